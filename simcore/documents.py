@@ -1,0 +1,204 @@
+"""Reading YAML and JSON as people save them, into plain data.
+
+YAML is read by the 1.2 core schema: `1e-3` is a number, `010` is ten, and `no` and `1:30` are text.
+"""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simcore.errors import SettingError, refuse
+
+MAX_DEPTH = 32
+MAX_ALIASED = 10_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
+_REAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+\.?[0-9]*)([eE][-+]?[0-9]+)?")
+_WORDS = {
+    **dict.fromkeys(("", "~", "null")),
+    **{"true": True, "false": False},
+    **{".nan": float("nan"), ".inf": float("inf"), "-.inf": -float("inf")},
+}
+
+
+def read(path: str | Path) -> Any:
+    try:
+        return parse(Path(path).read_bytes())
+    except OSError as error:
+        raise refuse("", f"cannot read {path}: {error.strerror}") from None
+
+
+def parse(data: bytes | str, *, max_depth: int = MAX_DEPTH, max_aliased: int = MAX_ALIASED) -> Any:
+    text = (decode(data) if isinstance(data, bytes) else data).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        # JSON first: it may be indented with tabs, which YAML may not.
+        document = json.loads(text, object_pairs_hook=_unique)
+    except SettingError:
+        raise
+    except (ValueError, RecursionError):
+        document = _Yaml(text, max_depth, max_aliased).document()
+    _check(document, max_depth, max_depth)
+    return document
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        # A legacy code page is unambiguous only if it shows in comments and the micro sign alone.
+        bare = re.sub(rb"(?m)(^|\s)#.*$", b"", data).replace(b"\xb5", b"")
+        if encoding == "utf-8" and bare.isascii():
+            return re.sub(rb"[\x80-\x9f]", b"?", data).decode("latin-1")
+        line = data.count(b"\n", 0, error.start) + 1
+        raise refuse("", f"line {line} is not {encoding.upper()}; save the file as UTF-8") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise refuse("", f"the key {key!r} is given twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _too_deep(limit: int) -> SettingError:
+    return refuse("", f"nested deeper than the limit of {limit} levels (max_depth)")
+
+
+def _check(node: Any, levels: int, limit: int) -> None:
+    if isinstance(node, str) and re.search("[\ud800-\udfff]", node):
+        raise refuse("", "text holds half a Unicode surrogate pair; remove it", node)
+    if isinstance(node, dict | list):
+        if levels == 0:
+            raise _too_deep(limit)
+        for child in (*node, *node.values()) if isinstance(node, dict) else node:
+            _check(child, levels - 1, limit)
+
+
+class _Yaml:
+    """Builds data from parser events, so that limits apply before anything large exists."""
+
+    def __init__(self, text: str, max_depth: int, max_aliased: int) -> None:
+        self.text = text.replace("\u00a0", " ")
+        self.max_depth, self.max_aliased = max_depth, max_aliased
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.nodes = self.aliased = 0
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        self.events: Iterator[Any] = yaml.parse(self.text, loader)
+
+    def document(self) -> Any:
+        try:
+            found = [
+                self.node(next(self.events), 0)
+                for event in self.events
+                if isinstance(event, yaml.DocumentStartEvent)
+            ]
+        except yaml.MarkedYAMLError as error:
+            raise self.syntax_error(error) from None
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise refuse("", f"not YAML or JSON: {str(error).splitlines()[0]}") from None
+        found = [document for document in found if document is not None]
+        if len(found) > 1:
+            raise refuse("", "the file holds several documents; remove the '---' between them")
+        return found[0] if found else None
+
+    def syntax_error(self, error: yaml.MarkedYAMLError) -> SettingError:
+        mark = error.problem_mark or error.context_mark
+        line = mark.line if mark else 0
+        text = "".join(self.text.splitlines()[line : line + 1])
+        if re.match(r" *\t", text):
+            return refuse("", f"line {line + 1} is indented with a tab; YAML needs spaces")
+        problem = f"{error.problem} {error.context or ''}".strip()
+        message = f"broken YAML at line {line + 1}: {problem}; check brackets and indentation"
+        return refuse("", message, text.strip() or ...)
+
+    def node(self, event: Any, depth: int) -> Any:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor or "", line)
+        if depth > self.max_depth:
+            raise _too_deep(self.max_depth)
+        if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise refuse("", f"line {line}: YAML tags are not supported; remove it", event.tag)
+        before = self.nodes
+        self.nodes += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.style or event.tag else _scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self.sequence(depth + 1)
+        else:
+            value = self.mapping(depth + 1)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.nodes - before
+        return value
+
+    def alias(self, anchor: str, line: int) -> Any:
+        if anchor not in self.anchors:
+            raise refuse("", f"line {line}: no anchor &{anchor} is defined before this alias")
+        value, size = self.anchors[anchor]
+        self.nodes += size
+        self.aliased += size
+        if self.aliased > self.max_aliased:
+            limit = f"{self.max_aliased:,} values (max_aliased)"
+            raise refuse("", f"aliases expand past the limit of {limit}")
+        return value
+
+    def sequence(self, depth: int) -> list[Any]:
+        items, events = [], []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            items.append(self.node(event, depth))
+            events.append(event)
+        if all(isinstance(item, int | float) for item in items):
+            # [0,5, 1,5] and [1,000] are far likelier to be misread numbers than lists of integers.
+            tight = [b for a, b in pairwise(events) if b.start_mark.index - a.end_mark.index == 1]
+            padded = any(re.match("0[0-9]", getattr(after, "value", "")) for after in tight)
+            if padded or 0 < len(tight) < len(items) - 1:
+                raise refuse(
+                    "",
+                    f"line {tight[0].start_mark.line + 1}: a comma between digits is ambiguous; "
+                    "write decimals with a point, and a space after each comma of a list",
+                )
+        return items
+
+    def mapping(self, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            line = event.start_mark.line + 1
+            if not isinstance(event, yaml.ScalarEvent):
+                raise refuse("", f"line {line}: a key must be plain text")
+            key, value = event.value, self.node(next(self.events), depth)
+            if key in own:
+                raise refuse("", f"line {line}: the key {key!r} is given twice; keep one")
+            if value is None and key[:1].isdigit():
+                raise refuse("", f"line {line}: stray ',{key}'; write decimals with a point")
+            if key == "<<" and isinstance(value, dict):
+                merged |= value
+            else:
+                own[key] = value
+        return merged | own
+
+
+def _scalar(text: str) -> Any:
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _REAL.fullmatch(text) else _WORDS.get(text.lower(), text)

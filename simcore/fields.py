@@ -1,0 +1,155 @@
+"""The pydantic vocabulary of models and specs: lenient about spelling, strict about meaning."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection
+from decimal import Decimal
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from simcore.errors import Fault, SettingError, refuse, shown, suggest
+
+_QUANTITY = re.compile(r"([-+]?(?:\.[0-9]+|[0-9]+\.?[0-9]*)(?:e[-+]?[0-9]{1,3})?)\s*(.*)", re.I)
+_MS = {"ns": "1e-6", "us": "1e-3", "µs": "1e-3", "μs": "1e-3", "ms": "1", "s": "1e3", "min": "6e4"}
+_LARGEST = 1e100
+
+
+def to_number(value: Any, units: dict[str, str] | None = None) -> float:
+    number = value
+    if isinstance(value, str):
+        if re.search(r"\d,\d", value):
+            raise refuse("", "write numbers with a decimal point and no comma", value)
+        match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-").replace("_", ""))
+        if match and match[2] and match[2] not in (units or {}):
+            mend = f"use one of {', '.join(units)}" if units else "write the bare number"
+            raise refuse("", f"cannot read the unit {match[2]!r}; {mend}", value)
+        number = match and float(Decimal(match[1]) * Decimal((units or {}).get(match[2], 1)))
+    if isinstance(number, bool) or not hasattr(number, "__float__"):
+        raise refuse("", "must be a finite number", value)
+    if not abs(number) < _LARGEST:
+        raise refuse("", f"must be a finite number, smaller than {_LARGEST:g}", value)
+    return float(number) + 0.0
+
+
+def to_time(value: Any) -> float:
+    return to_number(value, _MS)
+
+
+def to_integer(value: Any) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", value):
+        return int(value)
+    number = to_number(value)
+    if number != math.floor(number):
+        raise refuse("", "must be a whole number", value)
+    return int(number)
+
+
+def to_word(value: Any) -> Any:
+    return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+def choose(value: Any, known: Collection[str], what: str) -> str:
+    word = to_word(value)
+    if not isinstance(word, str) or word not in known:
+        raise refuse("", f"unknown {what}; {suggest(value, known)}", value)
+    return word
+
+
+def _identifier(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", name):
+        raise refuse("", "a name is up to 64 letters, digits and _, and starts with a letter", name)
+    return name
+
+
+def _numeric(convert: Callable[[Any], Any], kind: str) -> tuple[Any, Any]:
+    return BeforeValidator(convert), WithJsonSchema({"type": [kind, "string"]}, mode="validation")
+
+
+_NUMBER, _TIME = _numeric(to_number, "number"), _numeric(to_time, "number")
+_WHOLE = _numeric(to_integer, "integer")
+
+Number = Annotated[float, *_NUMBER]
+Positive = Annotated[float, Field(gt=0), *_NUMBER]
+NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
+Time = Annotated[float, Field(ge=0), *_TIME]
+Span = Annotated[float, Field(gt=0), *_TIME]
+Count = Annotated[int, Field(ge=0, le=10**12), *_WHOLE]
+Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
+Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]
+Name = Annotated[str, AfterValidator(_identifier)]
+Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=200)]
+AnyCase = BeforeValidator(to_word)
+
+
+class Section(BaseModel):
+    """A mapping in a spec. An empty value counts as left out; an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    also_known: ClassVar[tuple[str, ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        unknown = [
+            Fault(str(key), f"unknown key; {suggest(key, [*known, *cls.also_known])}")
+            for key in list(data)[:100]
+            if key not in known
+        ]
+        if unknown:
+            raise SettingError(*unknown)
+        return {key: value for key, value in data.items() if value is not None}
+
+    @classmethod
+    def of(cls, data: Any) -> Self:
+        """Validate, raising `SettingError`."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            faults = [fault for item in error.errors()[:20] for fault in _faults(item)]
+            raise SettingError(*faults) from None
+
+    def plain(self) -> dict[str, Any]:
+        """As plain data, defaults left out."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def _faults(item: Any) -> list[Fault]:
+    path = [part for part in item["loc"] if part != "[key]"]
+    cause = item.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        return [fault.within(*path) for fault in cause.faults]
+    if item["type"] == "missing":
+        return [Fault("", "is required; add it").within(*path)]
+    message = item["msg"].replace("Input should", "must")
+    if item["type"] in ("model_type", "dict_type"):
+        message = "must be a mapping of keys to values"
+    return [Fault("", message, shown(item["input"])).within(*path)]
+
+
+def by_kind(data: Any, kinds: dict[str, Any], what: str) -> Any:
+    """The section that `data["kind"]` names."""
+    if isinstance(data, tuple(kinds.values())):
+        return data
+    if not isinstance(data, dict) or "kind" not in data:
+        raise refuse("kind", f"is required; use one of: {', '.join(kinds)}")
+    kind = to_word(data["kind"])
+    if not isinstance(kind, str) or kind not in kinds:
+        raise refuse("kind", f"unknown {what}; {suggest(kind, kinds)}", data["kind"])
+    return kinds[kind].of(data | {"kind": kind})

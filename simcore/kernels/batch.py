@@ -1,0 +1,191 @@
+"""Trials that share a kernel, advanced in slices of time from an explicit state."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from simcore.cost import seconds_a_trial
+from simcore.errors import SimulationError
+from simcore.kernels import driver, layout
+from simcore.kernels.build import first_rows, program_of
+from simcore.kernels.recorder import Recorder
+from simcore.lanes.compiler import compile_program
+from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
+from simcore.point import Point
+from simcore.results import Columns, Result, Span
+from simcore.structure import Structure
+
+NARROW, WIDE = 4, 8
+_LOG_ENTRIES = 2048
+_SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
+_PASSES = 20_000  # some milliseconds
+
+
+@lru_cache(maxsize=256)
+def kernel_of(structure: Structure, width: int) -> Any:
+    return compile_program(program_of(structure), width)
+
+
+class Batch:
+    """`advance` until it returns True, then take `results`.
+
+    All spans have one structure. If it is `paired`, they come in twos with the same trials.
+    """
+
+    def __init__(self, spans: Sequence[Span], width: int | None = None) -> None:
+        self.spans, structure = spans, spans[0].point.structure
+        self.together = 2 if structure.paired else 1
+        self.sizes = np.array([stop - start for _, start, stop in spans])
+        self.jobs = int(self.sizes.sum())
+        width = width or (NARROW if self.jobs <= NARROW else WIDE)
+        program = program_of(structure)
+        self.kernel = kernel_of(structure, width)
+        self.index = {name: row.index for name, row in program.rows.items()}
+        points = [span.point for span in spans]
+        self.channels = len(structure.treatments)
+        self.inputs = self._inputs(points)
+        self.recorder = Recorder([] if structure.paired else spans, self.channels)
+        self.log = _aligned(_LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width)
+        self.rows = _aligned(len(self.index) + 1, width)
+        self.rows[layout.JOB], self.rows[layout.STATUS] = driver.IDLE, layout.DONE
+        self.knot_of_lane = np.zeros(width, np.int64)
+        self.control = np.zeros(driver.FINISHED + 1, np.int64)
+        self.outputs = np.zeros((self.jobs, len(self.inputs[-1])))
+        self.cpu_seconds = np.zeros(())
+
+    @property
+    def done(self) -> bool:
+        return bool(self.control[driver.FINISHED] == self.jobs)
+
+    @property
+    def progress(self) -> float:
+        live = self.rows[:, self.rows[layout.JOB] != driver.IDLE]
+        under_way = live[self.index["t"]] / live[self.index["duration"]]
+        return float(self.control[driver.FINISHED] + np.nansum(under_way)) / self.jobs
+
+    def advance(self, seconds: float = math.inf) -> bool:
+        """Run for about this long. Where the slices fall changes no result."""
+        deadline, before = time.monotonic() + seconds, time.thread_time()
+        while not self.done:
+            self.control[[PASSES, ENTRIES, CAPACITY]] = _PASSES, 0, _LOG_ENTRIES
+            driver.drive(
+                *(self.kernel.address, self.rows, self.log, self.control, self.knot_of_lane),
+                *(self.together, self.jobs, *self.inputs, self.outputs),
+            )
+            if self.control[ENTRIES] and self.together == 1:
+                self.recorder.take(self.log[: self.control[ENTRIES]])
+            if time.monotonic() >= deadline:
+                break
+        self.cpu_seconds += time.thread_time() - before
+        return self.done
+
+    def state(self) -> Columns:
+        """All that `restore` needs to carry on, in a batch made from the same spans."""
+        return {name: getattr(self, name) for name in self._STATE} | self.recorder.state()
+
+    def restore(self, state: Columns) -> None:
+        for name in self._STATE:
+            getattr(self, name)[...] = state[name]
+        self.recorder.restore(state)
+
+    _STATE = ("rows", "knot_of_lane", "control", "outputs", "cpu_seconds")
+
+    def results(self) -> list[Result]:
+        if (self.outputs[:, 0] == layout.BROKEN_BOUND).any():
+            raise SimulationError(
+                "a transition rate exceeded the bound derived for it, so the path would be biased; "
+                "look for a pole or an undefined value in the rates, or use the method rtc"
+            )
+        # Paired jobs alternate; put each span's together.
+        groups = np.split(self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together])
+        outputs = [group[side :: self.together] for group in groups for side in range(self.together)]
+        trials = [self._trials(*each) for each in zip(self.spans, outputs, strict=True)]
+        if self.together == 1:
+            results = self.recorder.results(trials)
+        else:
+            results = [Result(each, {}, {}, np.empty(0), np.empty(0, np.int64)) for each in trials]
+        costs = self.sizes * [seconds_a_trial(span.point) for span in self.spans]
+        for result, share in zip(results, costs / costs.sum(), strict=True):
+            result.cpu_seconds = float(self.cpu_seconds * share)
+        return results
+
+    def _inputs(self, points: Sequence[Point]) -> tuple[Any, ...]:
+        """The driver's arguments from `spans` to `outputs`."""
+        spare = len(self.index)
+        templates = np.zeros((len(points), spare + 1))
+        for template, point in zip(templates, points, strict=True):
+            rows = first_rows(point)
+            template[[self.index.get(name, spare) for name in rows]] = list(rows.values())
+        templates[:, spare] = 0.0
+        first_jobs = np.cumsum(self.sizes) - self.sizes
+        spans = [
+            (i, start, job, job + (stop - start) * self.together, _sampled_below(point))
+            for i, ((point, start, stop), job) in enumerate(zip(self.spans, first_jobs, strict=True))
+        ]
+        closing = [[math.inf, 0.0, 0.0]]
+        knots = [np.concatenate([point.drive.knots, closing]) for point in points]
+        names = [f"channel{c}.{x}" for x in layout.CHANNEL_OUTPUTS for c in range(self.channels)]
+        return (
+            np.array(spans[:: self.together], np.int64),
+            templates,
+            np.array([np.frombuffer(bytes.fromhex(point.stream), "<u8") for point in points]),
+            np.array([self._draws(point) for point in points], np.int64).reshape(len(points), -1, 3),
+            np.concatenate(knots),
+            np.cumsum([0, *map(len, knots)]),
+            np.array([self.index.get(name, spare) for name in (*layout.OUTPUTS, *names)]),
+        )
+
+    def _draws(self, point: Point) -> list[tuple[int, int, int]]:
+        """For each population: its first row, the states to draw, and which random words to use."""
+        draws = [(0, 0, 0)]
+        for c, treatment in enumerate(point.structure.treatments):
+            gating = treatment.method.gating
+            random = treatment.method.states != "mean" and (not gating or gating.drawn)
+            for p, start in enumerate(point.starts[c]):
+                states = len(start.shares) if random and not start.given else 0
+                draws.append((self.index[f"channel{c}.population{p}.state0"], states, (c << 32) + (p << 16)))
+        return draws
+
+    def _trials(self, span: Span, outputs: Any) -> Columns:
+        own = dict(zip(layout.OUTPUTS, outputs.T, strict=False))
+        shape = len(outputs), len(layout.CHANNEL_OUTPUTS), self.channels
+        by_channel = outputs[:, len(own) :].reshape(shape).transpose(1, 0, 2)
+        opened, open_time, openings, closings = by_channel
+        window, failure = span.point.window, own["status"].astype(np.int64)
+        with np.errstate(all="ignore"):
+            offset = own["v_sum"] / window
+            variance = np.maximum(own["v_squares"] / window - offset**2, 0.0)
+        return {
+            "trial": np.arange(span.start, span.stop),
+            "failure": np.where(failure == layout.DONE, 0, failure),
+            "spike_count": own["spikes"].astype(np.int64),
+            "latency": np.where(own["spikes"] > 0, own["first_spike"], np.nan),
+            "isi_sum": own["isi_sum"],
+            "isi_squares": own["isi_squares"],
+            "v_mean": own["origin"] + offset,
+            "v_variance": variance,
+            "open_mean": opened / window,
+            "open_time": open_time,
+            "openings": openings,
+            "closings": closings,
+        }
+
+
+def _sampled_below(point: Point) -> int:
+    record = point.settings.record
+    if point.structure.paired:
+        return 0
+    return 2**62 if record.histogram or point.settings.clamp else record.traces
+
+
+def _aligned(*shape: int) -> Any:
+    """Zeros that start on a cache line."""
+    block = np.zeros(math.prod(shape) + 8)
+    skip = -block.ctypes.data // 8 % 8
+    return block[skip : skip + math.prod(shape)].reshape(shape)

@@ -1,0 +1,110 @@
+"""Empties a kernel's log into spikes, traces, moments and histograms."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from simcore.kernels import layout
+from simcore.lanes.compiler import compiled, helper
+
+# Columns of `plans`, which say for each span what to keep.
+(
+    FIRST_JOB,
+    FIRST_TRIAL,
+    SPIKES,
+    TRACES,
+    FIRST_MEASURED,
+    SAMPLES,
+    MOMENTS_AT,
+    GROUPS,
+    BINS,
+    LOW,
+    HIGH,
+    SEGMENTS,
+    BLOCKS,
+) = range(13)
+
+
+@helper
+def _count(keys: Any, counts: Any, key: Any, n: int) -> int:
+    """Add to an open-addressed table; 1 if the key is new."""
+    mixed = np.uint64(0)
+    for part in key:
+        mixed = (mixed + np.uint64(part)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    slot = np.int64(mixed & np.uint64(len(counts) - 1))
+    while counts[slot]:
+        same = True
+        for i in range(len(key)):
+            same &= keys[slot, i] == key[i]
+        if same:
+            counts[slot] += n
+            return 0
+        slot = (slot + 1) & (len(counts) - 1)
+    for i in range(len(key)):
+        keys[slot, i] = key[i]
+    counts[slot] = n
+    return 1
+
+
+@compiled("void(i8[:, ::1], i8[::1], i8[:, ::1], i8[::1])")
+def rehash(old_keys: Any, old_counts: Any, keys: Any, counts: Any) -> None:
+    for slot in range(len(old_counts)):
+        if old_counts[slot]:
+            _count(keys, counts, old_keys[slot], old_counts[slot])
+
+
+@compiled(
+    "UniTuple(i8, 3)(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1],"
+    " i8[:, ::1], i8[::1], i8[::1])"
+)
+def collect(
+    log: Any, plans: Any, spikes: Any, traces: Any, moments: Any, keys: Any, counts: Any, key: Any
+) -> tuple[int, int, int]:
+    """Returns the spikes and trace samples written, and the bins newly occupied. `key` is scratch."""
+    channels = log.shape[1] - layout.LOG_OPEN
+    spiked = traced = occupied = 0
+    for lane in range(log.shape[2]):
+        known, span, trial, first_moment = -1.0, 0, 0, 0
+        for e in range(len(log)):
+            job = log[e, layout.LOG_JOB, lane]
+            if job == layout.NO_JOB:
+                continue
+            if job != known:
+                known = job
+                while span + 1 < len(plans) and plans[span + 1, FIRST_JOB] <= job:
+                    span += 1
+                trial = int(plans[span, FIRST_TRIAL] + job - plans[span, FIRST_JOB])
+                group = (trial - int(plans[span, FIRST_TRIAL])) % max(int(plans[span, GROUPS]), 1)
+                first_moment = int(plans[span, MOMENTS_AT] + group * plans[span, SAMPLES])
+            if log[e, layout.LOG_SAMPLE, lane] == layout.SPIKE:
+                if plans[span, SPIKES]:
+                    spikes[spiked, 0], spikes[spiked, 1] = job, log[e, layout.LOG_TIME, lane]
+                    spiked += 1
+                continue
+            if trial < plans[span, TRACES]:
+                for field in range(log.shape[1]):
+                    traces[traced, field] = log[e, field, lane]
+                traced += 1
+            sample = int(log[e, layout.LOG_SAMPLE, lane] - plans[span, FIRST_MEASURED])
+            if sample >= 0 and plans[span, GROUPS]:
+                moments[first_moment + sample, 0] += 1
+                for c in range(channels):
+                    opened = log[e, layout.LOG_OPEN + c, lane]
+                    moments[first_moment + sample, 1 + c] += opened
+                    moments[first_moment + sample, 1 + channels + c] += opened * opened
+            if sample > 0 and plans[span, BINS]:
+                bins, segments = plans[span, BINS], int(plans[span, SEGMENTS])
+                low, high = plans[span, LOW], plans[span, HIGH]
+                place = (log[e, layout.LOG_VOLTAGE, lane] - low) / (high - low)
+                segment = (sample - 1) * segments // int(plans[span, SAMPLES] - 1)
+                key[0], key[1] = span, (trial * segments + segment) % int(plans[span, BLOCKS])
+                key[2] = min(max(place * bins, 0.0), bins - 1)
+                if not -1e-9 <= place <= 1 + 1e-9:
+                    key[2] = -1 if place < 0 else bins
+                for c in range(channels):
+                    key[3 + c] = np.floor(log[e, layout.LOG_OPEN + c, lane] + 0.5)
+                occupied += _count(keys, counts, key, 1)
+    return spiked, traced, occupied

@@ -1,0 +1,59 @@
+"""The course of the cell over one step, between channel updates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from simcore.kernels.membrane import Instant
+from simcore.lanes import Real, Value, total, where
+
+_GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
+
+
+class Path:
+    """Offsets `s` are ms from the step's start."""
+
+    def __init__(self, start: Instant, h: Value) -> None:
+        self.start, self.h = start, h
+        self.first_opens = start.opens
+
+    def voltage(self, s: Value) -> Value:
+        raise NotImplementedError
+
+    def slope(self, s: Value) -> Value:
+        raise NotImplementedError
+
+    def opens(self, s: Value) -> list[Value]:
+        return self.first_opens
+
+    def integrals(self, s: Value, origin: Value) -> list[Value]:
+        """Of v - origin, of its square, and of each open count."""
+        samples = []
+        for node, weight in _GAUSS:
+            v = self.voltage(s * node) - origin
+            samples.append([x * weight for x in (v, v * v, *self.opens(s * node))])
+        return [s * total(column) for column in zip(*samples, strict=True)]
+
+
+def first_root(function: Callable[[Value], tuple[Value, Value]], end: Value) -> Value:
+    """Where a function that is not negative at `end` reaches zero, given its value and slope.
+
+    Newton's method from 0, kept inside a bracket, to a relative 1e-10.
+    """
+    k = end.program
+    low, high, x, tries = (k.row(f"root.{name}") for name in ("low", "high", "x", "tries"))
+    for row in (low, x, tries):
+        row.set(0.0)
+    high.set(end)
+    with k.loop():
+        value, slope = function(x.get())
+        low.set(where(value < 0.0, x, low))
+        high.set(where(value < 0.0, high, x))
+        newton = x - value / slope
+        trusted = (newton >= low) & (newton <= high) & (tries < 30.0)
+        better: Real = where(trusted, newton, (low + high) * 0.5)
+        k.proceed((abs(x - better) > better * 1e-10) & (tries < 200.0))
+        x.set(better)
+        tries.add(1.0)
+    return k.constant(better)

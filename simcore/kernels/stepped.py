@@ -1,0 +1,66 @@
+"""The time loop of the fixed-step methods.
+
+The voltage moves first, with the conductance from before the channel update; the channels then move
+with the rates at the old voltage. A step is cut short at a stimulus edge, a Poisson jump or a reset,
+and the next one returns to the grid.
+"""
+
+from __future__ import annotations
+
+from simcore.expressions import Expr, derivative
+from simcore.kernels.arithmetic import relaxation
+from simcore.kernels.membrane import Instant
+from simcore.kernels.occupancy import Step
+from simcore.kernels.path import Path
+from simcore.kernels.trial import Trial
+from simcore.lanes import Value, minimum, where
+
+
+class Line(Path):
+    def __init__(self, start: Instant, h: Value, slope: Value) -> None:
+        super().__init__(start, h)
+        self._slope = slope
+
+    def voltage(self, s: Value) -> Value:
+        return self.start.v + self._slope * s
+
+    def slope(self, s: Value) -> Value:
+        return self._slope
+
+    def integrals(self, s: Value, origin: Value) -> list[Value]:
+        rise = self._slope * s
+        middle = self.start.v - origin + rise * 0.5
+        squares = middle * middle + rise * rise * (1 / 12)
+        return [s * x for x in (middle, squares, *self.first_opens)]
+
+
+def trace(trial: Trial) -> None:
+    k, m = trial.k, trial.membrane
+    steps, dt, slack = k.row("steps"), k.row("dt"), k.row("slack")
+
+    def step_of(rates: Instant, h: Value) -> Step:
+        return Step(h, rates, trial.random, trial.random.normals(), trial.fail)
+
+    def damped(rate: Value, decay: Value, h: Value) -> Value:
+        return rate * relaxation(decay * h)[0] if trial.structure.exponential else rate
+
+    def begin() -> None:
+        start = step_of(m.now(), dt)
+        for population in m.populations:
+            population.begin(start)
+
+    with trial.steps(begin):
+        now, grid = m.now(), (steps + 1.0) * dt
+        boundary = minimum(trial.boundary(), trial.duration)
+        end = where(boundary < grid + slack, boundary, grid)
+        h = end - now.t
+        h = trial.follow(Line(now, h, damped(now.voltage_rate(), now.voltage_decay(), h)), h, end)
+        steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
+        for row, x in zip(m.variables, trial.cell.variables, strict=True):
+            row.add(h * damped(now(x.rate), -now(derivative(x.rate, x.name)), h))
+        rates: dict[Expr, None] = {r.rate: None for p in m.populations for r in p.scheme.reactions}
+        trial.check_rates(map(now, rates))
+        step = step_of(now, h)
+        for population in m.populations:
+            population.step(step)
+        trial.arrive()

@@ -1,0 +1,184 @@
+"""What every method shares: time, stimulus edges, spikes, sampling, measures and failure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from simcore.kernels import layout
+from simcore.kernels.membrane import Membrane
+from simcore.kernels.path import Path, first_root
+from simcore.lanes import Program, Row, Value, maximum, minimum, where
+from simcore.lanes.random import Random
+from simcore.point import VOLTAGE_LIMIT
+from simcore.structure import Structure
+
+
+class Trial:
+    """A family of methods traces `with trial.steps(): ... follow ... arrive`."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.k = k = Program()
+        for name in layout.FIXED_ROWS:
+            k.row(name)
+        self.random = Random(k)
+        self.structure, self.cell = structure, structure.cell
+        self.membrane = m = Membrane(k, structure)
+        self.t, self.status, self.duration = m.t, k.row("status"), k.row("duration")
+        self.spikes = bool(self.cell.spike) and not structure.clamped
+        self.arrivals = [k.row(f"poisson{i}.next") for i in range(structure.poissons)]
+        channels = [f"channel{c}" for c in range(len(m.channels))]
+        self.sums = [k.row(n) for n in ("v_sum", "v_squares", *(f"{c}.open_sum" for c in channels))]
+        self.dwelling: list[tuple[Row, Row, Row]] = []
+        for c, populations in zip(channels, m.channels, strict=True):
+            if structure.dwell_times:
+                populations[0].flips = k.row(f"{c}.openings"), k.row(f"{c}.closings")
+                self.dwelling.append((k.row(f"{c}.open_time"), *populations[0].flips))
+        k.log_fields = layout.LOG_OPEN + len(channels)
+
+    @contextmanager
+    def steps(self, begin: Callable[[], None]) -> Iterator[None]:
+        """The time loop. `begin` runs once for each trial."""
+        k, m = self.k, self.membrane
+        with k.when(k.row("fresh") > 0.0):
+            k.row("fresh").set(0.0)
+            begin()
+            for i in range(self.structure.poissons):
+                self._schedule(i)
+        if self.structure.clamped:
+            with k.when(self.t.equals(k.row("since"))):
+                m.v.set(k.row("level"))
+        with k.loop():
+            k.pause(for_time=True)
+            yield
+            if self.structure.paired:
+                with k.when(self.status.partner() > layout.DONE):
+                    self.status.set(maximum(self.status, self.status.partner()))
+            k.stop(self.status > layout.RUNNING)
+
+    def agreed(self, x: Value) -> Value:
+        """The two paths of a split coupling take the same steps."""
+        return minimum(x, x.partner()) if self.structure.paired else x
+
+    def boundary(self) -> Value:
+        """The next time that the input jumps or bends."""
+        return self.agreed(self.k.constant(minimum(self.k.row("edge").get(), *self.arrivals)))
+
+    def fail(self, mask: Value, status: int) -> None:
+        with self.k.when(mask):
+            self.status.set(maximum(self.status, float(status)))
+
+    def check_rates(self, rates: Iterable[Value]) -> None:
+        if rates := list(rates):
+            self.fail(self.k.constant(minimum(*rates)) < 0.0, layout.BAD_RATE)
+
+    def follow(self, path: Path, s: Value, end: Value) -> Value:
+        """Go `s` along the path, or up to a spike that changes the cell; return how far.
+
+        A step that reaches time `end` lands on it exactly. If the log fills while sampling, the
+        kernel returns and takes the step again, so nothing may have been changed before this.
+        """
+        k, t = self.k, self.t.get()
+        s = minimum(s, end - t)
+        v, crossing = path.voltage(s), k.row("crossing")
+        if self.spikes:
+            threshold = k.row("threshold")
+            crossing.set(math.inf)
+            with k.when((v >= threshold) & (k.row("armed") > 0.0)):
+                crossing.set(first_root(lambda x: (path.voltage(x) - threshold, path.slope(x)), s))
+            if self.cell.acts_on_spikes:
+                s = self.agreed(minimum(s, crossing))
+                v = path.voltage(s)
+        later = where(s >= end - t, end, t + s)
+        with k.loop():
+            k.proceed(k.row("next_sample") + k.row("slack") < later)
+            k.pause(for_time=False)
+            offset = maximum(k.row("next_sample") - t, 0.0)
+            self._sample(path.voltage(offset), path.opens(offset))
+        self._measure(path, s, later)
+        self._spiked, self._spike_time = crossing <= s, t + crossing
+        self.t.set(later)
+        self.membrane.v.set(v)
+        return s
+
+    def arrive(self) -> None:
+        """Close a step whose state is in place: spikes, jumps, and whether the trial goes on."""
+        k, m = self.k, self.membrane
+        if self.spikes:
+            self._spike(self._spiked, self._spike_time)
+        for i, arrival in enumerate(self.arrivals):
+            with k.when(arrival <= self.t):
+                m.v.add(k.row(f"poisson{i}.jump"))
+                self._schedule(i)
+                if self.spikes:
+                    self._spike((m.v >= k.row("threshold")) & (k.row("armed") > 0.0), self.t.get())
+        if self.spikes and "reset" not in self.cell.spike:
+            k.row("armed").set(where(m.v < k.row("rearm"), 1.0, k.row("armed")))
+        now = m.now()
+        sound = abs(now.v) < VOLTAGE_LIMIT
+        for x in now.variables:
+            sound &= abs(x) < 1e100
+        for p in m.populations:
+            if p.treatment.method.states != "discrete":
+                sound &= abs(now.fractions[p]) < p.row("limit")
+        with k.when(~sound | (self.t >= minimum(k.row("edge"), self.duration))):
+            done = self.t >= self.duration
+            status = where(sound, where(done, layout.DONE, layout.AT_EDGE), layout.DIVERGED)
+            self.status.set(where(sound, maximum(self.status, status), status))
+            with k.when(sound & done & (k.row("next_sample") < math.inf)):
+                self._sample(now.v, now.opens)
+
+    def _schedule(self, i: int) -> None:
+        drawn = self.k.row(f"poisson{i}.drawn")
+        wait = self.random.exponential_at(-1.0 - i, drawn) / self.k.row(f"poisson{i}.rate")
+        self.arrivals[i].add(wait)
+        drawn.add(1.0)
+
+    def _sample(self, v: Value, opens: list[Value]) -> None:
+        k = self.k
+        number, due = k.row("sample"), k.row("next_sample")
+        k.append([k.selected(k.row("job"), layout.NO_JOB), number, due, v, *opens])
+        number.add(1.0)
+        due.set(where(number < k.row("samples"), number * k.row("every"), math.inf))
+
+    def _measure(self, path: Path, s: Value, later: Value) -> None:
+        k, m = self.k, self.membrane
+        rows = [*self.sums, *(time for time, *_ in self.dwelling)]
+
+        def integrals(s: Value) -> list[Value]:
+            times = [s * channel[0].conducting() for channel in m.channels if self.dwelling]
+            return [*path.integrals(s, k.row("origin")), *times]
+
+        # The burn-in ends inside a step, not at an edge, so that it has no effect on the path.
+        burn_in = k.row("burning_until")
+        with k.when(burn_in < later):
+            for row, part in zip(rows, integrals(burn_in - self.t), strict=True):
+                row.set(-part)
+            for _, *flips in self.dwelling:
+                for row in flips:
+                    row.set(0.0)
+            burn_in.set(math.inf)
+        for row, part in zip(rows, integrals(s), strict=True):
+            row.add(part)
+
+    def _spike(self, mask: Value, time: Value) -> None:
+        k, m = self.k, self.membrane
+        count, last = k.row("spikes"), k.row("last_spike")
+        with k.when(mask):
+            with k.when(time >= k.row("burn_in")):
+                interval = where(count > 0.0, time - last, 0.0)
+                k.row("first_spike").set(where(count > 0.0, k.row("first_spike"), time))
+                k.row("isi_sum").add(interval)
+                k.row("isi_squares").add(interval * interval)
+                count.add(1.0)
+                last.set(time)
+                k.append([k.selected(k.row("job"), layout.NO_JOB), layout.SPIKE, time])
+            now = m.now()
+            for row, variable in zip(m.variables, self.cell.variables, strict=True):
+                if variable.on_spike is not None:
+                    row.set(now(variable.on_spike))
+            if "reset" in self.cell.spike:
+                m.v.set(k.row("reset"))
+            else:
+                k.row("armed").set(0.0)

@@ -1,0 +1,103 @@
+"""A traced kernel: its state rows, its operations and its control flow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from simcore.lanes.values import Kind, Op, Real, Row, Value, where
+
+
+class Program:
+    """Records `kernel(rows, log, control)`.
+
+    `rows[row, lane]` is all of its state. `log[entry, field, lane]` is where it appends records.
+    `control` holds the loop passes it may still make, the log entries used, and their limit.
+    """
+
+    def __init__(self) -> None:
+        self.rows: dict[str, Row] = {}
+        self.body: list[Op] = []
+        self.routines: dict[str, list[Op]] = {}
+        self.log_fields = 1
+        self._block = self.body
+        self._mask: Value | None = None
+
+    def row(self, name: str, kind: Kind = "f64") -> Row:
+        """The row of this name, made at first use. Names are ours, never a user's text."""
+        if name not in self.rows:
+            self.rows[name] = Row(self, len(self.rows), kind)
+        return self.rows[name]
+
+    def record(self, op: Op) -> Op:
+        self._block.append(op)
+        return op
+
+    def constant(self, number: Real, kind: Kind = "f64") -> Value:
+        if isinstance(number, Value):
+            return number
+        detail = float(number) if kind[0] == "f" else int(number)
+        return Value(self, Op("constant", kind, detail=detail))
+
+    def compute(self, code: str, kind: Kind, *operands: Real) -> Value:
+        like = kind if code == "where" else next(x.kind for x in operands if isinstance(x, Value))
+        args = tuple(self.constant(x, like).op for x in operands)
+        return Value(self, self.record(Op(code, kind, args)))
+
+    def store(self, row: Row, value: Real) -> None:
+        new = self.constant(value, row.kind)
+        if self._mask is not None:
+            new = where(self._mask, new, row)
+        self.record(Op("store", args=(new.op,), detail=row.index))
+
+    def selected(self, a: Real, otherwise: Real) -> Value:
+        """`a` in the lanes that the enclosing blocks select."""
+        return self.constant(a) if self._mask is None else where(self._mask, a, otherwise)
+
+    @contextmanager
+    def when(self, mask: Value) -> Iterator[None]:
+        """A block that assigns only where `mask` holds, and is skipped if that is nowhere."""
+        mask = self._narrowed(mask)
+        with self._inside(self.record(Op("when", args=(mask.op,))).body, mask):
+            yield
+
+    @contextmanager
+    def loop(self) -> Iterator[None]:
+        """A block that repeats until `proceed` or a `stop` leaves it."""
+        with self._inside(self.record(Op("loop")).body, self._mask):
+            yield
+
+    def proceed(self, mask: Value) -> None:
+        """Leave the loop if `mask` holds nowhere; otherwise go on in the lanes where it does."""
+        self._mask = self._narrowed(mask)
+        self.record(Op("proceed", args=(self._mask.op,)))
+
+    def stop(self, mask: Value) -> None:
+        """Return to the caller if `mask` holds in any lane."""
+        self.record(Op("stop", args=(mask.op,)))
+
+    def pause(self, *, for_time: bool) -> None:
+        """Return if the log is full or, with `for_time`, the passes are spent."""
+        self.record(Op("pause", detail=for_time))
+
+    def append(self, fields: Sequence[Real]) -> None:
+        """Add one entry to the log."""
+        self.log_fields = max(self.log_fields, len(fields))
+        self.record(Op("append", args=tuple(self.constant(x).op for x in fields)))
+
+    def call(self, name: str, trace: Callable[[], None]) -> None:
+        """Run a routine that is traced and compiled once. It sees rows only, in every lane."""
+        if name not in self.routines:
+            with self._inside(self.routines.setdefault(name, []), None):
+                trace()
+        self.record(Op("call", detail=name))
+
+    def _narrowed(self, mask: Value) -> Value:
+        return mask if self._mask is None else self._mask & mask
+
+    @contextmanager
+    def _inside(self, block: list[Op], mask: Value | None) -> Iterator[None]:
+        outer = self._block, self._mask
+        self._block, self._mask = block, mask
+        yield
+        self._block, self._mask = outer

@@ -1,0 +1,29 @@
+"""The diffusion approximation of Orio and Soudry (2012), eq. 13.
+
+Between each two connected states flows (a x_i - b x_j) dt + sqrt(|a x_i + b x_j| dt) N(0, 1).
+The cost does not depend on the channel count. Not for a few tens of channels, where states empty,
+nor for a dt near the fastest time constant, where it diverges.
+"""
+
+from collections.abc import Iterator
+
+from simcore.kernels.diffusion import Diffusion, Pair, gaussian
+from simcore.kernels.occupancy import Step
+from simcore.lanes import Value
+from simcore.methods import Method
+
+
+class Langevin(Diffusion):
+    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
+        for pair, variance in traffic.items():
+            yield pair, gaussian(step, variance)
+
+
+METHOD = Method(
+    "langevin",
+    "Orio and Soudry's diffusion approximation, one noise term a transition pair",
+    "diffusing",
+    Langevin,
+    steady_alias="langevin_steady",
+    step_ns=0.7,
+)

@@ -1,0 +1,44 @@
+"""Gillespie's direct method on the state counts, with the rates frozen over each step.
+
+Chow and White (1996), as used by Orio and Soudry (2012). Channels are discrete, but the voltage
+moves only between steps, so the error is of order dt. The cost grows with the channel count.
+"""
+
+import math
+
+from simcore.kernels import layout
+from simcore.kernels.occupancy import Occupancy, Step, choose, running_totals
+from simcore.lanes import where
+from simcore.methods import Method
+
+MOST_EVENTS_A_STEP = 1e10
+
+
+class Markov(Occupancy):
+    def begin(self, start: Step) -> None:
+        self.row("hazard").set(start.random.exponential())
+
+    def step(self, step: Step) -> None:
+        # The hazard still to be spent before the next event carries over from step to step.
+        hazard, left = self.row("hazard"), self.k.row("markov.left")
+        left.set(step.h)
+        with self.k.loop():
+            totals = running_totals(self.propensities(step.rates))
+            ahead = totals[-1] * left
+            sound = ahead < MOST_EVENTS_A_STEP
+            self.k.proceed(due := (hazard < ahead) & sound)
+            left.set(left - hazard / totals[-1])
+            self.move(choose(totals, where(due, step.random.uniform() * totals[-1], math.inf)))
+            hazard.set(step.random.exponential())
+        hazard.set(hazard - ahead)
+        step.fail(~sound, layout.DIVERGED)
+
+
+METHOD = Method(
+    "markov",
+    "number-tracking Gillespie with rates frozen over each dt",
+    "discrete",
+    Markov,
+    step_ns=0.4,
+    event_ns=0.5,
+)

@@ -1,0 +1,62 @@
+"""What a run gives back: arrays, by name."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.point import Point
+from simcore.schemes import Array
+
+Columns = dict[str, NDArray[Any]]
+
+MOMENT_GROUPS = 32
+HISTOGRAM_BLOCKS = 32
+
+
+class Span(NamedTuple):
+    """Trials `start` to `stop - 1` of a point."""
+
+    point: Point
+    start: int
+    stop: int
+
+
+def histogram_segments(point: Point) -> int:
+    """A histogram is kept in blocks: groups of trials or, with few trials, stretches of them."""
+    return math.ceil(HISTOGRAM_BLOCKS / point.settings.trials)
+
+
+@dataclass
+class Result:
+    """Sampled trials of one point. Channel types are in alphabetical order."""
+
+    trials: Columns
+    """`trial`, `failure` (0 if none), `spike_count`, `latency`, `isi_sum`, `isi_squares`,
+    `v_mean`, `v_variance`, and with a column a type `open_mean`, `open_time`, `openings` and
+    `closings`."""
+    spikes: Columns
+    """`trial`, `time`."""
+    traces: Columns
+    """`trial`, `time`, `v`, and `open` with a column a type."""
+    moments: Array
+    """Under a clamp: [group of trials, sample, (trials, each sum of open, each sum of squares)]."""
+    histogram: NDArray[np.int64]
+    """Rows of block, voltage bin (-1 and `bins` are outside), each open count, and samples."""
+    cpu_seconds: float = 0.0
+
+
+@dataclass
+class Solution:
+    """A point solved without sampling."""
+
+    measures: dict[str, float]
+    open_mean: Array
+    moments: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Under a clamp: [sample, (each mean of open, each variance)]."""
+    histogram: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Rows of voltage bin, each open count, and probability."""
