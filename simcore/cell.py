@@ -13,7 +13,18 @@ import numpy as np
 
 from simcore import model as written
 from simcore.errors import refuse, within
-from simcore.expressions import ONE, ZERO, Evaluator, Expr, constant, fingerprint, name, power, rewrite, with_limits
+from simcore.expressions import (
+    ONE,
+    ZERO,
+    Evaluator,
+    Expr,
+    constant,
+    fingerprint,
+    name,
+    power,
+    rewrite,
+    with_limits,
+)
 from simcore.parser import parse
 from simcore.schemes import Scheme, Subunit
 
@@ -104,11 +115,13 @@ class Cell:
             schemes.append([c.name, c.scheme.shares, [r[:3] for r in c.scheme.reactions]])
         return hashlib.sha256(json.dumps([fingerprint(*roots), schemes]).encode()).hexdigest()
 
-    def at_start(self, parameters: Mapping[str, float], v: object) -> Evaluator:
-        """Evaluates at voltage `v` before a trial begins: no stimulus, variables as they start."""
+    def at_start(
+        self, parameters: Mapping[str, float], v: object, stimulus: float = 0.0
+    ) -> Evaluator:
+        """Evaluates at voltage `v` with the variables as they start."""
         fixed = Evaluator(parameters)
         variables = {x.name: fixed(x.initial) for x in self.variables}
-        return Evaluator({**parameters, **variables, "v": v, "stimulus": 0.0})
+        return Evaluator({**parameters, **variables, "v": v, "stimulus": stimulus})
 
     def check(self, parameters: Mapping[str, float], voltages: Collection[float]) -> None:
         """Refuse numbers that make no sense, over at least -100 to 100 mV and `voltages`."""
@@ -179,7 +192,9 @@ class Cell:
         instantaneous, subunits = ONE, []
         for key, gate in sorted(channel.gates.items()):
             where = f"{place}.gates.{key}"
-            form = {k: self._rate(f"{where}.{k}", x) for k, x in gate.plain().items() if k != "power"}
+            form = {
+                k: self._rate(f"{where}.{k}", x) for k, x in gate.plain().items() if k != "power"
+            }
             if gate.instantaneous:
                 instantaneous *= power(form["inf"], constant(gate.power))
                 continue

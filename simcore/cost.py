@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from simcore.cell import Cell, Channel
+from simcore.coupling import sides_of
 from simcore.errors import SettingError
 from simcore.point import Point
 
@@ -14,6 +15,12 @@ _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
 _SOLVE_SECONDS = 1.0
 
 
+def seconds_with_sides(point: Point) -> float:
+    """Of one trial and, for a sensitivity, of its pair."""
+    return sum(map(seconds_a_trial, (point, *sides_of(point))))
+
+
+@lru_cache(maxsize=4096)
 def seconds_a_trial(point: Point) -> float:
     """On one core with every lane in use."""
     s, lead = point.settings, point.structure.method
@@ -26,7 +33,9 @@ def seconds_a_trial(point: Point) -> float:
         ns += _SAMPLE_NS * point.samples
     voltages = point.drive.extremes(s.duration) if s.clamp else (point.initial_voltage, None)
     parameters = tuple(sorted(point.parameters.items()))
-    sizes = [sum(len(p.scheme.reactions) for p in t.populations) for t in point.structure.treatments]
+    sizes = [
+        sum(len(p.scheme.reactions) for p in t.populations) for t in point.structure.treatments
+    ]
     for channel, treatment, count, size in zip(
         point.cell.channels, point.structure.treatments, point.counts, sizes, strict=True
     ):

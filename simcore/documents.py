@@ -19,6 +19,7 @@ from simcore.errors import SettingError, refuse
 
 MAX_DEPTH = 32
 MAX_ALIASED = 10_000
+MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nml")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,8 +31,11 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _REAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+\.?[0-9]*)([eE][-+]?[0-9]+)?")
 _WORDS = {
     **dict.fromkeys(("", "~", "null")),
-    **{"true": True, "false": False},
-    **{".nan": float("nan"), ".inf": float("inf"), "-.inf": -float("inf")},
+    "true": True,
+    "false": False,
+    ".nan": float("nan"),
+    ".inf": float("inf"),
+    "-.inf": -float("inf"),
 }
 
 
@@ -53,6 +57,28 @@ def parse(data: bytes | str, *, max_depth: int = MAX_DEPTH, max_aliased: int = M
         document = _Yaml(text, max_depth, max_aliased).document()
     _check(document, max_depth, max_depth)
     return document
+
+
+def dump(document: Any) -> str:
+    """As YAML that `parse` reads back the same."""
+    options: dict[str, Any] = {
+        "sort_keys": False,
+        "default_flow_style": None,
+        "allow_unicode": True,
+    }
+    return yaml.dump(document, Dumper=_Dumper, width=100, **options)
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        quoted = _scalar(text) is not text
+        return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if quoted else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
 
 
 def decode(data: bytes) -> str:

@@ -150,7 +150,7 @@ def to_model(value: Any) -> Any:
     """A built-in's name in its usual spelling, or a model written inline."""
     if not isinstance(value, str):
         return Model.of(value)
-    if value.lower().endswith((".yaml", ".yml", ".json", ".nml")):
+    if value.lower().endswith(documents.MODEL_SUFFIXES):
         mend = "write the model inline, or submit with the Python client or CLI, which inline it"
         raise refuse("", f"a path is never opened here; {mend}", value)
     return choose(value, BUILT_IN, "model")

@@ -67,6 +67,8 @@ class Point:
         for method in {self.structure.method, *(t.method for t in self.structure.treatments)}:
             if method.check:
                 method.check(self)
+        if (clamp or settings.record.histogram) and self.first_measured >= self.samples:
+            raise refuse("record.every", "leaves no sample after the burn-in; lower it", self.every)
         self.stream = digest([settings.seed, None if settings.shared_noise else self.dynamics])
 
     @classmethod
@@ -112,7 +114,9 @@ class Point:
             "channels": self.counts,
             "uncoupled": s.subunits == "uncoupled",
             "method": structure.method.name,
-            "methods": [(t.method.name, t.steady_noise, t.bound, t.round) for t in structure.treatments],
+            "methods": [
+                (t.method.name, t.steady_noise, t.bound, t.round) for t in structure.treatments
+            ],
             "dt": self.dt,
             "exponential": structure.exponential,
             "voltage": self.initial_voltage,
@@ -132,7 +136,9 @@ class Point:
         )
         for place, what, given, known in named:
             for word in given:
-                if word not in known and (word != EVERY_TYPE or "." in place or what == "parameter"):
+                if word not in known and (
+                    word != EVERY_TYPE or "." in place or what == "parameter"
+                ):
                     message = f"the model has no such {what}; {suggest(word, known)}"
                     raise refuse(f"{place}.{word}", message)
 
@@ -191,7 +197,8 @@ class Point:
         if method.states == "mean" and method.gating and channel.name not in s.initial.channels:
             coupled = False
         treatment = Treatment(method, channel.coupled if coupled else channel.uncoupled)
-        if s.record.dwell_times and (method.states != "discrete" or _splits(channel, coupled)):
+        whole = method.states == "discrete" and not method.solve and not _splits(channel, coupled)
+        if s.record.dwell_times and channel.scheme.reactions and not whole:
             message = "dwell times need whole channels: coupled subunits and a discrete method"
             raise refuse("method", f"{message} such as exact, markov or binomial", name)
         if method.states != "diffusing":
@@ -200,14 +207,20 @@ class Point:
         if steady:
             with within("model", "channels", channel.name):
                 channel.scheme.recurrent(channel.scheme.links)
-        return replace(treatment, steady_noise=steady, bound=s.langevin.bound, round=s.langevin.round)
+        return replace(
+            treatment, steady_noise=steady, bound=s.langevin.bound, round=s.langevin.round
+        )
 
     def _starts(self, channel: Channel, treatment: Treatment, count: int) -> list[Start]:
         given = self.settings.initial.channels.get(channel.name)
         if given is None:
             with within("model", "channels", channel.name):
                 return [
-                    Start(count * p.power, _steady(self.cell, p, self._parameters, self.initial_voltage), False)
+                    Start(
+                        count * p.power,
+                        _steady(self.cell, p, self._parameters, self.initial_voltage),
+                        False,
+                    )
                     for p in treatment.populations
                 ]
         shares = np.zeros(len(channel.scheme.states))

@@ -26,6 +26,14 @@ class Span(NamedTuple):
     stop: int
 
 
+def moment_groups(span: Span) -> int:
+    """Under a clamp, moments are summed in groups of trials, so that they can be resampled."""
+    point = span.point
+    if not point.settings.clamp or not point.counts or not point.settings.record.moments:
+        return 0
+    return max(1, min(span.stop - span.start, MOMENT_GROUPS, 2_000_000 // point.samples))
+
+
 def histogram_segments(point: Point) -> int:
     """A histogram is kept in blocks: groups of trials or, with few trials, stretches of them."""
     return math.ceil(HISTOGRAM_BLOCKS / point.settings.trials)
@@ -48,6 +56,14 @@ class Result:
     histogram: NDArray[np.int64]
     """Rows of block, voltage bin (-1 and `bins` are outside), each open count, and samples."""
     cpu_seconds: float = 0.0
+    sides: tuple[Columns, ...] = ()
+    """Of a sensitivity: the `trials` at -step/2 and at +step/2."""
+    side_seconds: float = 0.0
+
+    def add_side(self, side: Result) -> None:
+        self.sides += (side.trials,)
+        self.side_seconds += side.cpu_seconds
+        self.trials["failure"] = np.maximum(self.trials["failure"], side.trials["failure"])
 
 
 @dataclass
@@ -55,8 +71,10 @@ class Solution:
     """A point solved without sampling."""
 
     measures: dict[str, float]
-    open_mean: Array
+    """By their names in the `points` table."""
     moments: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Under a clamp: [sample, (each mean of open, each variance)]."""
     histogram: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Rows of voltage bin, each open count, and probability."""
+    warning: str = ""
+    cpu_seconds: float = 0.0

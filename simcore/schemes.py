@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from simcore.errors import refuse, suggest
 from simcore.expressions import Evaluator, Expr, split_factor
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 class Reaction(NamedTuple):

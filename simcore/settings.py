@@ -12,6 +12,7 @@ from simcore.fields import (
     Count,
     Natural,
     Number,
+    Positive,
     Section,
     Seed,
     Span,
@@ -44,6 +45,13 @@ def _subunits(value: Any) -> str:
         mend = "that pairs paths and belongs to `coupling`; subunits are coupled or uncoupled"
         raise refuse("", mend, value)
     return choose(value, SUBUNITS, "value")
+
+
+def _coupling(value: Any) -> str:
+    if to_word(value) in SUBUNITS:
+        mend = f"that describes gates and belongs to `subunits`; use one of: {', '.join(COUPLINGS)}"
+        raise refuse("", mend, value)
+    return choose(value, COUPLINGS, "coupling")
 
 
 def _counts(value: Any) -> Any:
@@ -95,8 +103,18 @@ class Record(Section):
         Histogram | None,
         BeforeValidator(lambda x: {} if x is True else None if x is False else x, Histogram | bool),
     ] = None
+    moments: bool = True
+    """Under a clamp, the mean and variance of the open counts at each sample."""
     dwell_times: bool = False
     """Count openings and closings."""
+
+
+class Sensitivity(Section):
+    """A central difference over +-step/2."""
+
+    parameter: Text
+    """A dotted path."""
+    step: Positive
 
 
 class Settings(Section):
@@ -122,12 +140,20 @@ class Settings(Section):
     ] = None
     clamp: Clamp | None = None
     record: Record = Record()
+    sensitivity: Sensitivity | None = None
+    coupling: Annotated[
+        Literal["independent", "crn", "crp", "cfd"] | None, BeforeValidator(_coupling)
+    ] = None
+    """How the two paths of a sensitivity share their noise."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.burn_in >= self.duration:
             message = f"must be less than the duration, {self.duration:g}"
             raise refuse("burn_in", message, self.burn_in)
+        if self.coupling not in (None, "independent") and not self.sensitivity:
+            message = "pairs the two paths of a sensitivity; add sensitivity: {parameter, step}"
+            raise refuse("coupling", message, self.coupling)
         if self.clamp and self.stimulus:
             raise refuse("clamp", "a clamped cell takes no stimulus; remove one of the two")
         if self.clamp and self.initial.voltage is not None:

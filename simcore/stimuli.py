@@ -62,7 +62,7 @@ class Pulse(Stimulus):
     width: Span
 
     def knots(self, duration: float) -> list[Knot]:
-        return _polyline([(self.start, self.amplitude)], 0.0) + [(self.start + self.width, 0, 0)]
+        return [(0, 0, 0), (self.start, self.amplitude, 0), (self.start + self.width, 0, 0)]
 
 
 class Train(Stimulus):

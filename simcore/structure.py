@@ -34,3 +34,7 @@ class Structure:
     dwell_times: bool
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
+
+    @property
+    def spikes(self) -> bool:
+        return bool(self.cell.spike) and not self.clamped

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import operator
+from typing import Any
 
 from simcore.expressions import NEAR_ROOT, Arithmetic
 from simcore.lanes import Real, Value, exp, log, maximum, minimum, sine_of_turns, sqrt, where
 from simcore.lanes.functions import polynomial
 
 
-def _limit(top: Value, bottom: Value, top_slope: Real, bottom_slope: Real) -> Value:
+def _limit(top: Value, bottom: Value, top_slope: Any, bottom_slope: Any) -> Value:
     near = (abs(bottom) <= NEAR_ROOT * abs(bottom_slope)) & (
         abs(top) <= 2 * NEAR_ROOT * abs(top_slope)
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Sequence
 from functools import lru_cache
@@ -35,7 +36,8 @@ def kernel_of(structure: Structure, width: int) -> Any:
 class Batch:
     """`advance` until it returns True, then take `results`.
 
-    All spans have one structure. If it is `paired`, they come in twos with the same trials.
+    All spans have one structure. If it is `paired`, they come in twos with the same trials,
+    and record nothing.
     """
 
     def __init__(self, spans: Sequence[Span], width: int | None = None) -> None:
@@ -50,8 +52,9 @@ class Batch:
         points = [span.point for span in spans]
         self.channels = len(structure.treatments)
         self.inputs = self._inputs(points)
-        self.recorder = Recorder([] if structure.paired else spans, self.channels)
-        self.log = _aligned(_LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width)
+        self.recorder = Recorder(spans, self.channels)
+        self.log_shape = _LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width
+        self.costs = self.sizes * [seconds_a_trial(point) for point in points]
         self.rows = _aligned(len(self.index) + 1, width)
         self.rows[layout.JOB], self.rows[layout.STATUS] = driver.IDLE, layout.DONE
         self.knot_of_lane = np.zeros(width, np.int64)
@@ -72,14 +75,15 @@ class Batch:
     def advance(self, seconds: float = math.inf) -> bool:
         """Run for about this long. Where the slices fall changes no result."""
         deadline, before = time.monotonic() + seconds, time.thread_time()
+        log = _scratch(self.log_shape, threading.get_ident())
         while not self.done:
             self.control[[PASSES, ENTRIES, CAPACITY]] = _PASSES, 0, _LOG_ENTRIES
             driver.drive(
-                *(self.kernel.address, self.rows, self.log, self.control, self.knot_of_lane),
+                *(self.kernel.address, self.rows, log, self.control, self.knot_of_lane),
                 *(self.together, self.jobs, *self.inputs, self.outputs),
             )
-            if self.control[ENTRIES] and self.together == 1:
-                self.recorder.take(self.log[: self.control[ENTRIES]])
+            if self.control[ENTRIES]:
+                self.recorder.take(log[: self.control[ENTRIES]])
             if time.monotonic() >= deadline:
                 break
         self.cpu_seconds += time.thread_time() - before
@@ -103,15 +107,15 @@ class Batch:
                 "look for a pole or an undefined value in the rates, or use the method rtc"
             )
         # Paired jobs alternate; put each span's together.
-        groups = np.split(self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together])
-        outputs = [group[side :: self.together] for group in groups for side in range(self.together)]
+        groups = np.split(
+            self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together]
+        )
+        outputs = [
+            group[side :: self.together] for group in groups for side in range(self.together)
+        ]
         trials = [self._trials(*each) for each in zip(self.spans, outputs, strict=True)]
-        if self.together == 1:
-            results = self.recorder.results(trials)
-        else:
-            results = [Result(each, {}, {}, np.empty(0), np.empty(0, np.int64)) for each in trials]
-        costs = self.sizes * [seconds_a_trial(span.point) for span in self.spans]
-        for result, share in zip(results, costs / costs.sum(), strict=True):
+        results = self.recorder.results(trials)
+        for result, share in zip(results, self.costs / self.costs.sum(), strict=True):
             result.cpu_seconds = float(self.cpu_seconds * share)
         return results
 
@@ -126,7 +130,9 @@ class Batch:
         first_jobs = np.cumsum(self.sizes) - self.sizes
         spans = [
             (i, start, job, job + (stop - start) * self.together, _sampled_below(point))
-            for i, ((point, start, stop), job) in enumerate(zip(self.spans, first_jobs, strict=True))
+            for i, ((point, start, stop), job) in enumerate(
+                zip(self.spans, first_jobs, strict=True)
+            )
         ]
         closing = [[math.inf, 0.0, 0.0]]
         knots = [np.concatenate([point.drive.knots, closing]) for point in points]
@@ -135,7 +141,9 @@ class Batch:
             np.array(spans[:: self.together], np.int64),
             templates,
             np.array([np.frombuffer(bytes.fromhex(point.stream), "<u8") for point in points]),
-            np.array([self._draws(point) for point in points], np.int64).reshape(len(points), -1, 3),
+            np.array([self._draws(point) for point in points], np.int64).reshape(
+                len(points), -1, 3
+            ),
             np.concatenate(knots),
             np.cumsum([0, *map(len, knots)]),
             np.array([self.index.get(name, spare) for name in (*layout.OUTPUTS, *names)]),
@@ -149,7 +157,9 @@ class Batch:
             random = treatment.method.states != "mean" and (not gating or gating.drawn)
             for p, start in enumerate(point.starts[c]):
                 states = len(start.shares) if random and not start.given else 0
-                draws.append((self.index[f"channel{c}.population{p}.state0"], states, (c << 32) + (p << 16)))
+                draws.append(
+                    (self.index[f"channel{c}.population{p}.state0"], states, (c << 32) + (p << 16))
+                )
         return draws
 
     def _trials(self, span: Span, outputs: Any) -> Columns:
@@ -179,9 +189,13 @@ class Batch:
 
 def _sampled_below(point: Point) -> int:
     record = point.settings.record
-    if point.structure.paired:
-        return 0
-    return 2**62 if record.histogram or point.settings.clamp else record.traces
+    return 2**62 if record.histogram or (point.settings.clamp and record.moments) else record.traces
+
+
+@lru_cache(maxsize=16)
+def _scratch(shape: tuple[int, ...], thread: int) -> Any:
+    """A log is empty between slices, so a thread's batches can share one."""
+    return _aligned(*shape)
 
 
 def _aligned(*shape: int) -> Any:

@@ -50,7 +50,9 @@ def first_rows(point: Point) -> dict[str, float]:
         rows[f"sine{i}.phase"] = sine.phase / math.tau
     for i, poisson in enumerate(point.drive.jumps):
         rows[f"poisson{i}.rate"], rows[f"poisson{i}.jump"] = poisson.rate, poisson.jump
-    for c, (treatment, starts) in enumerate(zip(point.structure.treatments, point.starts, strict=True)):
+    for c, (treatment, starts) in enumerate(
+        zip(point.structure.treatments, point.starts, strict=True)
+    ):
         rows[f"channel{c}.count"] = point.counts[c]
         states = treatment.method.states
         for p, (size, shares, given) in enumerate(starts):

@@ -63,7 +63,7 @@ def rehash(old_keys: Any, old_counts: Any, keys: Any, counts: Any) -> None:
 def collect(
     log: Any, plans: Any, spikes: Any, traces: Any, moments: Any, keys: Any, counts: Any, key: Any
 ) -> tuple[int, int, int]:
-    """Returns the spikes and trace samples written, and the bins newly occupied. `key` is scratch."""
+    """Returns the spikes and trace samples written, and the bins newly used. `key` is scratch."""
     channels = log.shape[1] - layout.LOG_OPEN
     spiked = traced = occupied = 0
     for lane in range(log.shape[2]):

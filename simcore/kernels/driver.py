@@ -143,7 +143,10 @@ def drive(
                 while job >= spans[control[NEXT_SPAN], END_JOB]:
                     control[NEXT_SPAN] += 1
                 span = spans[control[NEXT_SPAN]]
-                point, trial = span[POINT] + side, span[FIRST_TRIAL] + (job - span[FIRST_JOB]) // together
+                point, trial = (
+                    span[POINT] + side,
+                    span[FIRST_TRIAL] + (job - span[FIRST_JOB]) // together,
+                )
                 for row in range(len(rows)):
                     rows[row, lane] = templates[point, row]
                 rows[layout.JOB, lane] = job
@@ -151,7 +154,11 @@ def drive(
                 for i in range(6):
                     words[layout.RANDOM + i, lane] = _word(keys[point], trial, -2 - i)
                 for p in range(draws.shape[1]):
-                    first, states, label = draws[point, p, 0], draws[point, p, 1], draws[point, p, 2]
+                    first, states, label = (
+                        draws[point, p, 0],
+                        draws[point, p, 1],
+                        draws[point, p, 2],
+                    )
                     if states:
                         _draw_counts(rows, lane, first, states, label, keys[point], trial)
                 knot_of_lane[lane] = first_knots[point]

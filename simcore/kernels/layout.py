@@ -12,5 +12,14 @@ SPIKE = -1.0
 NO_JOB = -1.0
 
 # The rows that are a finished trial's result; then CHANNEL_OUTPUTS for each channel type.
-OUTPUTS = ("status", "spikes", "first_spike", "isi_sum", "isi_squares", "origin", "v_sum", "v_squares")
+OUTPUTS = (
+    "status",
+    "spikes",
+    "first_spike",
+    "isi_sum",
+    "isi_squares",
+    "origin",
+    "v_sum",
+    "v_squares",
+)
 CHANNEL_OUTPUTS = ("open_sum", "open_time", "openings", "closings")

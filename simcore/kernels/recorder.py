@@ -9,13 +9,14 @@ import numpy as np
 from simcore.kernels import collect, layout
 from simcore.results import (
     HISTOGRAM_BLOCKS,
-    MOMENT_GROUPS,
     Columns,
     Result,
     Span,
     histogram_segments,
+    moment_groups,
 )
 from simcore.schemes import Array
+from simcore.voltage_range import histogram_range
 
 
 class Recorder:
@@ -23,16 +24,16 @@ class Recorder:
         self.channels = channels
         self.plans = np.zeros((len(spans), collect.BLOCKS + 1))
         job = moment = 0
-        for plan, (point, start, stop) in zip(self.plans, spans, strict=True):
+        for plan, span in zip(self.plans, spans, strict=True):
+            point, start, stop = span
             record, samples = point.settings.record, point.samples - point.first_measured
-            groups = min(stop - start, MOMENT_GROUPS) if point.settings.clamp and channels else 0
+            groups = moment_groups(span)
             plan[: collect.BINS] = (
                 *(job, start, record.spikes, record.traces),
                 *(point.first_measured, samples, moment, groups),
             )
             if record.histogram:
-                assert record.histogram.range
-                bins = record.histogram.bins, *record.histogram.range
+                bins = record.histogram.bins, *histogram_range(point)
                 plan[collect.BINS :] = *bins, histogram_segments(point), HISTOGRAM_BLOCKS
             job, moment = job + stop - start, moment + groups * samples
         self.spikes = [np.empty((0, 2))]
@@ -47,7 +48,14 @@ class Recorder:
             self._resize(2 * (self.occupied + most))
         spikes, traces = np.empty((most, 2)), np.empty((most, log.shape[1]))
         spiked, traced, occupied = collect.collect(
-            log, self.plans, spikes, traces, self.moments, self.keys, self.counts, self.keys[0].copy()
+            log,
+            self.plans,
+            spikes,
+            traces,
+            self.moments,
+            self.keys,
+            self.counts,
+            self.keys[0].copy(),
         )
         self.occupied += occupied
         if spiked:
@@ -88,7 +96,9 @@ class Recorder:
         results = []
         for i, plan in enumerate(self.plans.astype(np.int64).tolist()):
             shift = plan[collect.FIRST_TRIAL] - plan[collect.FIRST_JOB]
-            at, groups, samples = (plan[j] for j in (collect.MOMENTS_AT, collect.GROUPS, collect.SAMPLES))
+            at, groups, samples = (
+                plan[j] for j in (collect.MOMENTS_AT, collect.GROUPS, collect.SAMPLES)
+            )
             moments = self.moments[at : at + groups * samples]
             results.append(
                 Result(

@@ -1,8 +1,8 @@
 """The time loop of the fixed-step methods.
 
 The voltage moves first, with the conductance from before the channel update; the channels then move
-with the rates at the old voltage. A step is cut short at a stimulus edge, a Poisson jump or a reset,
-and the next one returns to the grid.
+with the rates at the old voltage. A step is cut short at a stimulus edge, a Poisson jump or a
+reset, and the next one returns to the grid.
 """
 
 from __future__ import annotations

@@ -26,7 +26,7 @@ class Trial:
         self.structure, self.cell = structure, structure.cell
         self.membrane = m = Membrane(k, structure)
         self.t, self.status, self.duration = m.t, k.row("status"), k.row("duration")
-        self.spikes = bool(self.cell.spike) and not structure.clamped
+        self.spikes = structure.spikes
         self.arrivals = [k.row(f"poisson{i}.next") for i in range(structure.poissons)]
         channels = [f"channel{c}" for c in range(len(m.channels))]
         self.sums = [k.row(n) for n in ("v_sum", "v_squares", *(f"{c}.open_sum" for c in channels))]

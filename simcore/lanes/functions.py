@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from simcore.lanes.values import Real, Value, maximum, minimum, where
 
@@ -14,7 +15,7 @@ _LN2_LOW = 1.9082149292705877e-10
 
 def polynomial(x: Value, coefficients: Sequence[Real]) -> Value:
     """Lowest power first, by Estrin's scheme: its chain of dependent steps is short."""
-    terms = list(coefficients)
+    terms: list[Any] = list(coefficients)
     while len(terms) > 1:
         odd = terms[-1:] if len(terms) % 2 else []
         terms = [a + x * b for a, b in zip(terms[::2], terms[1::2], strict=False)] + odd

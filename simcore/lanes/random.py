@@ -1,4 +1,4 @@
-"""Random numbers in lanes. Each lane has its own generator, which moves only when it is selected."""
+"""Random numbers in lanes. Each lane has its own generator, which moves only when selected."""
 
 from __future__ import annotations
 
@@ -25,7 +25,9 @@ class Random:
         a, b, c, d = (row.get() for row in self.state)
         result = _rotate(a + d, 23) + a
         c, d = c ^ a, d ^ b
-        for row, word in zip(self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)), strict=True):
+        for row, word in zip(
+            self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)), strict=True
+        ):
             row.set(word)
         return result
 

@@ -70,7 +70,9 @@ class Value:
 
     def __sub__(self, other: Real) -> Value:
         if not isinstance(other, Value):
-            return self + -other if self.kind[0] == "f" else self + (-other % 2 ** int(self.kind[1:]))
+            return (
+                self + -other if self.kind[0] == "f" else self + (-other % 2 ** int(self.kind[1:]))
+            )
         if factors := _factors(other):
             return self.program.compute("fma", self.kind, -factors[0], factors[1], self)
         if factors := _factors(self):
@@ -147,7 +149,7 @@ def _factors(x: Real) -> tuple[Value, Value] | None:
 
 
 def where(mask: Value, a: Real, b: Real) -> Value:
-    kind = next((x.kind for x in (a, b) if isinstance(x, Value)), "f64")
+    kind: Kind = next((x.kind for x in (a, b) if isinstance(x, Value)), "f64")
     return mask.program.compute("where", kind, mask, a, b)
 
 

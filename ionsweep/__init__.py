@@ -1,0 +1,31 @@
+"""Parameter sweeps of ion-channel noise in neurons.
+
+with ionsweep.local() as client:
+    sweep = client.submit("examples/firing_efficiency.yaml").wait()
+    sweep.table("firing_efficiency")
+"""
+
+from ionsweep.client import Client
+from ionsweep.embedded import local
+from ionsweep.errors import (
+    ApiError,
+    IonsweepError,
+    SpecError,
+    SweepFailed,
+    Unreachable,
+)
+from ionsweep.sweep import Figure, Sweep
+from simcore.version import RELEASE as __version__
+
+__all__ = [
+    "ApiError",
+    "Client",
+    "Figure",
+    "IonsweepError",
+    "SpecError",
+    "Sweep",
+    "SweepFailed",
+    "Unreachable",
+    "__version__",
+    "local",
+]

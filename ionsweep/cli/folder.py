@@ -1,0 +1,59 @@
+"""The folder that `ionsweep run` writes to, and which spec it belongs to.
+
+Its `.ionsweep` holds the store, and `run.json`: the spec, and the key that finds its sweep again.
+"""
+
+from __future__ import annotations
+
+import json
+import uuid
+from pathlib import Path
+from typing import Any
+
+from ionsweep.client import Client
+from ionsweep.errors import SpecError
+from ionsweep.sweep import Sweep
+
+
+class Folder:
+    def __init__(self, path: Path, spec: Any, *, overwrite: bool) -> None:
+        """Refuses a folder with the results of another spec, unless they are to be overwritten."""
+        self.path, self.spec = path, spec
+        self.store, self._marker = path / ".ionsweep" / "store", path / ".ionsweep" / "run.json"
+        try:
+            self._found = json.loads(self._marker.read_text())
+        except (FileNotFoundError, ValueError):
+            self._found = {}
+        same = json.dumps(self._found.get("spec")) == json.dumps(spec)
+        if not same and not overwrite and (self._found.get("id") or any(path.glob("*.parquet"))):
+            message = "holds the results of another spec; choose another --out, or add --overwrite"
+            raise SpecError(f"{path} {message}")
+        self._resuming = same and not overwrite
+
+    def sweep(self, client: Client) -> Sweep:
+        """The sweep that was begun here, or a new one."""
+        key = self._found["key"] if self._resuming else uuid.uuid4().hex
+        if not self._found.get("id"):
+            self._mark(spec=self.spec, key=key)
+        sweep = client.submit(self.spec, idempotency_key=key)
+        # Only now that the new spec has been accepted is anything of the old one given up.
+        older = self._found.get("id")
+        if older != sweep.id:
+            for name in self._found.get("files", ()):
+                (self.path / Path(name).name).unlink(missing_ok=True)
+            self._mark(spec=self.spec, key=key, id=sweep.id)
+        return sweep.resume()
+
+    def save(self, sweep: Sweep) -> None:
+        names = [f"{name}.parquet" for name in sweep.tables] + [
+            f"{name}.png" for name in sweep.figures
+        ]
+        self._mark(**self._found | {"files": names})
+        sweep.download(self.path)
+
+    def _mark(self, **marker: Any) -> None:
+        self._marker.parent.mkdir(parents=True, exist_ok=True)
+        draft = self._marker.with_suffix(f".{uuid.uuid4().hex}")
+        draft.write_text(json.dumps(marker))
+        draft.replace(self._marker)
+        self._found = marker

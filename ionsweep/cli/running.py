@@ -1,0 +1,91 @@
+"""The commands that start a service: `run` and `serve`."""
+
+from __future__ import annotations
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ionsweep import specs
+from ionsweep.cli import output
+from ionsweep.cli.folder import Folder
+from ionsweep.cli.options import Json, Out, SpecPath, Url, Workers, flag
+from ionsweep.client import Client
+from ionsweep.embedded import local
+from ionsweep.errors import IonsweepError
+
+INTERRUPTED = 130
+
+
+def run(
+    spec: SpecPath,
+    out: Out = None,
+    url: Url = None,
+    workers: Workers = None,
+    dry_run: Annotated[bool, flag("dry-run", "Give its size and cost, and stop.")] = False,
+    overwrite: Annotated[bool, flag("overwrite", "Start afresh in a used folder.")] = False,
+    json: Json = False,
+) -> None:
+    """Run a sweep, print its summary, and write its tables and figures.
+
+    They go to --out, by default results/<the spec's file name>. Run it again to carry on.
+    """
+    document = specs.load(spec)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if dry_run:
+        with Client(url) if url else local(workers=workers) as client:
+            estimate = client.estimate(document)
+        return output.print_json(estimate) if json else print(_in_words(estimate))
+    folder = Folder(out or Path("results", spec.stem), document, overwrite=overwrite)
+    try:
+        with Client(url) if url else local(workers=workers, data=folder.store) as client:
+            sweep = folder.sweep(client)
+            for other in () if url else client.sweeps():
+                if other.id not in (sweep.id, document.get("extends")):
+                    other.delete()
+            folder.save(sweep.wait())
+            if json:
+                return output.print_json(sweep.status | {"out": str(folder.path)})
+            output.print_summary(sweep)
+            print(f"Tables and figures are in {folder.path}")
+    except KeyboardInterrupt:
+        output.complain("interrupted", "run the same command again to carry on")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def serve(
+    host: Annotated[str, flag("host", "Any but loopback needs IONSWEEP_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, flag("port", "The port.", min=0, max=65535)] = 8000,
+    data: Annotated[
+        str, flag("data", "The store: a folder or s3://bucket/prefix.")
+    ] = "ionsweep-data",
+    workers: Workers = None,
+    ray_address: Annotated[
+        str | None, flag("ray-address", "Join the cluster at host:port.")
+    ] = None,
+) -> None:
+    """Serve the REST API and the dashboard."""
+    from service import server
+    from service.config import Config
+    from workers.cluster import ClusterError
+    from workers.store import StoreError
+
+    try:
+        with suppress(KeyboardInterrupt):
+            server.serve(Config(data, host, port, workers, ray_address))
+    except (StoreError, ClusterError) as error:
+        raise IonsweepError(str(error)) from None
+
+
+def _in_words(estimate: dict[str, Any]) -> str:
+    from rich.filesize import decimal
+
+    seconds = estimate["cpu_seconds"]
+    return (
+        f"{estimate['points']:,} points, {'at most ' * estimate['upper_bound']}"
+        f"{estimate['trials']:,} trials: about {seconds:{',.0f' if seconds > 10 else '.2g'}} s of "
+        f"CPU and {decimal(estimate['bytes'])} of tables"
+    )

@@ -1,0 +1,81 @@
+"""What there is to choose from: models, methods and examples."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from simcore import methods as registry
+from simcore.model import BUILT_IN, built_in
+
+router = APIRouter(prefix="/v1", tags=["catalogue"])
+
+
+class ModelInfo(BaseModel):
+    name: str
+    description: str
+    channels: dict[str, int]
+    parameters: dict[str, float]
+    definition: dict[str, Any]
+
+
+class MethodInfo(BaseModel):
+    name: str
+    description: str
+    family: Literal["stepped", "event-driven", "solver"]
+    exact: bool
+    aliases: list[str]
+
+
+class Example(BaseModel):
+    name: str
+    description: str
+    text: str
+
+
+@router.get("/models")
+def models() -> list[ModelInfo]:
+    """The built-in models. A `definition` can be edited and given as a spec's `model`."""
+    return [
+        ModelInfo(
+            name=name,
+            description=model.description or "",
+            channels={word: channel.count for word, channel in model.channels.items()},
+            parameters=model.parameters,
+            definition=model.plain(),
+        )
+        for name, model in ((name, built_in(name)) for name in BUILT_IN)
+    ]
+
+
+@router.get("/methods")
+def methods() -> list[MethodInfo]:
+    """The methods. Only stepped ones use `dt`."""
+    return [
+        MethodInfo(
+            name=name,
+            description=m.summary if name == m.name else f"{m.name} with steady-state noise",
+            family="stepped" if m.gating else "solver" if m.solve else "event-driven",
+            exact=m.exact,
+            aliases=list(m.aliases),
+        )
+        for name, m in registry.method_names().items()
+        if name not in m.aliases
+    ]
+
+
+@router.get("/examples")
+@cache
+def examples() -> list[Example]:
+    """Specs to start from."""
+    # A wheel has them inside this package, a checkout beside it.
+    folder = next(p / "examples" for p in Path(__file__).parents if (p / "examples").is_dir())
+    texts = {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.yaml"))}
+    return [
+        Example(name=name, description=text.splitlines()[0].lstrip("# "), text=text)
+        for name, text in texts.items()
+    ]

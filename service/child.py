@@ -1,0 +1,38 @@
+"""The service as the child of `ionsweep.local()`: it lasts only as long as its parent."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import socket
+import sys
+import threading
+
+from service.config import Config
+from service.server import serve
+from simcore.errors import SettingError
+from workers.cluster import ClusterError
+from workers.store import StoreError
+
+
+def _stop_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)  # returns when the parent's end closes, however the parent ended
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def main(options: str) -> None:
+    listener, pipe, data, workers = json.loads(options)
+    for descriptor in (listener, pipe):
+        os.set_inheritable(descriptor, False)
+    threading.Thread(target=_stop_with_parent, args=(pipe,), daemon=True).start()
+    try:
+        serve(Config(data, workers=workers), socket.socket(fileno=listener))
+    except (SettingError, StoreError, ClusterError) as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,107 @@
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+
+function duration(seconds) {
+  const units = [["days", 86400], ["hours", 3600], ["min", 60], ["s", 1]];
+  const [name, size] = units.find(([, size]) => seconds >= 2 * size) ?? units.at(-1);
+  return `${Number((seconds / size).toPrecision(2))} ${name}`;
+}
+
+function bytes(count) {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(count, 1)) / 3));
+  return `${Number((count / 1000 ** power).toPrecision(2))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+function showErrors(message) {
+  const lines = message ? message.split("\n") : [];
+  const items = lines.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
+  byId("errors").replaceChildren(...items);
+  byId("errors").hidden = !message;
+}
+
+async function call(method, path, body, headers = {}) {
+  const response = await fetch(path, { method, body, headers }).catch(() => {
+    throw new Error("The service does not answer.");
+  });
+  const answer = await response.json().catch(() => ({}));
+  if (!response.ok) throw new Error(answer.detail ?? response.statusText);
+  return answer;
+}
+
+function editor() {
+  const spec = byId("spec");
+  const send = (path) => call("POST", path, spec.value, { "Content-Type": "application/yaml" });
+  let timer;
+
+  async function estimate() {
+    const text = spec.value;
+    const found = await send("/v1/sweeps/estimate").catch((error) => error);
+    if (text !== spec.value) return;
+    const refused = found instanceof Error;
+    showErrors(refused ? found.message : "");
+    byId("estimate").textContent = refused
+      ? "This spec cannot run:"
+      : `${found.points.toLocaleString("en")} points, ${found.upper_bound ? "at most " : ""}` +
+        `${found.trials.toLocaleString("en")} trials: about ${duration(found.cpu_seconds)} ` +
+        `of CPU and ${bytes(found.bytes)} of tables.`;
+  }
+
+  function changed() {
+    byId("estimate").textContent = "Estimating…";
+    clearTimeout(timer);
+    timer = setTimeout(estimate, 500);
+  }
+
+  spec.addEventListener("input", changed);
+  byId("example").addEventListener("change", (event) => {
+    spec.value = event.target.selectedOptions[0].dataset.text;
+    changed();
+  });
+  byId("run").addEventListener("click", async ({ target }) => {
+    target.disabled = true;
+    await send("/v1/sweeps").then(
+      (sweep) => location.assign(`/sweeps/${sweep.id}`),
+      (error) => showErrors(error.message),
+    );
+    target.disabled = false;
+  });
+  changed();
+}
+
+function sweepPage({ api, active }) {
+  for (const button of document.querySelectorAll("[data-action]")) {
+    const { action } = button.dataset;
+    const failed = (error) => showErrors(error.message);
+    button.addEventListener("click", () => {
+      if (action !== "delete") call("POST", `${api}/${action}`).then(() => location.reload(), failed);
+      else if (confirm("Delete this sweep and all of its data?"))
+        call("DELETE", api).then(() => location.assign("/"), failed);
+    });
+  }
+  for (const figure of document.querySelectorAll("figure")) {
+    figure.addEventListener("change", () => {
+      const chosen = [...figure.querySelectorAll("select")].filter((select) => select.value);
+      const query = new URLSearchParams(chosen.map((select) => [select.name, select.value]));
+      for (const link of figure.querySelectorAll("a")) link.search = query;
+      figure.querySelector("img").src = figure.querySelector("a").href;
+    });
+  }
+  if (active === "0") return;
+  const events = new EventSource(`${api}/events`);
+  events.onmessage = ({ data }) => {
+    const { state, progress, seconds_left: left } = JSON.parse(data);
+    if (state !== "queued" && state !== "running") {
+      events.close();
+      return location.reload();
+    }
+    Object.assign(byId("state"), { textContent: state, className: `state ${state}` });
+    byId("progress").value = progress;
+    const share = `${Math.floor(100 * progress)}%`;
+    byId("left").textContent = left === null ? share : `${share}, about ${duration(left)} left`;
+  };
+}
+
+if (byId("spec")) editor();
+if (byId("sweep")) sweepPage(byId("sweep").dataset);
+if (Number(byId("sweeps")?.dataset.active)) setTimeout(() => location.reload(), 3000);

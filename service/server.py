@@ -1,0 +1,117 @@
+"""The service's process: its socket, its store, its Ray, and how it stops."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import uvicorn
+
+from service.app import create_app
+from service.config import Config
+from service.runner import Runner
+from service.sweeps import Sweeps
+from simcore.errors import refuse
+from workers.cluster import Cluster, ClusterError, warm_up
+from workers.lease import holding
+from workers.store import Store, StoreError
+
+log = logging.getLogger("ionsweep")
+
+_WATCH_SECONDS = 1.0
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leave them to `serve`: uvicorn would raise them again, and die before Ray is stopped."""
+        yield
+
+
+def serve(config: Config, listener: socket.socket | None = None) -> None:
+    """Run until SIGTERM or SIGINT. Call it on the main thread."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    log.setLevel(logging.INFO)
+    faults: list[Exception] = []
+
+    def lost_store() -> None:
+        faults.append(StoreError("another service has taken over the store"))
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        listener = stack.enter_context(listener or _bind(config.host, config.port))
+        store = Store(config.data)
+        store.prepare()
+        stack.enter_context(holding(store, lost_store))
+        cluster = stack.enter_context(closing(Cluster(config.ray_address, config.workers)))
+        stack.callback(_ignore_signals)
+        asyncio.run(_serve(config, listener, store, cluster))
+    if faults:
+        raise faults[0]
+
+
+async def _serve(config: Config, listener: socket.socket, store: Store, cluster: Cluster) -> None:
+    sweeps = Sweeps(store, Runner(cluster, config.tuning))
+    options: dict[str, Any] = {
+        "log_config": None,
+        "access_log": False,
+        "lifespan": "off",
+        "ws": "none",
+    }
+    app = create_app(sweeps, config.token)
+    server = _Server(uvicorn.Config(app, timeout_graceful_shutdown=3, **options))
+
+    def stop() -> None:
+        server.should_exit = sweeps.closing = True
+
+    # After Ray has started, since it installs a handler of its own.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    warming = asyncio.gather(
+        *(cluster.call(warm_up) for _ in range(cluster.cpus)), return_exceptions=True
+    )
+    watching = asyncio.create_task(_watch(cluster))
+    watching.add_done_callback(lambda _: stop())
+    sweeps.carry_on()
+    host, port = listener.getsockname()[:2]
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    log.info("serving at %s with %d CPUs; the store is %s", url, cluster.cpus, store.url)
+    await server.serve([listener])
+    warming.cancel()
+    await sweeps.close()
+    if not watching.cancel():
+        raise ClusterError(f"lost the Ray cluster: {watching.exception()}")
+    log.info("stopped")
+
+
+async def _watch(cluster: Cluster) -> None:
+    """Nodes come and go. If Ray itself goes, exit, so that a restart carries the sweeps on."""
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        await asyncio.to_thread(cluster.refresh)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    # asyncio turns Nagle's delay off only on sockets that say they are TCP.
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise refuse("--port", f"cannot listen on {host}:{port}: {error.strerror}") from None
+    return listener
+
+
+def _ignore_signals() -> None:
+    """A second Ctrl-C must not cut Ray's shutdown short."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)

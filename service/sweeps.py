@@ -1,0 +1,210 @@
+"""The sweeps of one store, and the changes of state that they go through."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from fastapi import HTTPException
+from pydantic import ValidationError
+
+from service.figures import figure_names
+from service.runner import Runner
+from service.status import Record, State
+from simcore.errors import SettingError, SimulationError, refuse, shown
+from simcore.point import digest
+from workers.cluster import ClusterError
+from workers.estimate import Estimate, admit, pilot
+from workers.job import Job
+from workers.spec import Spec, laid_over
+from workers.store import Damaged, Store, StoreError
+
+log = logging.getLogger("ionsweep")
+
+_RUNNING_AT_ONCE = 32
+_PILOT_PATIENCE = 25.0
+_SAVE_AGAIN = 2.0
+
+
+class Sweeps:
+    def __init__(self, store: Store, runner: Runner) -> None:
+        self.store, self.runner, self.limits = store, runner, runner.limits
+        with ThreadPoolExecutor(16) as pool:
+            found = [r for r in pool.map(self._load, store.names("sweeps")) if r]
+        self.records = {r.id: r for r in sorted(found, key=lambda r: r.created)}
+        self._keys = {r.idempotency_key: r.id for r in found if r.idempotency_key}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._turns = asyncio.Semaphore(_RUNNING_AT_ONCE)
+        self._changing, self._saving = asyncio.Lock(), asyncio.Lock()
+        self.closing = False
+
+    def job(self, id: str) -> Job:
+        return Job(self.store.url, id)
+
+    def get(self, id: str) -> Record:
+        if id not in self.records:
+            raise HTTPException(404, f"there is no sweep {shown(id)}; GET /v1/sweeps lists them")
+        return self.records[id]
+
+    def carry_on(self) -> None:
+        for record in self.records.values():
+            if record.active:
+                self._start(record)
+
+    async def close(self) -> None:
+        """Stop working. States stay as they are, so the next service carries on."""
+        self.closing = True
+        await asyncio.gather(*map(self._stop, list(self._tasks)))
+
+    async def until_finished(self, record: Record, seconds: float) -> None:
+        """Or until so long has passed."""
+        if task := self._tasks.get(record.id):
+            await asyncio.wait([task], timeout=seconds)
+        else:
+            await asyncio.sleep(seconds)
+
+    async def estimate(self, document: Any) -> Estimate:
+        spec, rough = await asyncio.to_thread(self._admit, document)
+        with suppress(TimeoutError):
+            piloted = self.runner.cluster.call(pilot, spec.document)
+            return await asyncio.wait_for(piloted, _PILOT_PATIENCE)
+        return rough
+
+    async def submit(self, document: Any, key: str | None) -> Record:
+        sent = digest(document)
+        if earlier := self._replayed(key, sent):
+            return earlier
+        spec, _ = await asyncio.to_thread(self._admit, document)
+        async with self._changing:
+            if earlier := self._replayed(key, sent):
+                return earlier
+            self._check_queue()
+            record = Record(
+                id=secrets.token_hex(6),
+                name=spec.outline.name,
+                points=spec.size,
+                created=datetime.now(UTC),
+                digest=sent,
+                idempotency_key=key,
+            )
+            job = self.job(record.id)
+            await asyncio.to_thread(self.store.write_json, job.spec_path, spec.document)
+            await self._save(record)
+            self.records[record.id] = record
+            if key:
+                self._keys[key] = record.id
+            log.info("sweep %s: accepted, %d points", record.id, record.points)
+            self._start(record)
+            return record
+
+    async def cancel(self, id: str) -> Record:
+        async with self._changing:
+            record = self.get(id)
+            if record.active:
+                await self._stop(id)
+                _finish(record, "cancelled")
+                await self._save(record)
+            return record
+
+    async def resume(self, id: str) -> Record:
+        async with self._changing:
+            record = self.get(id)
+            if record.state in ("failed", "cancelled"):
+                self._check_queue()
+                await self._stop(id)
+                fresh = {"state": "queued", "error": None, "finished": None}
+                await self._save(record.model_copy(update=fresh))
+                record.state, record.error, record.finished = "queued", None, None
+                self._start(record)
+            return record
+
+    async def delete(self, id: str) -> None:
+        await self.cancel(id)
+        async with self._changing:
+            record, job = self.get(id), self.job(id)
+            await self._stop(id)
+            async with self._saving:
+                await asyncio.to_thread(self.store.remove, job.status_path)
+            del self.records[id]
+            self._keys.pop(record.idempotency_key or "", None)
+        await asyncio.to_thread(self.store.remove_folder, job.folder)
+        log.info("sweep %s: deleted", id)
+
+    def _admit(self, document: Any) -> tuple[Spec, Estimate]:
+        if isinstance(document, dict) and (older := document.get("extends")) is not None:
+            if not isinstance(older, str) or older not in self.records:
+                raise refuse("extends", "must be the id of a sweep here, in quotes", older)
+            document = laid_over(self.store.read_json(self.job(older).spec_path), document)
+        spec = Spec(document, self.limits)
+        return spec, admit(spec)
+
+    def _replayed(self, key: str | None, sent: str) -> Record | None:
+        earlier = self.records.get(self._keys.get(key or "", ""))
+        if earlier and earlier.digest != sent:
+            raise HTTPException(409, "this Idempotency-Key came with another spec; use a new key")
+        return earlier
+
+    def _check_queue(self) -> None:
+        waiting = sum(self.records[id].active for id in self._tasks)
+        if waiting >= self.limits.max_queue:
+            refusal = self.limits.exceeded("max_queue", f"{waiting + 1:,} unfinished sweeps")
+            raise HTTPException(429, str(refusal), {"Retry-After": "10"})
+
+    def _start(self, record: Record) -> None:
+        self._tasks[record.id] = task = asyncio.create_task(self._run(record))
+        task.add_done_callback(lambda _: self._tasks.pop(record.id))
+
+    async def _stop(self, id: str) -> None:
+        if task := self._tasks.get(id):
+            task.cancel()
+            await asyncio.wait([task])
+
+    async def _run(self, record: Record) -> None:
+        job = self.job(record.id)
+        try:
+            async with self._turns:
+                record.state = "running"
+                await self.runner.run(job, record)
+            record.figures = await asyncio.to_thread(figure_names, job, record.tables)
+            record.progress = 1.0
+            _finish(record, "succeeded")
+        except (SettingError, SimulationError, StoreError, ClusterError) as error:
+            _finish(record, "failed", str(error))
+        except Exception as error:
+            log.exception("sweep %s: unexpected error", record.id)
+            _finish(record, "failed", f"{type(error).__name__}: {error}")
+        while True:
+            with suppress(StoreError):
+                return await self._save(record)
+            await asyncio.sleep(_SAVE_AGAIN)
+
+    async def _save(self, record: Record) -> None:
+        async def save() -> None:
+            async with self._saving:
+                path, data = self.job(record.id).status_path, record.model_dump(mode="json")
+                await asyncio.to_thread(self.store.write_json, path, data)
+
+        # A write cannot be called back, so it keeps its turn even if its caller is cancelled.
+        await asyncio.shield(save())
+
+    def _load(self, id: str) -> Record | None:
+        job = self.job(id)
+        if not self.store.exists(job.status_path):  # never accepted, or half deleted
+            return None
+        try:
+            return Record.model_validate(self.store.read_json(job.status_path))
+        except (Damaged, ValidationError):
+            error = "its status file was damaged; resume rebuilds it from the stored chunks"
+            now = datetime.now(UTC)
+            return Record(id=id, points=0, created=now, digest="", state="failed", error=error)
+
+
+def _finish(record: Record, state: State, error: str | None = None) -> None:
+    record.state, record.error, record.seconds_left = state, error, None
+    record.finished = datetime.now(UTC)
+    log.info("sweep %s: %s%s", record.id, state, f": {error!r}" if error else "")

@@ -1,0 +1,38 @@
+"""Clamped open counts over trials: their moments, and the channel count that those imply."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simcore.estimators import NotEstimable
+from simcore.schemes import Array
+
+
+def mean_and_variance(sums: Array) -> tuple[Array, Array]:
+    """From rows of trials, each sum of open counts, and each sum of squares."""
+    n, (first, second) = sums[:, :1], np.hsplit(sums[:, 1:], 2)
+    with np.errstate(all="ignore"):
+        scatter = second - first * (first / n)
+        rounding = 1e-13 * second
+        return first / n, np.where(scatter > rounding, scatter, 0.0) / (n - 1)
+
+
+def parabola(mean: Array, variance: Array) -> Array:
+    """The least-squares i and 1 / N of variance = i mean - mean^2 / N."""
+    if not np.isfinite(variance).all():
+        raise NotEstimable("the variance needs two or more trials")
+    design = np.column_stack([mean, -mean * mean])
+    if np.ptp(mean) <= 1e-6 * np.abs(mean).max() or not variance.any():
+        raise NotEstimable("the mean must change and the trials must differ; step the voltage")
+    return np.linalg.lstsq(design, variance)[0]
+
+
+def parabola_errors(groups: Array, channel: int) -> Array:
+    """By the jackknife over groups of trials, since the samples of one trial are correlated."""
+    sums, fits = groups.sum(axis=0), []
+    if len(groups) < 4:
+        raise NotEstimable("the errors are null, since they need four or more trials")
+    for group in groups:
+        mean, variance = mean_and_variance(sums - group)
+        fits.append(parabola(mean[:, channel], variance[:, channel]))
+    return np.sqrt((len(groups) - 1) * np.var(fits, axis=0))

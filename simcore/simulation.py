@@ -1,0 +1,89 @@
+"""Any spans of trials, of any points, advanced together in slices of time."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simcore.cost import seconds_a_trial
+from simcore.coupling import sides_of
+from simcore.kernels.batch import WIDE, Batch
+from simcore.results import Columns, Result, Solution, Span
+
+_WORTH_ITS_OWN_BATCH = 0.002  # seconds
+
+
+class Simulation:
+    """`advance` until it returns True, then take `results`."""
+
+    def __init__(self, spans: Sequence[Span]) -> None:
+        self.spans = spans
+        groups: dict[Any, list[tuple[int, Span]]] = {}
+        for i, span in enumerate(spans):
+            if span.point.structure.method.solve:
+                continue
+            for role, point in enumerate((span.point, *sides_of(span.point))):
+                # A batch's time is shared out by estimate, so only like spans share one.
+                trials, cost = span.stop - span.start, seconds_a_trial(span.point)
+                alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH
+                key = point.structure, role > 0, i if alone else -1, round(math.log2(cost))
+                groups.setdefault(key, []).append((i, span._replace(point=point)))
+        ordered = sorted(groups.items(), key=lambda item: item[0][1])
+        self.owners = [[i for i, _ in group] for _, group in ordered]
+        self.batches = [Batch([span for _, span in group]) for _, group in ordered]
+
+    @property
+    def progress(self) -> float:
+        costs = [batch.costs.sum() for batch in self.batches]
+        return float(np.average([b.progress for b in self.batches], weights=costs)) if costs else 1
+
+    def advance(self, seconds: float = math.inf) -> bool:
+        deadline = time.monotonic() + seconds
+        return all(batch.advance(deadline - time.monotonic()) for batch in self.batches)
+
+    def pilot(self, seconds: float) -> tuple[float, float]:
+        """Run each batch about this long, and foretell the CPU seconds and spikes of the whole."""
+        cpu_seconds = spikes = 0.0
+        for batch in self.batches:
+            batch.advance(seconds)
+            done = max(batch.progress, 1e-12)
+            cpu_seconds += float(batch.cpu_seconds) / done
+            spikes += sum(map(len, batch.recorder.spikes)) / done
+        return cpu_seconds, spikes
+
+    def state(self) -> Columns:
+        states = enumerate(batch.state() for batch in self.batches)
+        arrays = {f"{i}.{name}": array for i, state in states for name, array in state.items()}
+        return arrays | {"spans": self._streams()}
+
+    def restore(self, state: Columns) -> bool:
+        """False, with nothing changed, if the state is that of other spans."""
+        if not np.array_equal(state["spans"], self._streams()):
+            return False
+        for i, batch in enumerate(self.batches):
+            batch.restore({name: state[f"{i}.{name}"] for name in batch.state()})
+        return True
+
+    def _streams(self) -> Any:
+        return np.array([f"{point.stream} {start} {stop}" for point, start, stop in self.spans])
+
+    def results(self) -> list[Result | Solution]:
+        """One for each span. Points that need no sampling are solved here."""
+        found: dict[int, Result] = {}
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            for i, result in zip(owners, batch.results(), strict=True):
+                if found.setdefault(i, result) is not result:
+                    found[i].add_side(result)
+        return [found.get(i) or _solved(span) for i, span in enumerate(self.spans)]
+
+
+def _solved(span: Span) -> Solution:
+    solve, before = span.point.structure.method.solve, time.thread_time()
+    assert solve
+    solution = solve(span.point)
+    solution.cpu_seconds = time.thread_time() - before
+    return solution

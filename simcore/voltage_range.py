@@ -1,0 +1,60 @@
+"""The range that the voltage cannot leave, whatever the channels do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simcore.expressions import ONE
+from simcore.point import VOLTAGE_LIMIT, Point
+from simcore.schemes import Array
+
+USUAL_RANGE = (-120.0, 80.0)
+
+
+def invariant_range(point: Point) -> tuple[float, float] | None:
+    """From the lowest voltage at which the current can vanish to the highest, if there is one.
+
+    A channel type may be anywhere between all closed and all open.
+    """
+    cell, duration = point.cell, point.settings.duration
+    if cell.variables or point.drive.jumps:
+        return None
+    stimuli = point.drive.extremes(duration)
+
+    def inward(v: Array, side: int) -> Array:
+        """The current that pushes hardest downward (side 0) or upward (side 1)."""
+        at = cell.at_start(point.parameters, v, stimuli[side])
+        current = at(cell.injected - cell.current) + 0.0 * v
+        for channel, count in zip(cell.channels, point.counts, strict=True):
+            shares = channel.scheme.shares
+            gate = 1.0 if channel.instantaneous is ONE else at(channel.instantaneous)
+            full = bool(count) * at(channel.conductance) * gate * (at(channel.reversal) - v)
+            current += (np.minimum, np.maximum)[side](full * min(shares), full * max(shares))
+        return current
+
+    v = np.linspace(-VOLTAGE_LIMIT, VOLTAGE_LIMIT, 4001)
+    falling, rising = np.flatnonzero(inward(v, 0) < 0), np.flatnonzero(inward(v, 1) > 0)
+    if not len(falling) or not len(rising) or falling[0] == 0 or rising[-1] == len(v) - 1:
+        return None
+    from scipy.optimize import brentq  # slow to import, and most sweeps never get here
+
+    low = brentq(inward, v[falling[0] - 1], v[falling[0]], args=(0,))
+    high = brentq(inward, v[rising[-1]], v[rising[-1] + 1], args=(1,))
+    return round(low, 9), round(high, 9)
+
+
+def histogram_range(point: Point) -> tuple[float, float]:
+    """As given, or else the invariant range, widened to hold the start and any reset."""
+    histogram = point.settings.record.histogram
+    if histogram and histogram.range:
+        return histogram.range
+    if point.settings.clamp:
+        low, high = point.drive.extremes(point.settings.duration)
+    else:
+        low, high = invariant_range(point) or USUAL_RANGE
+        low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
+        if "reset" in point.cell.spike:
+            at = point.at(point.initial_voltage)
+            low = min(low, float(at(point.cell.spike["reset"])))
+            high = max(float(at(point.cell.spike["threshold"])), point.initial_voltage)
+    return (low, high) if high > low else (low - 0.5, high + 0.5)

@@ -1,0 +1,1 @@
+"""From a spec to points, chunks, Ray tasks and tables. Internal: use `ionsweep`."""

@@ -1,0 +1,61 @@
+"""The registry of analyses. Each module here declares its own in `ANALYSIS`."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from simcore.errors import refuse, suggest
+from simcore.fields import Section
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from simcore.point import Point
+    from workers.report import Report
+    from workers.spec import Spec
+
+
+class Analysis(Section):
+    """Adds a table named after its `kind`."""
+
+    kind: str
+    units: ClassVar[dict[str, str]] = {}
+
+    def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """A point's settings, as written, with the recording that this needs switched on."""
+        return settings
+
+    def check(self, spec: Spec) -> None:
+        """Raise `SettingError` for a sweep that this cannot analyse."""
+
+    def check_point(self, point: Point) -> None:
+        """Likewise for one point."""
+
+    @property
+    def shares_bins(self) -> str | None:
+        """The swept setting along which points must have the same histogram bins."""
+        return None
+
+    def tables(self, report: Report) -> dict[str, pa.Table]:
+        raise NotImplementedError
+
+
+def require_axis(spec: Spec, key: str, path: str) -> None:
+    if path not in spec.paths:
+        mend = suggest(path, spec.paths) if spec.paths else "add it under sweep"
+        raise refuse(key, f"must be a swept setting; {mend}", path)
+
+
+def require_spikes(point: Point, kind: str) -> None:
+    if not point.structure.spikes:
+        raise refuse("", f"{kind} needs spikes: a model with `spike`, and no clamp")
+
+
+@cache
+def analyses() -> dict[str, type[Analysis]]:
+    names = (module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_")
+    found = (importlib.import_module(f"{__name__}.{name}").ANALYSIS for name in names)
+    return {analysis.model_fields["kind"].default: analysis for analysis in found}

@@ -1,0 +1,55 @@
+"""What analyses that compare points with a reference point share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from simcore.errors import refuse, shown, within
+from simcore.fields import Text
+from simcore.methods import method_names
+from simcore.paths import assign, lookup
+from workers.analyses import Analysis, require_axis
+
+if TYPE_CHECKING:
+    from workers.report import Report
+    from workers.spec import Spec
+
+_LONGEST_AXIS = 1000
+
+
+class Comparison(Analysis):
+    between: Text = "method"
+    """A swept setting."""
+    reference: Any = None
+    """The value of it that the others are compared with."""
+
+    def check(self, spec: Spec) -> None:
+        require_axis(spec, "between", self.between)
+        at = next(i for i, axis in enumerate(spec.axes) if self.between in axis.paths)
+        axis, stride = spec.axes[at], math.prod(axis.size for axis in spec.axes[at + 1 :])
+        if axis.size > _LONGEST_AXIS:
+            raise refuse("between", f"may have at most {_LONGEST_AXIS} values", axis.size)
+        indices = range(0, axis.size * stride, stride)
+        if not any(self._is_reference(spec, index) for index in indices):
+            values = ", ".join(shown(spec.swept(i).get(self.between)) for i in indices[:12])
+            raise refuse("reference", f"must be one of the swept values: {values}", self.reference)
+
+    def pairs(self, report: Report) -> Iterator[tuple[int, int | None]]:
+        """Each point with its reference: itself if it is one, None if it has no single one."""
+        for group in report.groups(self.between):
+            found = [index for index in group if self._is_reference(report.spec, index)]
+            if len(found) != 1:
+                report.warn(f"{self.kind}: null, with {len(found)} points as the reference", group)
+            yield from ((index, found[0] if len(found) == 1 else None) for index in group)
+
+    def _is_reference(self, spec: Spec, index: int) -> bool:
+        written = spec.written(index)
+        with within("reference"):
+            wanted = spec.settings(assign(written, self.between, self.reference))
+        values = [lookup(s, self.between) for s in (spec.settings(written), wanted)]
+        if self.between.startswith("method"):
+            aliases = {alias: m.name for m in method_names().values() for alias in m.aliases}
+            values = [aliases.get(x, x) if isinstance(x, str) else x for x in values]
+        return bool(values[0] == values[1])

@@ -1,0 +1,71 @@
+"""The probit curve of firing efficiency, as in Orio and Soudry (2012)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from simcore.errors import refuse
+from simcore.estimators import NotEstimable
+from simcore.estimators.proportions import Z95, Separated, probit
+from simcore.fields import Text
+from simcore.paths import lookup
+from simcore.point import Point
+from workers.analyses import Analysis, require_axis, require_spikes
+
+if TYPE_CHECKING:
+    from workers.report import Report
+    from workers.spec import Spec
+
+COLUMNS = (
+    *("threshold", "threshold_se", "sigma", "sigma_se", "relative_spread"),
+    *("threshold_low", "threshold_high"),
+)
+
+
+class FiringEfficiency(Analysis):
+    kind: Literal["firing_efficiency"] = "firing_efficiency"
+    over: Text = "stimulus.amplitude"
+
+    units = {"threshold": "current", "sigma": "current"}
+
+    def check(self, spec: Spec) -> None:
+        require_axis(spec, "over", self.over)
+
+    def check_point(self, point: Point) -> None:
+        require_spikes(point, self.kind)
+        if type(lookup(point.settings, self.over)) not in (int, float, type(None)):
+            raise refuse("over", "must be a setting that is a number", self.over)
+
+    def tables(self, report: Report) -> dict[str, pa.Table]:
+        rows = []
+        for group in report.groups(self.over):
+            rows.append(row := dict[str, Any](point=group[0]))
+            with report.estimating(self.kind, group):
+                row |= self._fit(report, group, row)
+        return {self.kind: report.table(rows, COLUMNS, over=self.over)}
+
+    def _fit(self, report: Report, group: list[int], row: dict[str, Any]) -> dict[str, float]:
+        # A repeated amplitude repeats its trials too, and must count once.
+        curve = {report.swept[self.over][i].as_py(): report.tally(i) for i in group}
+        if None in curve or len(curve) < 2:
+            raise NotEstimable(f"a curve needs two or more values of {self.over}")
+        if report.results.point(group[0]).settings.shared_noise:
+            report.warn(f"{self.kind}: shared_noise makes the fit's errors too small", group)
+        trials = np.array([tally.n for tally in curve.values()])
+        fired = np.rint(trials * [tally.means["spiked"] for tally in curve.values()])
+        try:
+            fit = probit(np.array(list(curve), float), fired, trials)
+        except Separated as bracket:
+            row |= {"threshold_low": bracket.low, "threshold_high": bracket.high}
+            raise
+        return fit._asdict() | {
+            "relative_spread": np.divide(fit.sigma, abs(fit.threshold)),
+            "threshold_low": fit.threshold - Z95 * fit.threshold_se,
+            "threshold_high": fit.threshold + Z95 * fit.threshold_se,
+        }
+
+
+ANALYSIS = FiringEfficiency

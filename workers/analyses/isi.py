@@ -1,0 +1,106 @@
+"""Interspike intervals: their histogram, and Orio and Soudry's (2012) fit, eq. 22."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+
+from simcore.estimators import NotEstimable
+from simcore.estimators.intervals import exponential_tail, intervals, wasserstein
+from simcore.fields import Natural, Time
+from simcore.paths import assign
+from simcore.point import Point
+from simcore.schemes import Array
+from workers.analyses import require_spikes
+from workers.analyses._comparison import Comparison
+
+if TYPE_CHECKING:
+    from workers.report import Report
+    from workers.spec import Spec
+
+COLUMNS = ("intervals", "rate", "rate_se", "refractory", "refractory_se", "fit_from")
+DISTANCE = ("wasserstein", "wasserstein_floor")
+
+
+class Isi(Comparison):
+    kind: Literal["isi"] = "isi"
+    bins: Natural = Field(60, le=10_000)
+    fit_from: Time | None = None
+    """Shorter intervals do not follow the exponential. By default, the median."""
+
+    units = {
+        "rate": "Hz",
+        "refractory|fit_from|wasserstein.*|interval|width": "ms",
+        "density": "1/ms",
+    }
+
+    def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return assign(settings, "record.spikes", True)
+
+    def check(self, spec: Spec) -> None:
+        if self.reference is not None or self.between != "method":
+            super().check(spec)
+
+    def check_point(self, point: Point) -> None:
+        require_spikes(point, self.kind)
+
+    def tables(self, report: Report) -> dict[str, pa.Table]:
+        compared = self.reference is not None
+        pairs = self.pairs(report) if compared else ((i, None) for i in range(len(report.results)))
+        intervals_of = lru_cache(maxsize=2)(partial(_intervals, report))
+        rows, bins = [], []
+        for index, reference in sorted(pairs):
+            rows.append(row := dict[str, Any](point=index))
+            with report.estimating(self.kind, [index]):
+                finished, unfinished = intervals_of(index)
+                row["intervals"] = len(finished)
+                bins += [{"point": index} | each for each in self._histogram(finished)]
+                if reference not in (None, index):
+                    with report.estimating(self.kind, [index]):
+                        distance = wasserstein(finished, intervals_of(reference)[0])
+                        row |= dict(zip(DISTANCE, distance, strict=True))
+                row |= self._fit(finished, unfinished)
+        return {
+            self.kind: report.table(rows, (*COLUMNS, *DISTANCE), intervals=pa.int64()),
+            "isi_histogram": report.table(
+                bins, ("interval", "width", "count", "density"), count=pa.int64()
+            ),
+        }
+
+    def _fit(self, finished: Array, unfinished: Array) -> dict[str, float]:
+        if len(finished) < 2 or np.ptp(finished) < 1e-4 * finished.mean():
+            raise NotEstimable("the fit is null, since the intervals are too few or do not vary")
+        start = float(np.median(finished)) if self.fit_from is None else self.fit_from
+        fit = exponential_tail(finished, unfinished, start)
+        return fit._asdict() | {
+            "rate": 1000 * fit.rate,
+            "rate_se": 1000 * fit.rate_se,
+            "fit_from": start,
+        }
+
+    def _histogram(self, finished: Array) -> list[dict[str, Any]]:
+        if not len(finished):
+            return []
+        counts, edges = np.histogram(finished, self.bins, (0, finished.max()))
+        width = edges[1]
+        return [
+            {
+                "interval": left + width / 2,
+                "width": width,
+                "count": n,
+                "density": n / len(finished) / width,
+            }
+            for left, n in zip(edges, counts.tolist(), strict=False)
+        ]
+
+
+def _intervals(report: Report, index: int) -> tuple[Array, Array]:
+    report.tally(index)
+    return intervals(*report.results.spikes(index), report.results.point(index).settings.duration)
+
+
+ANALYSIS = Isi

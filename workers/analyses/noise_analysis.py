@@ -1,0 +1,55 @@
+"""Non-stationary noise analysis: Orio and Soudry (2012), eq. 17."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from simcore.errors import refuse
+from simcore.estimators.moments import parabola, parabola_errors
+from simcore.paths import assign
+from simcore.point import Point
+from workers.analyses import Analysis
+
+if TYPE_CHECKING:
+    from workers.report import Report
+
+COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
+
+
+class NoiseAnalysis(Analysis):
+    kind: Literal["noise_analysis"] = "noise_analysis"
+
+    def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return assign(settings, "record.moments", True)
+
+    def check_point(self, point: Point) -> None:
+        if not point.settings.clamp or not any(point.counts):
+            raise refuse("", "noise_analysis needs channels under a voltage clamp; add `clamp`")
+
+    def tables(self, report: Report) -> dict[str, pa.Table]:
+        rows = []
+        for index in range(len(report.results)):
+            point = report.results.point(index)
+            for c in np.flatnonzero(point.counts).tolist():
+                rows.append(row := {"point": index, "channel": point.cell.channels[c].name})
+                with report.estimating(self.kind, [index]):
+                    self._fit(report, index, c, row)
+        return {self.kind: report.table(rows, COLUMNS, channel=pa.string())}
+
+    def _fit(self, report: Report, index: int, c: int, row: dict[str, Any]) -> None:
+        report.require_sound(index)
+        mean, variance, groups = report.results.moments(index)
+        unit, inverse = parabola(mean[:, c], variance[:, c])
+        row |= {"fitted_unit": unit, "fitted_channels": 1 / inverse}
+        if inverse <= 0:
+            report.warn(
+                "noise_analysis: the parabola opens upward, so the count is negative", [index]
+            )
+        unit_se, inverse_se = (0, 0) if groups is None else parabola_errors(groups, c)
+        row |= {"fitted_unit_se": unit_se, "fitted_channels_se": inverse_se / inverse**2}
+
+
+ANALYSIS = NoiseAnalysis

@@ -1,0 +1,58 @@
+"""The swept settings as table columns, and the groups of points that an analysis compares."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from simcore.paths import lookup
+from simcore.point import Point
+from workers.spec import Spec
+
+
+def swept_value(point: Point, path: str) -> Any:
+    """As it was understood: `5 us` is 0.005, and a count left out is the model's."""
+    value = lookup(point.settings, path)
+    section, _, name = path.partition(".")
+    if value is None and section == "parameters":
+        return point.parameters.get(name)
+    if value is None and section == "channels":
+        return dict(zip((c.name for c in point.cell.channels), point.counts, strict=True)).get(name)
+    return value
+
+
+def as_text(value: Any) -> str | None:
+    return value if isinstance(value, str | None) else json.dumps(value, sort_keys=True)
+
+
+def as_column(values: Sequence[Any]) -> pa.Array:
+    """Numbers, truth values or text. Anything else, and any mixture, is JSON text."""
+    kinds = {type(value) for value in values} - {type(None)}
+    for allowed, kind in (({float}, pa.float64()), ({int}, pa.int64()), ({bool}, pa.bool_())):
+        if kinds <= allowed:
+            return pa.array(values, kind)
+    if kinds <= {int, float}:
+        return pa.array(values, pa.float64())
+    return pa.array(map(as_text, values), pa.string())
+
+
+def remaining(spec: Spec, over: str) -> list[str]:
+    """The swept settings that are neither `over` nor move with it."""
+    return [
+        path
+        for axis in spec.axes
+        for path in axis.paths
+        if path != over and not (axis.joint and over in axis.paths)
+    ]
+
+
+def groups(spec: Spec, swept: pa.Table, over: str) -> list[list[int]]:
+    """The points that differ only along `over`."""
+    columns = [swept[path].to_pylist() for path in remaining(spec, over)]
+    found: dict[tuple[Any, ...], list[int]] = {}
+    for index in range(spec.size):
+        found.setdefault(tuple(column[index] for column in columns), []).append(index)
+    return list(found.values())

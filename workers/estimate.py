@@ -1,0 +1,117 @@
+"""A sweep's size and cost before it runs, from a sample of its points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simcore.cost import seconds_with_sides
+from simcore.errors import within
+from simcore.point import Point
+from simcore.results import Span
+from workers.spec import Spec, precision_of
+
+_SAMPLED, _PILOTS, _PILOT_SECONDS, _LANES = 1024, 16, 0.03, 8
+_USUAL_SPIKES_PER_MS = 0.02
+# Bytes in a compressed table.
+_FILE, _POINT, _TRIAL, _REAL, _BIN = 5000, 70, 12, 7, 3
+
+
+@dataclass
+class Estimate:
+    points: int
+    trials: int
+    cpu_seconds: float
+    """Of simulation alone."""
+    bytes: int
+    """Of the tables. The store holds about twice that."""
+    upper_bound: bool
+    """Under `precision`, the figures are those of `max_trials`."""
+    measured: bool = False
+    """Whether short pilot runs were timed, or a rough model of cost stands alone."""
+
+
+def admit(spec: Spec) -> Estimate:
+    """Check a spec against its limits, with all of its points or, of many, a sample."""
+    points = [spec.point(index) for index in _sample(spec)]
+    for i, analysis in enumerate(spec.outline.analyses):
+        with within("analyses", i):
+            analysis.check(spec)
+    estimate = _estimate(spec, points, 1.0, _USUAL_SPIKES_PER_MS)
+    if spec.limits:
+        spec.limits.check("max_trials", estimate.trials, "trials", "trials")
+        spec.limits.check("max_cpu_seconds", estimate.cpu_seconds, "seconds of CPU, by estimate")
+        spec.limits.check("max_output_bytes", estimate.bytes, "bytes of tables, by estimate")
+    return estimate
+
+
+def pilot(document: dict[str, Any]) -> Estimate:
+    """The estimate, corrected by running the points that weigh most for a moment each."""
+    from simcore.simulation import Simulation  # the service itself never loads numba
+
+    spec = Spec(document)
+    points = [spec.point(index) for index in _sample(spec)]
+    costs = np.cumsum([_trials(point) * seconds_with_sides(point) for point in points])
+    picks = np.searchsorted(costs, (np.arange(_PILOTS) + 0.5) / _PILOTS * costs[-1])
+    lanes, found = min(_LANES, sum(map(_trials, points))) or 1, {}
+    for pick in set(picks.tolist()):
+        point, modelled = points[pick], seconds_with_sides(points[pick])
+        if point.structure.method.solve:
+            found[pick] = 1.0, 0.0
+            continue
+        trials = max(lanes, min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
+        seconds, spikes = Simulation([Span(point, 0, trials)]).pilot(_PILOT_SECONDS)
+        found[pick] = seconds / trials / modelled, spikes / trials / point.window
+    correction, spikes_per_ms = np.mean([found[pick] for pick in picks], axis=0)
+    estimate = _estimate(spec, points, correction, spikes_per_ms)
+    estimate.measured = True
+    return estimate
+
+
+def _sample(spec: Spec) -> Sequence[int]:
+    """A Latin hypercube, so that every value of every axis of modest length is in it."""
+    if spec.size <= _SAMPLED:
+        return range(spec.size)
+    rng, indices = np.random.default_rng(0), np.zeros(_SAMPLED, object)
+    for axis in spec.axes:
+        steps = np.resize(np.linspace(0, axis.size - 1, min(axis.size, _SAMPLED)), _SAMPLED)
+        indices = indices * axis.size + rng.permutation(steps).round().astype(int)
+    return sorted({0, *indices.tolist()})
+
+
+def _trials(point: Point) -> int:
+    precision = precision_of(point)
+    solved = point.structure.method.solve
+    return 1 if solved else precision.max_trials if precision else point.settings.trials
+
+
+def _estimate(spec: Spec, points: list[Point], correction: float, spikes_per_ms: float) -> Estimate:
+    scale = spec.size / len(points)
+    seconds = sum(_trials(point) * seconds_with_sides(point) for point in points)
+    size = scale * sum(_bytes(point, spikes_per_ms) for point in points)
+    return Estimate(
+        spec.size,
+        round(scale * sum(_trials(p) for p in points if not p.structure.method.solve)),
+        float(scale * seconds * correction),
+        round(size + _FILE * (4 + len(spec.outline.analyses))),
+        upper_bound=any(map(precision_of, points)),
+    )
+
+
+def _bytes(point: Point, spikes_per_ms: float) -> float:
+    record, trials = point.settings.record, _trials(point)
+    whole = sum(t.method.states == "discrete" for t in point.structure.treatments)
+    a_sample = _REAL * (1 + len(point.counts) - whole) + whole + 3
+    size = _POINT + trials * _TRIAL + min(record.traces, trials) * point.samples * float(a_sample)
+    if record.spikes and point.structure.spikes:
+        size += trials * point.window * spikes_per_ms * (_REAL + 1)
+    if point.settings.clamp and record.moments:
+        size += point.samples * _REAL * (1 + 2 * len(point.counts))
+    if record.histogram:
+        cells = record.histogram.bins * math.prod(min(n + 1, 4 * n**0.5 + 1) for n in point.counts)
+        size += _BIN * min(cells, trials * point.samples / 2)
+    return size

@@ -1,0 +1,63 @@
+"""How much a sweep may ask for. Each limit has an IONSWEEP_MAX_* variable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from simcore import documents
+from simcore.cell import state_count
+from simcore.errors import SettingError, refuse
+from simcore.fields import Natural, Positive, Section
+from simcore.model import Model
+
+
+class Limits(Section):
+    max_body_bytes: Natural = 4 * 2**20
+    max_depth: Natural = documents.MAX_DEPTH
+    max_aliased: Natural = documents.MAX_ALIASED
+    max_points: Natural = 1_000_000
+    max_trials: Natural = 10**9
+    max_output_bytes: Natural = 10**11
+    max_samples: Natural = 20_000_000
+    """Kept for one trial: the samples of a trace, or of moments."""
+    max_states: Natural = 256
+    max_transitions: Natural = 1024
+    max_expression_length: Natural = 4000
+    max_cpu_seconds: Positive = 1e8
+    max_queue: Natural = 1000
+
+    def check(self, limit: str, amount: float, what: str, setting: str = "") -> None:
+        if amount > getattr(self, limit):
+            raise self.exceeded(limit, f"{_amount(amount)} {what}", setting)
+
+    def exceeded(self, limit: str, asked: str, setting: str = "") -> SettingError:
+        return refuse(
+            setting,
+            f"{asked}, past the limit {limit} of {_amount(getattr(self, limit))}; "
+            f"ask for less, or raise IONSWEEP_{limit.upper()} on the service",
+        )
+
+    def check_model(self, model: Model) -> None:
+        """Before any of its expressions is parsed."""
+        channels = model.channels.values()
+        self.check("max_states", sum(map(state_count, channels)), "states", "model.channels")
+        transitions = sum(len(channel.transitions) for channel in channels)
+        self.check("max_transitions", transitions, "transitions", "model.channels")
+        texts = list(_texts(model.plain() | {"description": None}, "model"))
+        for place, text in texts:
+            self.check("max_expression_length", len(text), "characters", place)
+        terms = len(model.currents) + len(model.variables) + sum(len(c.gates) for c in channels)
+        self.check("max_states", terms, "gates, currents and variables", "model")
+
+
+def _amount(x: float) -> str:
+    return f"{x:,.0f}" if 10 <= x < 1e18 else f"{min(x, 1e300):.3g}"
+
+
+def _texts(node: Any, place: str) -> Iterator[tuple[str, str]]:
+    if isinstance(node, str):
+        yield place, node
+    elif isinstance(node, dict | list):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _texts(child, f"{place}.{key}")

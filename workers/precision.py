@@ -1,0 +1,58 @@
+"""Running a point in rounds until one of its measures is known well enough."""
+
+from __future__ import annotations
+
+import math
+
+from scipy.special import stdtrit
+
+from simcore.errors import refuse, suggest
+from simcore.estimators.proportions import wilson
+from simcore.estimators.tally import Tally
+from simcore.fields import Natural, Positive, Section, Text
+from simcore.measures import SIDES, difference, measures_of, statistic
+from simcore.point import Point
+
+FIRST_ROUND = 64
+_GROWTH = 1.5
+_UNSEEN = 3.7  # the 97.5% bound on the expected count of an event that was never seen
+_FEWEST = 20  # spikes or intervals, before their spread is trusted
+_DERIVATIVE = "sensitivity."
+
+
+class Precision(Section):
+    """In place of `trials`: run until the 95% interval of `measure` is +-`half_width`."""
+
+    measure: Text
+    half_width: Positive
+    max_trials: Natural = 100_000
+
+    def check(self, point: Point) -> None:
+        known = measures_of(point)
+        if point.settings.sensitivity:
+            known += [_DERIVATIVE + measure for measure in known]
+        if self.measure not in known:
+            message = f"this point has no such measure; {suggest(self.measure, known)}"
+            raise refuse("precision.measure", message, self.measure)
+
+    def next_total(self, trials: int) -> int:
+        """The trials after one more round. The ladder depends on nothing but `max_trials`."""
+        return min(self.max_trials, max(FIRST_ROUND, math.ceil(trials * _GROWTH / 8) * 8))
+
+    def reached(self, point: Point, tally: Tally) -> float:
+        """The half-width so far. A sample that happens to show no spread does not end the run."""
+        measure = self.measure.removeprefix(_DERIVATIVE)
+        step = point.settings.sensitivity if measure != self.measure else None
+        if tally.n < 2:
+            return math.inf
+        if self.measure == "firing_efficiency":
+            low, high = wilson(round(tally.means["spiked"] * tally.n) / tally.n, tally.n)
+            return (high - low) / 2
+        basis = {"latency": "spiked", "isi": "intervals"}.get(measure.split("_")[0])
+        sides = SIDES if step else ("",)
+        if basis and min(tally.means[side + basis] for side in sides) * tally.n < _FEWEST:
+            return math.inf
+        error = tally.error(difference(measure, step.step) if step else statistic(measure))
+        one_spike = {"firing_efficiency": 1.0, "firing_rate": 1000 / point.window}.get(measure, 0)
+        unseen = _UNSEEN * one_spike / tally.n / (step.step if step else 1)
+        return max(float(stdtrit(tally.n - 1, 0.975)) * error, unseen)

@@ -1,0 +1,117 @@
+"""From a sweep's chunks to its tables: one Parquet file each, written as a stream."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simcore.version import RELEASE
+from workers import records, statistics
+from workers.job import Job
+from workers.report import Report
+from workers.results import Results
+from workers.version import FORMAT_VERSION
+
+_ROW_GROUP = 100_000
+
+_TABLES = {
+    "points": statistics.points_table,
+    "trials": records.trials_table,
+    "spikes": records.spikes_table,
+    "traces": records.traces_table,
+    "moments": records.moments_table,
+    "histograms": records.histograms_table,
+    "sensitivity": statistics.sensitivity_table,
+}
+_UNITS = {
+    r"time|dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
+    r"stimulus\.(\d+\.)?(start|width|period)": "ms",
+    r"v(_mean|_std|_width)?|clamp\.(holding|voltage)|initial\.voltage|stimulus\.(\d+\.)?jump": "mV",
+    r"stimulus\.(\d+\.)?(amplitude|offset)": "current",
+    r"stimulus\.(\d+\.)?rate": "1/ms",
+    r"firing_rate": "Hz",
+    r"open\..*\.variance": "channels^2",
+    r"open\..*": "channels",
+    r"cpu_seconds": "s",
+}
+
+
+def write_tables(job: Job) -> tuple[list[str], list[str]]:
+    """Returns the tables' names, and warnings."""
+    report = Report(Results(job))
+    resolved, names = _resolved(report), []
+    for name, parts, units in _streams(report):
+        if (first := next(parts, None)) is None:
+            continue
+        about = {
+            "spec": resolved,
+            "units": json.dumps(_units(report, first.column_names, units)),
+            "version": RELEASE,
+            "kernel_version": job.version,
+            "format_version": str(FORMAT_VERSION),
+        }
+        schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
+        _write(job, name, schema, chain([first], parts), report.spec.paths)
+        names.append(name)
+    return names, report.warnings
+
+
+def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str, str]]]:
+    for name, stream in _TABLES.items():
+        yield name, stream(report), {}
+    for analysis in report.spec.outline.analyses:
+        for name, table in analysis.tables(report).items():
+            yield name, iter([table]), analysis.units
+
+
+def _write(
+    job: Job, name: str, schema: pa.Schema, parts: Iterable[pa.Table], swept: list[str]
+) -> None:
+    repetitive = [f.name for f in schema if f.name in swept or f.type != pa.float64()]
+    options = {"compression": "zstd", "use_dictionary": repetitive, "write_page_checksum": True}
+    with (
+        job.store.writing(job.table_path(name)) as file,
+        pq.ParquetWriter(file, schema, **options) as writer,
+    ):
+        held: list[pa.Table] = []
+        rows = 0
+        for part in parts:
+            held.append(part)
+            rows += len(part)
+            if rows >= _ROW_GROUP or len(held) > 1000:
+                writer.write_table(pa.concat_tables(held), _ROW_GROUP)
+                held, rows = [], 0
+        if held:
+            writer.write_table(pa.concat_tables(held), _ROW_GROUP)
+
+
+def _resolved(report: Report) -> str:
+    """A spec that gives these tables again, with the defaults of what is not swept written out."""
+    spec, settings = report.spec, report.spec.point(0).settings
+    understood = settings.model_dump(mode="json", by_alias=True, exclude_none=True)
+    if "precision" in understood or spec.sweeps("precision"):
+        del understood["trials"]
+    fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
+    outline = {"analyses": [a.model_dump(mode="json") for a in spec.outline.analyses]}
+    return json.dumps(
+        {k: x for k, x in (spec.document | fixed | outline).items() if k != "extends"}
+    )
+
+
+def _units(report: Report, columns: list[str], own: dict[str, str]) -> dict[str, Any]:
+    current = (
+        None if report.spec.sweeps("model") else report.results.point(0).cell.model.current_unit
+    )
+    found = {}
+    for column in columns:
+        measure = re.sub("_(se|low|high)$", "", column)
+        matches = (unit for rule, unit in (own | _UNITS).items() if re.fullmatch(rule, measure))
+        unit = next(matches, None)
+        found[column] = current if unit == "current" else unit
+    return {column: unit for column, unit in found.items() if unit}
