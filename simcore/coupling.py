@@ -15,7 +15,7 @@ from simcore.paths import assign, lookup
 from simcore.point import Point, digest
 from simcore.settings import Settings
 
-_ALGORITHMS = {"crn": "gillespie", "crp": "rtc", "cfd": "rtc"}
+_ALGORITHMS = {"crn": "gillespie", "crp": "rtc", "cfd": "exact"}
 _PERTURBABLE = ("parameters", "channels", "stimulus", "clamp", "initial", "model")
 
 

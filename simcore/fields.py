@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Collection
 from decimal import Decimal
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -14,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     WithJsonSchema,
     model_validator,
@@ -119,15 +121,24 @@ class Section(BaseModel):
     @classmethod
     def of(cls, data: Any) -> Self:
         """Validate, raising `SettingError`."""
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            faults = [fault for item in error.errors()[:20] for fault in _faults(item)]
-            raise SettingError(*faults) from None
+        return _validated(cls.model_validate, data)
 
     def plain(self) -> dict[str, Any]:
         """As plain data, defaults left out."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def checker(kind: Any) -> Callable[[Any], Any]:
+    """Validates a lone value of this type, raising `SettingError`."""
+    return partial(_validated, TypeAdapter(kind).validate_python)
+
+
+def _validated(validate: Callable[[Any], Any], data: Any) -> Any:
+    try:
+        return validate(data)
+    except ValidationError as error:
+        faults = [fault for item in error.errors()[:20] for fault in _faults(item)]
+        raise SettingError(*faults) from None
 
 
 def _faults(item: Any) -> list[Fault]:
@@ -153,3 +164,6 @@ def by_kind(data: Any, kinds: dict[str, Any], what: str) -> Any:
     if not isinstance(kind, str) or kind not in kinds:
         raise refuse("kind", f"unknown {what}; {suggest(kind, kinds)}", data["kind"])
     return kinds[kind].of(data | {"kind": kind})
+
+
+to_count, to_seed = checker(Count), checker(Seed)

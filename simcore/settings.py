@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, SerializeAsAny, model_validator
 
 from simcore.errors import refuse, within
 from simcore.fields import (
@@ -19,6 +19,7 @@ from simcore.fields import (
     Text,
     Time,
     choose,
+    to_count,
     to_word,
 )
 from simcore.methods import method_names
@@ -55,13 +56,7 @@ def _coupling(value: Any) -> str:
 
 
 def _counts(value: Any) -> Any:
-    if isinstance(value, dict):
-        return value
-    return {EVERY_TYPE: _Count.of({"": value}).count}
-
-
-class _Count(Section):
-    count: Count = Field(alias="")
+    return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
 
 
 class LangevinOptions(Section):

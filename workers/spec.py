@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from simcore.coupling import sides_of
 from simcore.errors import SettingError, refuse, shown, suggest, within
-from simcore.fields import Section, Seed, Text, by_kind
+from simcore.fields import Section, Text, by_kind, to_seed
 from simcore.model import Model
 from simcore.paths import assign
 from simcore.point import Point
@@ -61,10 +61,6 @@ class PointSettings(Settings):
             raise refuse("precision", "takes the place of trials; remove one of the two")
         with within("precision"):
             return data | {"trials": Precision.of(data["precision"]).next_total(0)}
-
-
-class _Seeded(Section):
-    seed: Seed = 0
 
 
 class Spec:
@@ -159,7 +155,8 @@ class Spec:
             with within("points"):
                 yield listed_axis(self.outline.points)
         if self.outline.sample:
-            seed = _Seeded.of({"seed": self.base.get("seed")}).seed
+            with within("seed"):
+                seed = to_seed(self.base.get("seed") or 0)
             with within("sample"):
                 yield sampled_axis(self.outline.sample, seed)
 

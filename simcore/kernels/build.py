@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from simcore.kernels import stepped
+from simcore.kernels import events, stepped
 from simcore.kernels.trial import Trial
 from simcore.lanes import Program
 from simcore.point import Point
@@ -15,7 +15,7 @@ from simcore.structure import Structure
 @lru_cache(maxsize=256)
 def program_of(structure: Structure) -> Program:
     trial = Trial(structure)
-    stepped.trace(trial)
+    (stepped if structure.method.gating else events).trace(trial)
     return trial.k
 
 

@@ -92,11 +92,7 @@ class Occupancy:
                 self.flips[bool(shares[r.source])].add(amount)
 
 
-def running_totals(propensities: Sequence[Value]) -> list[Value]:
-    return list(accumulate(propensities))
-
-
-def choose(totals: Sequence[Value], target: Value) -> list[Value]:
+def choose(propensities: Sequence[Value], target: Value) -> list[Value]:
     """1 for the first reaction whose running total exceeds `target`, and 0 for the rest."""
-    passed = [where(target < running, 1.0, 0.0) for running in totals]
+    passed = [where(target < running, 1.0, 0.0) for running in accumulate(propensities)]
     return [*passed[:1], *(after - before for before, after in pairwise(passed))]

@@ -27,6 +27,9 @@ class Path:
     def opens(self, s: Value) -> list[Value]:
         return self.first_opens
 
+    def commit(self, s: Value) -> None:
+        """Put in place what has moved along the path, other than the voltage."""
+
     def integrals(self, s: Value, origin: Value) -> list[Value]:
         """Of v - origin, of its square, and of each open count."""
         samples = []

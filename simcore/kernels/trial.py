@@ -41,14 +41,14 @@ class Trial:
     def steps(self, begin: Callable[[], None]) -> Iterator[None]:
         """The time loop. `begin` runs once for each trial."""
         k, m = self.k, self.membrane
+        if self.structure.clamped:
+            with k.when(self.t.equals(k.row("since"))):
+                m.v.set(k.row("level"))
         with k.when(k.row("fresh") > 0.0):
             k.row("fresh").set(0.0)
             begin()
             for i in range(self.structure.poissons):
                 self._schedule(i)
-        if self.structure.clamped:
-            with k.when(self.t.equals(k.row("since"))):
-                m.v.set(k.row("level"))
         with k.loop():
             k.pause(for_time=True)
             yield

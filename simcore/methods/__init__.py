@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from simcore.kernels.events import Clock
     from simcore.kernels.occupancy import Occupancy
+    from simcore.kernels.trial import Trial
     from simcore.point import Point
     from simcore.results import Solution
 
@@ -25,7 +26,7 @@ class Method:
     states: Literal["discrete", "diffusing", "mean"]
     """Whole channels that jump, real numbers with noise, or real numbers without."""
     gating: type[Occupancy] | None = None
-    clock: type[Clock] | None = None
+    clock: Callable[[Trial], Clock] | None = None
     solve: Callable[[Point], Solution] | None = None
     exact: bool = False
     check: Callable[[Point], None] | None = None

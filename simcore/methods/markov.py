@@ -7,8 +7,8 @@ moves only between steps, so the error is of order dt. The cost grows with the c
 import math
 
 from simcore.kernels import layout
-from simcore.kernels.occupancy import Occupancy, Step, choose, running_totals
-from simcore.lanes import where
+from simcore.kernels.occupancy import Occupancy, Step, choose
+from simcore.lanes import total, where
 from simcore.methods import Method
 
 MOST_EVENTS_A_STEP = 1e10
@@ -23,12 +23,13 @@ class Markov(Occupancy):
         hazard, left = self.row("hazard"), self.k.row("markov.left")
         left.set(step.h)
         with self.k.loop():
-            totals = running_totals(self.propensities(step.rates))
-            ahead = totals[-1] * left
+            propensities = self.propensities(step.rates)
+            rate = total(propensities)
+            ahead = rate * left
             sound = ahead < MOST_EVENTS_A_STEP
             self.k.proceed(due := (hazard < ahead) & sound)
-            left.set(left - hazard / totals[-1])
-            self.move(choose(totals, where(due, step.random.uniform() * totals[-1], math.inf)))
+            left.set(left - hazard / rate)
+            self.move(choose(propensities, where(due, step.random.uniform() * rate, math.inf)))
             hazard.set(step.random.exponential())
         hazard.set(hazard - ahead)
         step.fail(~sound, layout.DIVERGED)

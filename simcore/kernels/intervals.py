@@ -1,0 +1,133 @@
+"""Bounds on an expression over a box of its inputs, by interval arithmetic in lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from simcore.expressions import NEAR_ROOT, Evaluator, Expr
+from simcore.kernels.arithmetic import LANES
+from simcore.lanes import Program, Value, exp, log, maximum, minimum, sqrt, where
+
+_HUGE = 1e150
+_WIDER = 8.0
+
+
+class Interval(NamedTuple):
+    low: Value
+    high: Value
+    positive: bool = False
+    """Known to be so when the kernel is traced, which makes products cheaper."""
+
+    def holds_zero(self) -> Value:
+        return (self.low <= 0.0) & (self.high >= 0.0)
+
+
+class Bounds(Evaluator):
+    """Gives an `Interval` for what depends on `box`, and a plain value for the rest."""
+
+    def __init__(self, k: Program, fixed: Mapping[str, Any], box: Mapping[str, Interval]) -> None:
+        super().__init__({**fixed, **box}, LANES)
+        self.k, self.fixed, self.box = k, fixed, box
+
+    def interval(self, expr: Expr) -> Interval:
+        x = self(expr)
+        if isinstance(x, Interval):
+            return x
+        value = self.k.constant(x)
+        return Interval(value, value, isinstance(x, float) and x > 0)
+
+    def _value(self, expr: Expr) -> Any:
+        if expr.op == "name" or expr.names.isdisjoint(self.box):
+            return super()._value(expr)
+        if expr not in self.known:
+            if expr.op == "limit":
+                self.known[expr] = self._limit(*expr.args)
+            else:
+                self.known[expr] = _RULES[expr.op](*map(self.interval, expr.args))
+        return self.known[expr]
+
+    @cached_property
+    def _around(self) -> Bounds:
+        low, high, _ = self.box["v"]
+        margin = (high - low) * _WIDER + 1000 * NEAR_ROOT
+        return Bounds(self.k, self.fixed, {**self.box, "v": Interval(low - margin, high + margin)})
+
+    def _limit(self, top: Expr, bottom: Expr, top_slope: Expr, bottom_slope: Expr) -> Interval:
+        """Near a common root, a quotient is that of the derivatives somewhere on the way there."""
+        around, below = self._around.interval, self.interval(bottom)
+        plain = _divide(self.interval(top), below)
+        slopes = _divide(around(top_slope), around(bottom_slope))
+        near = around(top).holds_zero() & around(bottom).holds_zero()
+        rounded = _absolute(below).low <= _absolute(around(bottom_slope)).high * (10 * NEAR_ROOT)
+        low = where(rounded, slopes.low, maximum(plain.low, slopes.low))
+        high = where(rounded, slopes.high, minimum(plain.high, slopes.high))
+        return Interval(where(near, low, plain.low), where(near, high, plain.high))
+
+
+def _multiply(a: Interval, b: Interval) -> Interval:
+    if a.positive and b.positive:
+        return Interval(a.low * b.low, a.high * b.high, True)
+    if a.low.op.code == "constant" and a.low is a.high:
+        ends = b.low * a.low, b.high * a.low
+        return Interval(*ends) if a.low.op.detail >= 0 else Interval(ends[1], ends[0])
+    products = [x * y for x in dict.fromkeys(a[:2]) for y in dict.fromkeys(b[:2])]
+    return Interval(minimum(*products), maximum(*products))
+
+
+def _divide(a: Interval, b: Interval) -> Interval:
+    if a.positive and b.positive:
+        return Interval(a.low / b.high, a.high / b.low, True)
+    quotient = _multiply(a, Interval(1.0 / b.high, 1.0 / b.low))
+    if b.positive:
+        return quotient
+    pole = b.holds_zero()
+    return Interval(where(pole, -_HUGE, quotient.low), where(pole, _HUGE, quotient.high))
+
+
+def _absolute(a: Interval) -> Interval:
+    if a.positive:
+        return a
+    return Interval(maximum(a.low, -a.high, 0.0), maximum(-a.low, a.high))
+
+
+def _square(a: Interval) -> Interval:
+    low, high, positive = _absolute(a)
+    return Interval(low * low, high * high, positive)
+
+
+def _wave(op: str) -> Callable[[Interval], Interval]:
+    def rule(a: Interval) -> Interval:
+        middle, reach = LANES[op]((a.low + a.high) * 0.5), (a.high - a.low) * 0.5
+        return Interval(maximum(middle - reach, -1.0), minimum(middle + reach, 1.0))
+
+    return rule
+
+
+def _where(test: Interval, a: Interval, b: Interval) -> Interval:
+    true, false = ~test.holds_zero(), test.low.equals(0.0) & test.high.equals(0.0)
+    return Interval(
+        where(true, a.low, where(false, b.low, minimum(a.low, b.low))),
+        where(true, a.high, where(false, b.high, maximum(a.high, b.high))),
+        a.positive and b.positive,
+    )
+
+
+_RULES: dict[str, Callable[..., Interval]] = {
+    "add": lambda a, b: Interval(a.low + b.low, a.high + b.high, a.positive and b.positive),
+    "sub": lambda a, b: Interval(a.low - b.high, a.high - b.low),
+    "mul": _multiply,
+    "div": _divide,
+    "square": _square,
+    "abs": _absolute,
+    "exp": lambda a: Interval(exp(a.low), exp(a.high), True),
+    "log": lambda a: Interval(*(log(maximum(x, 1e-300)) for x in a[:2]), False),
+    "sqrt": lambda a: Interval(sqrt(maximum(a.low, 0.0)), sqrt(maximum(a.high, 0.0)), a.positive),
+    "sin": _wave("sin"),
+    "cos": _wave("cos"),
+    "min": lambda a, b: Interval(minimum(a.low, b.low), minimum(a.high, b.high)),
+    "max": lambda a, b: Interval(maximum(a.low, b.low), maximum(a.high, b.high)),
+    "less": lambda a, b: Interval(LANES["less"](a.high, b.low), LANES["less"](a.low, b.high)),
+    "where": _where,
+}

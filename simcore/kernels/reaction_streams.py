@@ -1,0 +1,56 @@
+"""One unit-rate Poisson process for each reaction: the random time change representation."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from simcore.kernels.events import Clock
+from simcore.kernels.occupancy import Rates
+from simcore.lanes import Value, maximum, minimum, total, where
+
+
+class ReactionStreams:
+    """Each process has a counted substream, so its points do not depend on the others' events."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self.k = clock, clock.k
+        numbers = range(len(clock.reactions))
+        self.hazards = [self.k.row(f"reaction{j}.hazard") for j in numbers]
+        """The internal time to each one's next point."""
+        self.fired = [self.k.row(f"reaction{j}.fired") for j in numbers]
+
+    def begin(self) -> None:
+        # A loop, so that the generator is compiled once and not for every reaction.
+        number = self.k.row("reaction")
+        number.set(0.0)
+        with self.k.loop():
+            self.k.proceed(number < len(self.hazards))
+            drawn = self.clock.random.exponential_at(number, 0.0)
+            for j, hazard in enumerate(self.hazards):
+                hazard.set(where(number.equals(j), drawn, hazard))
+            number.add(1.0)
+
+    def needs(self) -> list[Value]:
+        """For each reaction, the integral of its rate at which it fires."""
+        pairs = zip(self.hazards, self.clock.propensities(lambda _: 1.0), strict=True)
+        return [where(units > 0.0, hazard / units, math.inf) for hazard, units in pairs]
+
+    def spend(self, integrals: Rates, lateness: list[Value], due: Value) -> None:
+        """Where `due`, the reaction of least `lateness` fires."""
+        for hazard, spent in zip(self.hazards, self.clock.propensities(integrals), strict=True):
+            hazard.set(maximum(hazard - spent, 1e-300))
+        least, open_ = minimum(*lateness), due
+        chosen: list[Any] = []
+        for x in lateness:
+            chosen.append(open_ & (x <= least))
+            open_ &= ~chosen[-1]
+        amounts = [where(mask, 1.0, 0.0) for mask in chosen]
+        for count, amount in zip(self.fired, amounts, strict=True):
+            count.add(amount)
+        number = total(amount * j for j, amount in enumerate(amounts))
+        position = total(amount * count for amount, count in zip(amounts, self.fired, strict=True))
+        drawn = self.clock.random.exponential_at(number, position)
+        for hazard, mask in zip(self.hazards, chosen, strict=True):
+            hazard.set(where(mask, drawn, hazard))
+        self.clock.fire(amounts)

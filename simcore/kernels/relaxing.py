@@ -1,0 +1,57 @@
+"""The cell between events, in closed form: with fixed conductances the voltage relaxes."""
+
+from __future__ import annotations
+
+import math
+
+from simcore.expressions import is_linear
+from simcore.kernels.arithmetic import relaxation
+from simcore.kernels.membrane import Instant
+from simcore.kernels.path import Path
+from simcore.lanes import Value, where
+from simcore.lanes.values import Op
+from simcore.structure import Structure
+
+
+def relaxes(structure: Structure) -> bool:
+    """Whether dv/dt is linear in v with constant coefficients, and nothing else moves."""
+    cell = structure.cell
+    terms = (x for c in cell.channels for x in (c.conductance, c.reversal, c.instantaneous))
+    return (
+        not (cell.variables or structure.sines or structure.ramps)
+        and all(t.method.states == "discrete" for t in structure.treatments)
+        and all("v" not in term.names for term in terms)
+        and is_linear(cell.current, "v")
+    )
+
+
+class Relaxation(Path):
+    """v(s) = v + rate s phi1(decay s). It is monotone, so a step may be of any length."""
+
+    def __init__(self, start: Instant) -> None:
+        self.rate, self.decay = start.voltage_rate(), start.voltage_decay()
+        self._clamped = start.membrane.structure.clamped
+        # A negative conductance makes it grow instead: by at most e, over such a step.
+        growing = self.decay < 0.0
+        self.fastest = where(growing, math.e, 1.0) * abs(self.rate)
+        super().__init__(start, where(growing, -1.0 / self.decay, math.inf))
+        self._known: dict[Op, tuple[Value, Value, Value]] = {}
+
+    def voltage(self, s: Value) -> Value:
+        return self.start.v + self.rate * (s if self._clamped else s * self._phis(s)[0])
+
+    def slope(self, s: Value) -> Value:
+        return self.rate * (1.0 - self.decay * s * self._phis(s)[0])
+
+    def integrals(self, s: Value, origin: Value) -> list[Value]:
+        _, phi2, phi3 = (1.0, 0.5, 1 / 6) if self._clamped else self._phis(s)
+        offset, rise = self.start.v - origin, self.rate * s
+        mean = rise * phi2
+        square = rise * rise * (phi2 - phi3 - self.decay * s * 0.5 * phi2 * phi2)
+        means = offset + mean, offset * (offset + mean * 2.0) + square, *self.first_opens
+        return [s * x for x in means]
+
+    def _phis(self, s: Value) -> tuple[Value, Value, Value]:
+        if s.op not in self._known:
+            self._known[s.op] = relaxation(self.decay * s)
+        return self._known[s.op]

@@ -1,0 +1,43 @@
+"""Gillespie's representation: Anderson, Ermentrout and Thomas (2015), Algorithm 2.
+
+An event falls when the integral of the total propensity reaches an exponential draw, and a uniform
+draw then picks the reaction. Exact, to the integrator's tolerance. `exact` gives the same law faster.
+"""
+
+from __future__ import annotations
+
+import math
+
+from simcore.kernels.events import HittingClock
+from simcore.kernels.occupancy import Rates, choose
+from simcore.lanes import Value, maximum, total, where
+from simcore.methods import Method
+
+
+class Gillespie(HittingClock):
+    def begin(self) -> None:
+        self.k.row("hazard").set(self.random.exponential())
+
+    def excess(self, integrals: Rates, rates: Rates) -> tuple[Value, Value]:
+        weights = self.weights().items()
+        spent = total(weight * integrals(rate) for rate, weight in weights)
+        return spent - self.k.row("hazard"), total(weight * rates(rate) for rate, weight in weights)
+
+    def spend(self, integrals: Rates, due: Value) -> None:
+        hazard = self.k.row("hazard")
+        hazard.set(maximum(-self.excess(integrals, integrals)[0], 1e-300))
+        with self.k.when(due):
+            propensities = self.propensities(self.trial.membrane.now())
+            target = where(due, self.random.uniform() * total(propensities), math.inf)
+            self.fire(choose(propensities, target))
+            hazard.set(self.random.exponential())
+
+
+METHOD = Method(
+    "gillespie",
+    "exact: one integrated clock for all reactions",
+    "discrete",
+    clock=Gillespie,
+    exact=True,
+    event_ns=5,
+)

@@ -1,0 +1,52 @@
+"""Rates frozen from one channel event to the next: Anderson, Ermentrout and Thomas (2015), section 5.
+
+The voltage still moves between events, so this is not exact. It is far off with few channels, and
+is here to be compared: it uses the Poisson processes of `rtc`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from simcore.kernels.events import Clock
+from simcore.kernels.path import Path
+from simcore.kernels.reaction_streams import ReactionStreams
+from simcore.kernels.trial import Trial
+from simcore.lanes import Real, Value, minimum
+from simcore.methods import Method
+
+
+class Frozen(Clock):
+    def __init__(self, trial: Trial) -> None:
+        super().__init__(trial)
+        self.streams = ReactionStreams(self)
+        self.frozen = {rate: self.k.row(f"rate{i}.frozen") for i, rate in enumerate(self.rates)}
+
+    def begin(self) -> None:
+        self.streams.begin()
+        self._freeze()
+
+    def wait(self, path: Path) -> tuple[Real, Real]:
+        needs = zip(self.reactions, self.streams.needs(), strict=True)
+        self.waits = [need / self.frozen[r.rate] for r, need in needs]
+        return minimum(*self.waits), math.inf
+
+    def settle(self, path: Path, s: Value, due: Value) -> None:
+        self.streams.spend(lambda rate: self.frozen[rate] * s, self.waits, due)
+        with self.k.when(due):
+            self._freeze()
+
+    def _freeze(self) -> None:
+        rates = list(map(self.trial.membrane.now(), self.rates))
+        self.check(rates)
+        for row, rate in zip(self.frozen.values(), rates, strict=True):
+            row.set(abs(rate))  # a rate of -0 would give a wait of minus infinity
+
+
+METHOD = Method(
+    "piecewise_constant",
+    "rates frozen from one channel event to the next",
+    "discrete",
+    clock=Frozen,
+    event_ns=1.5,
+)

@@ -1,0 +1,29 @@
+description: >-
+  Morris-Lecar with discrete calcium and potassium channels, as in Anderson, Ermentrout and
+  Thomas (2015), section 4. uF, mS and uA per cm2; it oscillates at a current of 100.
+current_unit: uA/cm2
+parameters:
+  {c_m: 20, g_ca: 4.4, g_k: 8, g_l: 2, v_ca: 120, v_k: -84, v_l: -60,
+   v_a: -1.2, v_b: 18, v_c: 2, v_d: 30, phi_m: 0.4, phi_n: 0.04}
+capacitance: c_m
+initial_voltage: -50
+spike: {threshold: 0, rearm: -20}
+currents: {leak: g_l * (v - v_l)}
+channels:
+  # The paper's eqs. 29 and 30 swap the signs in the denominators; these agree with its eq. 15.
+  ca:
+    count: 40
+    conductance: g_ca
+    reversal: v_ca
+    gates:
+      m:
+        alpha: phi_m * cosh((v - v_a) / v_b / 2) / (1 + exp(-2 * (v - v_a) / v_b))
+        beta: phi_m * cosh((v - v_a) / v_b / 2) / (1 + exp(2 * (v - v_a) / v_b))
+  k:
+    count: 40
+    conductance: g_k
+    reversal: v_k
+    gates:
+      n:
+        alpha: phi_n * cosh((v - v_c) / v_d / 2) / (1 + exp(-2 * (v - v_c) / v_d))
+        beta: phi_n * cosh((v - v_c) / v_d / 2) / (1 + exp(2 * (v - v_c) / v_d))
