@@ -12,7 +12,6 @@ from simcore.errors import SettingError
 from simcore.point import Point
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
-_SOLVE_SECONDS = 1.0
 
 
 def seconds_with_sides(point: Point) -> float:
@@ -24,8 +23,8 @@ def seconds_with_sides(point: Point) -> float:
 def seconds_a_trial(point: Point) -> float:
     """On one core with every lane in use."""
     s, lead = point.settings, point.structure.method
-    if lead.solve:
-        return _SOLVE_SECONDS
+    if lead.seconds:
+        return lead.seconds(point)
     steps = s.duration / point.dt if point.dt else s.duration
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
     ns = _TRIAL_NS + _EDGE_NS * len(point.drive.knots) + steps * (_STEP_NS if point.dt else 50)

@@ -100,8 +100,8 @@ class Point:
         """The first sample that is not in the burn-in."""
         return math.ceil(self.settings.burn_in / self.every * (1 - 1e-13))
 
-    def at(self, v: object) -> Evaluator:
-        return self.cell.at_start(self.parameters, v)
+    def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
+        return self.cell.at_start(self.parameters, v, stimulus)
 
     @cached_property
     def dynamics(self) -> dict[str, Any]:
@@ -203,7 +203,7 @@ class Point:
             raise refuse("method", f"{message} such as exact, markov or binomial", name)
         if method.states != "diffusing":
             return treatment
-        steady = s.langevin.noise == "steady" or name == method.steady_alias
+        steady = s.langevin.noise == "steady" or name == method.steady_alias or method.always_steady
         if steady:
             with within("model", "channels", channel.name):
                 channel.scheme.recurrent(channel.scheme.links)

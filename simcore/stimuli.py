@@ -202,6 +202,16 @@ class Drive:
         sines = tuple(part for part in parts if isinstance(part, Sine))
         return cls(knots, sines, tuple(part for part in parts if isinstance(part, Poisson)))
 
+    @property
+    def drift(self) -> float:
+        """Of the voltage, from the jumps, in mV per ms."""
+        return sum(part.rate * part.jump for part in self.jumps)
+
+    @property
+    def diffusion(self) -> float:
+        """Half the variance that the jumps add, in mV^2 per ms."""
+        return sum(part.rate * part.jump**2 for part in self.jumps) / 2
+
     def extremes(self, duration: float) -> tuple[float, float]:
         """Bounds on the signal over a trial."""
         times, levels, slopes = self.knots.T

@@ -11,20 +11,19 @@ from simcore.schemes import Array
 USUAL_RANGE = (-120.0, 80.0)
 
 
-def invariant_range(point: Point) -> tuple[float, float] | None:
+def balance_range(point: Point) -> tuple[float, float] | None:
     """From the lowest voltage at which the current can vanish to the highest, if there is one.
 
-    A channel type may be anywhere between all closed and all open.
+    A channel type may be anywhere between all closed and all open. Poisson input counts by its
+    mean. Without that, and without variables, the voltage cannot leave this range.
     """
     cell, duration = point.cell, point.settings.duration
-    if cell.variables or point.drive.jumps:
-        return None
     stimuli = point.drive.extremes(duration)
 
     def inward(v: Array, side: int) -> Array:
         """The current that pushes hardest downward (side 0) or upward (side 1)."""
-        at = cell.at_start(point.parameters, v, stimuli[side])
-        current = at(cell.injected - cell.current) + 0.0 * v
+        at = point.at(v, stimuli[side])
+        current = at(cell.injected - cell.current) + point.drive.drift * at(cell.capacitance) + 0 * v
         for channel, count in zip(cell.channels, point.counts, strict=True):
             shares = channel.scheme.shares
             gate = 1.0 if channel.instantaneous is ONE else at(channel.instantaneous)
@@ -51,7 +50,8 @@ def histogram_range(point: Point) -> tuple[float, float]:
     if point.settings.clamp:
         low, high = point.drive.extremes(point.settings.duration)
     else:
-        low, high = invariant_range(point) or USUAL_RANGE
+        confined = not (point.cell.variables or point.drive.jumps)
+        low, high = (confined and balance_range(point)) or USUAL_RANGE
         low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
         if "reset" in point.cell.spike:
             at = point.at(point.initial_voltage)

@@ -15,6 +15,7 @@ from simcore.cost import seconds_a_trial
 from simcore.errors import SimulationError
 from simcore.kernels import driver, layout
 from simcore.kernels.build import first_rows, program_of
+from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.recorder import Recorder
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
@@ -153,10 +154,10 @@ class Batch:
         """For each population: its first row, the states to draw, and which random words to use."""
         draws = [(0, 0, 0)]
         for c, treatment in enumerate(point.structure.treatments):
-            gating = treatment.method.gating
-            random = treatment.method.states != "mean" and (not gating or gating.drawn)
+            gating, noisy = treatment.method.gating or Occupancy, treatment.method.states != "mean"
             for p, start in enumerate(point.starts[c]):
-                states = len(start.shares) if random and not start.given else 0
+                drawn = noisy and not start.given and gating.is_drawn(treatment.populations[p].scheme)
+                states = len(start.shares) if drawn else 0
                 draws.append(
                     (self.index[f"channel{c}.population{p}.state0"], states, (c << 32) + (p << 16))
                 )

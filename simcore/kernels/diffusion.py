@@ -42,10 +42,11 @@ class Diffusion(Occupancy):
             row.set(count)
 
     def open(self, counts: Sequence[Value] | None = None) -> Value:
-        return self.rounded(super().open(counts))
-
-    def rounded(self, opened: Value) -> Value:
+        opened = self.unrounded(counts)
         return (opened + 0.5).floor() if self.treatment.round else opened
+
+    def unrounded(self, counts: Sequence[Value] | None) -> Value:
+        return super().open(counts)
 
     def steady_state(self, rates: Rates) -> list[Value]:
         """The counts at equilibrium, by the elimination that `Scheme.steady_state` uses."""

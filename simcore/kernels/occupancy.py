@@ -11,6 +11,7 @@ from simcore.cell import Population
 from simcore.expressions import Expr
 from simcore.lanes import Program, Real, Row, Value, total, where
 from simcore.lanes.random import Random
+from simcore.schemes import Scheme
 from simcore.structure import Treatment
 
 Rates = Callable[[Expr], Any]
@@ -31,9 +32,6 @@ class Step:
 class Occupancy:
     """A stepped method subclasses this and writes `step`."""
 
-    drawn = True
-    """Whether a noisy population starts from a multinomial draw, or from its mean."""
-
     def __init__(self, k: Program, name: str, population: Population, treatment: Treatment) -> None:
         self.k, self.name, self.treatment = k, name, treatment
         self.scheme, self.power = population.scheme, population.power
@@ -41,6 +39,11 @@ class Occupancy:
         self.size, self.per_unit = self.row("size"), self.row("per_unit")
         self.flips: tuple[Row, Row] | None = None
         """Where to count openings and closings, if they are wanted."""
+
+    @staticmethod
+    def is_drawn(scheme: Scheme) -> bool:
+        """Whether a noisy population starts from a multinomial draw, or from its mean."""
+        return True
 
     def row(self, name: str) -> Row:
         return self.k.row(f"{self.name}.{name}")

@@ -34,6 +34,9 @@ class Method:
     aliases: tuple[str, ...] = ()
     steady_alias: str | None = None
     """A name for this method with `langevin.noise: steady`."""
+    always_steady: bool = False
+    seconds: Callable[[Point], float] | None = None
+    """Rough cost of `solve`."""
     step_ns: float = 0.0
     event_ns: float = 0.0
     """Rough cost of a step and of an event, for each reaction of the scheme."""

@@ -1,0 +1,28 @@
+"""Stochastic shielding: Schmandt and Galán (2012).
+
+As `langevin`, but only transitions that change the conductance are noisy. The mean is right, and the
+variance is too low by what the other transitions would have passed on.
+"""
+
+from collections.abc import Iterator
+
+from simcore.kernels.diffusion import Diffusion, Pair, gaussian
+from simcore.kernels.occupancy import Step
+from simcore.lanes import Value
+from simcore.methods import Method
+
+
+class Shielded(Diffusion):
+    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
+        for (i, j), variance in traffic.items():
+            if self.scheme.shares[i] != self.scheme.shares[j]:
+                yield (i, j), gaussian(step, variance)
+
+
+METHOD = Method(
+    "shielded",
+    "langevin with noise only on transitions that change the conductance",
+    "diffusing",
+    Shielded,
+    step_ns=0.45,
+)

@@ -1,0 +1,1 @@
+"""Equations for the probability law itself, solved without sampling."""

@@ -1,0 +1,136 @@
+"""The stationary law over (voltage, channel counts), by finite volumes.
+
+The master equation is eq. 39 of Anderson, Ermentrout and Thomas (2015). Poisson input enters in its
+diffusion limit, which makes it a Fokker-Planck equation; with a reset, what crosses the threshold
+re-enters there. Fluxes are Scharfetter and Gummel's, upwind when there is no diffusion. The error is
+of first order in the cell width, and is removed by extrapolating from two grids.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import exprel
+
+from simcore.errors import SimulationError
+from simcore.point import Point
+from simcore.results import Solution
+from simcore.schemes import Array
+from simcore.solvers.lattice import Lattice
+from simcore.voltage_range import balance_range, histogram_range
+
+_UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
+_LONG_TIME = 1e8  # ms
+_TAIL_DEVIATIONS = 7
+_COARSE = 0.02
+
+
+class _Law(NamedTuple):
+    faces: Array
+    mass: Array
+    """[cell, site]"""
+    firing_rate: float
+
+
+def solve(point: Point) -> Solution:
+    lattice = Lattice(point)
+    cells = min(max(_UNKNOWNS // len(lattice), _FEWEST_CELLS), _MOST_CELLS) // 2
+    ends = _domain(point, lattice)
+    laws = [_law(point, lattice, np.linspace(*ends, n + 1)) for n in (cells, 2 * cells)]
+    coarse, fine = (_measures(point, lattice, law) for law in laws)
+    measures = {name: 2 * fine[name] - coarse[name] for name in fine}
+    measures["v_std"] = math.sqrt(max(measures.pop("v_variance"), 0.0))
+    solution = Solution(measures)
+    if abs(fine["v_mean"] - coarse["v_mean"]) > _COARSE * measures["v_std"] + 0.01:
+        solution.warning = "density's two grids disagree, so it is rough here; check it with exact"
+    elif point.structure.spikes and "firing_rate" not in measures:
+        solution.warning = "spike statistics are null, since density follows no paths"
+    if point.settings.record.histogram:
+        solution.histogram = _histogram(point, lattice, laws)
+    return solution
+
+
+def _level(point: Point, name: str) -> float:
+    return float(point.at(point.initial_voltage)(point.cell.spike[name]))
+
+
+def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
+    ends = balance_range(point)
+    assert ends
+    low, high = min(ends[0], point.initial_voltage), max(ends[1], point.initial_voltage)
+    if "reset" in point.cell.spike:
+        low = min(low, _level(point, "reset"))
+    if point.drive.diffusion:
+        # The tails are those of an Ornstein-Uhlenbeck process with the weakest pull there is.
+        rates = lattice.voltage_rate(np.array([low - 1, low, high, high + 1]))
+        pull = max(np.min(rates[::2] - rates[1::2]), 1e-4)
+        margin = _TAIL_DEVIATIONS * math.sqrt(point.drive.diffusion / pull)
+        low, high = low - margin, high + margin
+    if "reset" in point.cell.spike:
+        return low, _level(point, "threshold")
+    return (low, high) if high > low else (low - 1e-6, high + 1e-6)
+
+
+def _flow(speed: Array, diffusion: float, distance: float) -> Array:
+    """The flux, per density at its source, toward a place that `speed` leads to."""
+    if not diffusion:
+        return np.maximum(speed, 0.0)
+    return diffusion / distance / exprel(-speed * distance / diffusion)
+
+
+def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
+    width, centres = faces[1] - faces[0], (faces[:-1] + faces[1:]) / 2
+    at = np.arange(len(centres) * len(lattice)).reshape(len(centres), -1)
+    speed, diffusion = lattice.voltage_rate(faces), point.drive.diffusion
+    moves = [(at[:, i], at[:, j], rate) for i, j, rate in lattice.jumps(centres)]
+    moves.append((at[:-1], at[1:], _flow(speed[1:-1], diffusion, width) / width))
+    moves.append((at[1:], at[:-1], _flow(-speed[1:-1], diffusion, width) / width))
+    firing = _flow(speed[-1], diffusion, width / 2) / width
+    if "reset" in point.cell.spike:
+        place = np.interp(_level(point, "reset"), centres[:-1], np.arange(len(centres) - 1))
+        moves.append((at[-1], at[int(place)], firing * (1 - place % 1)))
+        moves.append((at[-1], at[int(place) + 1], firing * (place % 1)))
+    source, target, rate = (np.concatenate([x.ravel() for x in part]) for part in zip(*moves, strict=True))
+    gains = sparse.csc_array((rate, (target, source)), (at.size, at.size))
+    gains.eliminate_zeros()
+    # Implicit steps of a very long time, from the start: right also if some states are never left.
+    step = sparse.diags_array(gains.sum(axis=0) + 1 / _LONG_TIME) - gains
+    # An M-matrix needs no pivoting. SuperLU's relaxed supernodes can cost gigabytes here.
+    factors = splu(step.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, options={"SymmetricMode": True})
+    mass = np.zeros(at.shape)
+    mass[np.abs(centres - point.initial_voltage).argmin(), lattice.first_site()] = 1
+    for _ in range(200):
+        before, mass = mass, factors.solve(mass.ravel()).reshape(at.shape)
+        mass /= mass.sum()
+        if np.abs(mass - before).sum() < 1e-9:
+            return _Law(faces, mass, 1000 * float(mass[-1] @ firing))
+    raise SimulationError("density found no stationary law: the cell takes days to forget its start")
+
+
+def _measures(point: Point, lattice: Lattice, law: _Law) -> dict[str, float]:
+    v, marginal = (law.faces[:-1] + law.faces[1:]) / 2, law.mass.sum(axis=1)
+    measures = {"v_mean": (mean := marginal @ v), "v_variance": marginal @ (v - mean) ** 2}
+    for channel, count, share in zip(point.cell.channels, point.counts, lattice.shares(v), strict=True):
+        measures[f"open.{channel.name}.mean"] = count * np.sum(share * law.mass)
+    return measures | ({"firing_rate": law.firing_rate} if "reset" in point.cell.spike else {})
+
+
+def _histogram(point: Point, lattice: Lattice, laws: list[_Law]) -> Array:
+    assert point.settings.record.histogram
+    edges = np.linspace(*histogram_range(point), point.settings.record.histogram.bins + 1)
+
+    def binned(law: _Law) -> Array:
+        below = np.vstack([np.zeros(len(lattice)), law.mass.cumsum(axis=0)])
+        cuts = [-math.inf, *edges, math.inf]
+        return np.diff([np.interp(cuts, law.faces, site) for site in below.T]).T
+
+    coarse, fine = map(binned, laws)
+    mass = np.maximum(2 * fine - coarse, 0.0)
+    bins, sites = np.nonzero(mass > 1e-12)
+    shares = lattice.shares(np.r_[edges[0], (edges[:-1] + edges[1:]) / 2, edges[-1]])
+    opens = [np.floor(n * x[bins, sites] + 0.5) for n, x in zip(point.counts, shares, strict=True)]
+    return np.column_stack([bins - 1, *opens, mass[bins, sites] / mass[bins, sites].sum()])
