@@ -66,7 +66,7 @@ def dump(document: Any) -> str:
         "default_flow_style": None,
         "allow_unicode": True,
     }
-    return yaml.dump(document, Dumper=_Dumper, width=100, **options)
+    return yaml.dump(document, Dumper=_Dumper, width=10**6, **options)
 
 
 class _Dumper(yaml.SafeDumper):
@@ -77,7 +77,14 @@ class _Dumper(yaml.SafeDumper):
         quoted = _scalar(text) is not text
         return self.represent_scalar("tag:yaml.org,2002:str", text, "'" if quoted else None)
 
+    def represent_section(self, data: dict[str, Any]) -> yaml.MappingNode:
+        flat = not any(isinstance(value, dict | list) for value in data.values())
+        node = self.represent_mapping("tag:yaml.org,2002:map", data)
+        node.flow_style = flat and len(str(data)) < 90
+        return node
 
+
+_Dumper.add_representer(dict, _Dumper.represent_section)
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 

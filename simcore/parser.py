@@ -7,7 +7,7 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import Any
 
@@ -63,6 +63,11 @@ _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
 
 def parse(source: str | float, names: Collection[str]) -> Expr:
     """The tree of `source`, which may use `names`."""
+    return substitute(source, {word: name(word) for word in names})
+
+
+def substitute(source: str | float, names: Mapping[str, Expr]) -> Expr:
+    """The tree of `source`, in which each name stands for a tree."""
     if not isinstance(source, str):
         return constant(source)
     text = " ".join(source.translate(_TYPOGRAPHY).split())
@@ -79,7 +84,7 @@ def parse(source: str | float, names: Collection[str]) -> Expr:
         raise refuse("", error.faults[0].message + comma, source) from None
 
 
-def _build(node: ast.AST, names: Collection[str], levels: int) -> Expr:
+def _build(node: ast.AST, names: Mapping[str, Expr], levels: int) -> Expr:
     if levels == 0:
         raise refuse("", f"the expression is nested deeper than the limit of {MAX_DEPTH} levels")
 
@@ -90,9 +95,9 @@ def _build(node: ast.AST, names: Collection[str], levels: int) -> Expr:
         case ast.Constant(value=int() | float() as value):
             return constant(to_number(value))
         case ast.Name(id=word) if word in names:
-            return name(word)
+            return names[word]
         case ast.Name(id="V") if "v" in names:
-            return name("v")
+            return names["v"]
         case ast.Name(id="pi"):
             return constant(math.pi)
         case ast.Name(id=word):

@@ -23,7 +23,9 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     def inward(v: Array, side: int) -> Array:
         """The current that pushes hardest downward (side 0) or upward (side 1)."""
         at = point.at(v, stimuli[side])
-        current = at(cell.injected - cell.current) + point.drive.drift * at(cell.capacitance) + 0 * v
+        current = (
+            at(cell.injected - cell.current) + point.drive.drift * at(cell.capacitance) + 0 * v
+        )
         for channel, count in zip(cell.channels, point.counts, strict=True):
             shares = channel.scheme.shares
             gate = 1.0 if channel.instantaneous is ONE else at(channel.instantaneous)

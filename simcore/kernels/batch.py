@@ -156,7 +156,9 @@ class Batch:
         for c, treatment in enumerate(point.structure.treatments):
             gating, noisy = treatment.method.gating or Occupancy, treatment.method.states != "mean"
             for p, start in enumerate(point.starts[c]):
-                drawn = noisy and not start.given and gating.is_drawn(treatment.populations[p].scheme)
+                drawn = (
+                    noisy and not start.given and gating.is_drawn(treatment.populations[p].scheme)
+                )
                 states = len(start.shares) if drawn else 0
                 draws.append(
                     (self.index[f"channel{c}.population{p}.state0"], states, (c << 32) + (p << 16))

@@ -100,7 +100,9 @@ class HittingClock(Clock):
         assert isinstance(path, Integration)
 
         def excess(s: Value) -> tuple[Value, Value]:
-            return self.excess(_integrals(path, s), lambda rate: path.derivative(path.rates[rate], s))
+            return self.excess(
+                _integrals(path, s), lambda rate: path.derivative(path.rates[rate], s)
+            )
 
         hit = self.k.row("hit")
         hit.set(math.inf)

@@ -123,7 +123,10 @@ class Integration(Path):
 
         def equations() -> None:
             at = self._instant(inputs[0].get(), [row.get() for row in inputs[1:]])
-            values: list[Any] = [at.voltage_rate(), *(at(x.rate) for x in self.trial.cell.variables)]
+            values: list[Any] = [
+                at.voltage_rate(),
+                *(at(x.rate) for x in self.trial.cell.variables),
+            ]
             for p in self.smooth:
                 values += p.changes(p.propensities(at, at.counts[p]))
             for row, value in zip(outputs, [*values, *map(at, self.rates)], strict=True):

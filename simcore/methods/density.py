@@ -39,7 +39,9 @@ def check(point: Point) -> None:
         raise refuse("stimulus", message)
     if (sites := lattice_size(point)) > MOST_SITES:
         size = f"{sites:,}" if sites < 10**15 else f"about 10^{int(sites.bit_length() * 0.30103)}"
-        message = f"give {size} states, and density takes {MOST_SITES}; use fewer channels, or exact"
+        message = (
+            f"give {size} states, and density takes {MOST_SITES}; use fewer channels, or exact"
+        )
         raise refuse("channels", f"the state space is too large: these counts {message}")
     if not balance_range(point):
         raise refuse("method", "density needs a voltage that stays bounded; add a leak current")

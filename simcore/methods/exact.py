@@ -23,7 +23,9 @@ from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Row, Value, maximum, minimum, total, where
 from simcore.methods import Method
 
-_ROUNDING = 1e-6  # bounds are widened by this share, since interval ends are rounded like any number
+_ROUNDING = (
+    1e-6  # bounds are widened by this share, since interval ends are rounded like any number
+)
 _FIRST_BAND, _NARROWEST, _WIDEST = 0.25, 1e-7, 16.0  # mV
 _TOO_MANY_DOUBTS = 8.0
 

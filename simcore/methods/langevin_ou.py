@@ -31,7 +31,10 @@ class OrnsteinUhlenbeck(Langevin):
 
     def begin(self, start: Step) -> None:
         opened = [
-            total(count * (level[g] / gate.power) for count, level in zip(self.counts, self.scheme.levels, strict=True))
+            total(
+                count * (level[g] / gate.power)
+                for count, level in zip(self.counts, self.scheme.levels, strict=True)
+            )
             * self.per_unit
             for g, gate in enumerate(self.scheme.subunits)
         ]
@@ -43,8 +46,12 @@ class OrnsteinUhlenbeck(Langevin):
         if not gates:
             return super().step(step)
         speeds = [step.rates(gate.alpha) + step.rates(gate.beta) for gate in gates]
-        steady = [step.rates(g.alpha) / maximum(x, 1e-300) for g, x in zip(gates, speeds, strict=True)]
-        for term, variance, level in zip(self.terms, self._variances(steady), self.scheme.levels[1:], strict=True):
+        steady = [
+            step.rates(g.alpha) / maximum(x, 1e-300) for g, x in zip(gates, speeds, strict=True)
+        ]
+        for term, variance, level in zip(
+            self.terms, self._variances(steady), self.scheme.levels[1:], strict=True
+        ):
             decay = step.h * total(speed * n for speed, n in zip(speeds, level, strict=True) if n)
             term.set(term - term * decay + gaussian(step, variance * decay * 2.0))
         self.move(self.propensities(lambda rate: step.rates(rate) * step.h))
@@ -57,7 +64,9 @@ class OrnsteinUhlenbeck(Langevin):
         """The terms of N prod (x^2 + x (1 - x) exp(-t / tau))^power, but for the constant one."""
         for level in self.scheme.levels[1:]:
             factors = (
-                math.comb(gate.power, n) * x ** (2 * gate.power - n) * (abs(1.0 - x) ** n if n else 1)
+                math.comb(gate.power, n)
+                * x ** (2 * gate.power - n)
+                * (abs(1.0 - x) ** n if n else 1)
                 for gate, x, n in zip(self.scheme.subunits, opened, level, strict=True)
             )
             yield math.prod(factors, start=self.size.get())

@@ -29,7 +29,10 @@ class RandomTimeChange(HittingClock):
         excess, slope = self.k.constant(-1e300), self.k.constant(0.0)
         for rate in self.rates:
             own = integrals(rate) - minimum(*(need for r, need in needs if r.rate is rate))
-            excess, slope = where(own > excess, own, excess), where(own > excess, rates(rate), slope)
+            excess, slope = (
+                where(own > excess, own, excess),
+                where(own > excess, rates(rate), slope),
+            )
         return excess, slope
 
     def spend(self, integrals: Rates, due: Value) -> None:

@@ -51,7 +51,9 @@ class _ChannelType:
         self.steps: list[float] = []
         self.populations = [
             (population, [(n, self._law(population, first)) for n, first in _cohorts(start)])
-            for population, start in zip(point.structure.treatments[c].populations, point.starts[c], strict=True)
+            for population, start in zip(
+                point.structure.treatments[c].populations, point.starts[c], strict=True
+            )
         ]
 
     def moments(self, t: Array) -> tuple[Array, Array]:
@@ -71,9 +73,13 @@ class _ChannelType:
         """[state, time], for one unit."""
         point, pieces = self.point, []
         ends = [*point.drive.knots[:, 0], point.settings.duration]
-        for (since, until), (_, level, slope) in zip(pairwise(ends), point.drive.knots, strict=True):
+        for (since, until), (_, level, slope) in zip(
+            pairwise(ends), point.drive.knots, strict=True
+        ):
 
-            def generator(t: float, _: Array, line: Array = np.array([since, level, slope])) -> Array:  # noqa: B008
+            def generator(
+                t: float, _: Array, line: Array = np.array([since, level, slope])
+            ) -> Array:  # noqa: B008
                 return population.scheme.generator(point.at(line[1] + line[2] * (t - line[0]))).T
 
             found = solve_ivp(
@@ -108,14 +114,20 @@ def _raw_moments(n: int, law: Array, shares: Array, size: int, order: int) -> Ar
     """[m, time]: the mean of (conducting units of the cohort / size)^m."""
     p, size = shares @ law, max(size, 1)
     if order == 2:
-        return np.array([p**0, n * p / size, (n * (shares**2 @ law) + n * (n - 1.0) * p * p) / size**2])
+        return np.array(
+            [p**0, n * p / size, (n * (shares**2 @ law) + n * (n - 1.0) * p * p) / size**2]
+        )
     # A gate's subunits are binomial, with the factorial moments n (n - 1) ... p^j.
     orders = np.arange(order + 1)
     falling = np.cumprod([1.0, *np.maximum(n - orders[:-1], 0) / size])
-    weights = stirling2(orders[:, None], orders) * float(size) ** np.minimum(orders - orders[:, None], 0)
+    weights = stirling2(orders[:, None], orders) * float(size) ** np.minimum(
+        orders - orders[:, None], 0
+    )
     return weights * falling @ p ** orders[:, None]
 
 
 def _of_sum(a: Array, b: Array) -> Array:
     """The raw moments of a sum of two independent terms."""
-    return np.array([sum(math.comb(m, j) * a[j] * b[m - j] for j in range(m + 1)) for m in range(len(a))])
+    return np.array(
+        [sum(math.comb(m, j) * a[j] * b[m - j] for j in range(m + 1)) for m in range(len(a))]
+    )

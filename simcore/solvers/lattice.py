@@ -32,7 +32,9 @@ class Lattice:
     def first_site(self) -> int:
         """The one nearest to where trials start."""
         wanted = [start.size * start.shares for start in self._starts]
-        misses = (sum(np.abs(x - y).sum() for x, y in zip(wanted, s, strict=True)) for s in self.sites)
+        misses = (
+            sum(np.abs(x - y).sum() for x, y in zip(wanted, s, strict=True)) for s in self.sites
+        )
         return int(np.argmin(list(misses)))
 
     def jumps(self, v: Array) -> Iterator[tuple[int, int, Array]]:

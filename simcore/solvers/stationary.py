@@ -94,7 +94,9 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
         place = np.interp(_level(point, "reset"), centres[:-1], np.arange(len(centres) - 1))
         moves.append((at[-1], at[int(place)], firing * (1 - place % 1)))
         moves.append((at[-1], at[int(place) + 1], firing * (place % 1)))
-    source, target, rate = (np.concatenate([x.ravel() for x in part]) for part in zip(*moves, strict=True))
+    source, target, rate = (
+        np.concatenate([x.ravel() for x in part]) for part in zip(*moves, strict=True)
+    )
     gains = sparse.csc_array((rate, (target, source)), (at.size, at.size))
     gains.eliminate_zeros()
     # Implicit steps of a very long time, from the start: right also if some states are never left.
@@ -108,13 +110,17 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
         mass /= mass.sum()
         if np.abs(mass - before).sum() < 1e-9:
             return _Law(faces, mass, 1000 * float(mass[-1] @ firing))
-    raise SimulationError("density found no stationary law: the cell takes days to forget its start")
+    raise SimulationError(
+        "density found no stationary law: the cell takes days to forget its start"
+    )
 
 
 def _measures(point: Point, lattice: Lattice, law: _Law) -> dict[str, float]:
     v, marginal = (law.faces[:-1] + law.faces[1:]) / 2, law.mass.sum(axis=1)
     measures = {"v_mean": (mean := marginal @ v), "v_variance": marginal @ (v - mean) ** 2}
-    for channel, count, share in zip(point.cell.channels, point.counts, lattice.shares(v), strict=True):
+    for channel, count, share in zip(
+        point.cell.channels, point.counts, lattice.shares(v), strict=True
+    ):
         measures[f"open.{channel.name}.mean"] = count * np.sum(share * law.mass)
     return measures | ({"firing_rate": law.firing_rate} if "reset" in point.cell.spike else {})
 

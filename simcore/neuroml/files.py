@@ -1,0 +1,127 @@
+"""A NeuroML file and all that it includes, as elements by id."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError, canonicalize, tostring
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from simcore import documents
+from simcore.errors import SettingError, refuse, suggest
+
+_CORE_TYPES = re.compile(
+    r"(.*/)?(Cells|Channels|Inputs|Networks|PyNN|Simulation|Synapses|NeuroML2?Core\w*)\.xml"
+)
+_REMARKS = ("notes", "annotation", "property")
+
+
+def kind(element: Element) -> str:
+    """A `type` attribute overrides the element's name."""
+    return element.get("type", element.tag).strip()
+
+
+def named(element: Element) -> str:
+    return f"{kind(element)} {element.get('id', '')!r}".removesuffix(" ''")
+
+
+def unsupported(element: Element, why: str) -> SettingError:
+    return refuse("", f"cannot simulate {named(element)}: {why}")
+
+
+def children(element: Iterable[Element], known: Collection[str] | None = None) -> Iterator[Element]:
+    """Those that mean something. With `known`, any other is refused."""
+    for child in element:
+        if child.tag in _REMARKS:
+            continue
+        if known is not None and child.tag not in known:
+            raise unsupported(child, f"it is not among what is understood here, {', '.join(known)}")
+        yield child
+
+
+def only_child(element: Element, tag: str) -> Element:
+    found = element.findall(tag)
+    if len(found) != 1:
+        raise refuse(tag, f"{named(element)} must have one of these, and has {len(found)}")
+    return found[0]
+
+
+class Files:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.elements: list[Element] = []
+        self.own: list[Element] = []
+        """Those of the file itself."""
+        self._read: set[Path] = set()
+        self._include(path)
+        types = (element for element in self.elements if element.tag == "ComponentType")
+        self.types: dict[str, Element] = {}
+        for element in types:
+            name = element.get("name", "")
+            _check_same(self.types.setdefault(name, element), element, name)
+
+    def find(self, id: str, among: list[Element], what: str) -> Element:
+        found = [element for element in among if element.get("id") == id]
+        if not found:
+            mend = suggest(id, [element.get("id", "") for element in among])
+            raise refuse("", f"no {what} {id!r} is in the file or its includes; {mend}")
+        for other in found:
+            _check_same(found[0], other, id)
+        return found[0]
+
+    def lineage(self, type_name: str) -> tuple[list[Element], str]:
+        """The files' own types that this one is and extends, and the core type beneath them."""
+        chain: list[Element] = []
+        while type_name in self.types and self.types[type_name] not in chain:
+            chain.append(self.types[type_name])
+            type_name = chain[-1].get("extends", "")
+        return chain, type_name
+
+    def _include(self, path: Path) -> None:
+        if path.resolve() in self._read:
+            return
+        self._read.add(path.resolve())
+        for element in _root(path):
+            if element.tag.lower() != "include":
+                self.elements.append(element)
+                self.own += [element] * (path is self.path)
+                continue
+            target = (element.get("href") or element.get("file") or "").strip().replace("\\", "/")
+            if "://" in target or target.startswith("//"):
+                raise refuse("", f"{path.name} includes {target}; save it beside the file instead")
+            if not _CORE_TYPES.fullmatch(target):
+                self._include(path.parent / target)
+
+
+def _root(path: Path) -> Element:
+    try:
+        if path.exists() and not path.is_file():
+            raise refuse("", f"cannot read {path}: it is not a file")
+        data = path.read_bytes()
+    except OSError as error:
+        raise refuse("", f"cannot read {path}: {error.strerror}") from None
+    # The declared encoding is often wrong, and only remarks go beyond ASCII.
+    text = data.decode("latin-1")
+    with suppress(SettingError):
+        text = documents.decode(data)
+    text = re.sub(r"\A[\s\ufeff]*<\?xml[^>]*\?>", "", text).strip("\ufeff\x1a\0")
+    try:
+        root = ElementTree.fromstring(text.replace("\u00a0", " "))
+    except DefusedXmlException:
+        raise refuse("", f"{path.name} declares XML entities, which are not expanded") from None
+    except ParseError as error:
+        raise refuse("", f"{path.name} is not well-formed XML: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        element.attrib = {key: value.strip() for key, value in element.attrib.items()}
+    if root.tag not in ("neuroml", "Lems"):
+        raise refuse("", f"{path.name} is not NeuroML 2: its root is <{root.tag}>")
+    return root
+
+
+def _check_same(a: Element, b: Element, name: str) -> None:
+    if a is not b and len({canonicalize(tostring(x).strip(), strip_text=True) for x in (a, b)}) > 1:
+        raise refuse("", f"{name!r} is defined twice, in different ways; keep one")
