@@ -24,9 +24,8 @@ class Simulation:
         self.spans = spans
         groups: dict[Any, list[tuple[int, Span]]] = {}
         for i, span in enumerate(spans):
-            if span.point.structure.method.solve:
-                continue
-            for role, point in enumerate((span.point, *sides_of(span.point))):
+            paths = span.point, *sides_of(span.point)
+            for role, point in enumerate(() if span.point.structure.method.solve else paths):
                 # A batch's time is shared out by estimate, so only like spans share one.
                 trials, cost = span.stop - span.start, seconds_a_trial(span.point)
                 alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH

@@ -18,7 +18,7 @@ from workers.spec import Spec, precision_of
 _SAMPLED, _PILOTS, _PILOT_SECONDS, _LANES = 1024, 16, 0.03, 8
 _USUAL_SPIKES_PER_MS = 0.02
 # Bytes in a compressed table.
-_FILE, _POINT, _TRIAL, _REAL, _BIN = 5000, 70, 12, 7, 3
+_FILE, _POINT, _TRIAL, _REAL, _BIN = 5000, 70, 12, 7, 4
 
 
 @dataclass
@@ -103,15 +103,19 @@ def _estimate(spec: Spec, points: list[Point], correction: float, spikes_per_ms:
 
 
 def _bytes(point: Point, spikes_per_ms: float) -> float:
-    record, trials = point.settings.record, _trials(point)
-    whole = sum(t.method.states == "discrete" for t in point.structure.treatments)
-    a_sample = _REAL * (1 + len(point.counts) - whole) + whole + 3
-    size = _POINT + trials * _TRIAL + min(record.traces, trials) * point.samples * float(a_sample)
-    if record.spikes and point.structure.spikes:
-        size += trials * point.window * spikes_per_ms * (_REAL + 1)
-    if point.settings.clamp and record.moments:
-        size += point.samples * _REAL * (1 + 2 * len(point.counts))
+    record, trials, clamp = point.settings.record, _trials(point), point.settings.clamp
+    kinds = [
+        t.method.states for t, n in zip(point.structure.treatments, point.counts, strict=True) if n
+    ]
+    a_sample = (
+        (0 if clamp else _REAL) + sum(1 if kind == "discrete" else _REAL for kind in kinds) + 1
+    )
+    size = _POINT + trials * (_TRIAL if point.structure.spikes else 2 if clamp else _REAL)
+    size += min(record.traces, trials) * point.samples * a_sample
+    spikes = trials * point.window * spikes_per_ms * record.spikes * point.structure.spikes
+    moments = point.samples * 2 * len(kinds) if clamp and record.moments else 0
+    cells = 0.0
     if record.histogram:
-        cells = record.histogram.bins * math.prod(min(n + 1, 4 * n**0.5 + 1) for n in point.counts)
-        size += _BIN * min(cells, trials * point.samples / 2)
-    return size
+        levels = math.prod(min(n + 1, 2 * n**0.4 + 1) for n in point.counts)
+        cells = min(record.histogram.bins * levels, trials * point.samples / 4)
+    return size + (spikes + moments) * _REAL + cells * _BIN

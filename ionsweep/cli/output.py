@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 _BULK = ("points", "trials", "spikes", "traces", "moments", "histograms", "isi_histogram")
 _HEADLINES = ("failed", "trials", "firing_efficiency", "firing_rate", "v_mean", "v_std")
-_DETAIL = ("point", "threshold_low", "threshold_high", "fit_from")
+_DETAIL = ("point", "threshold_low", "threshold_high", "fit_from", "cpu_seconds")
 
 
 def complain(kind: str, message: str) -> None:
@@ -50,7 +50,10 @@ def print_status(sweep: Sweep) -> None:
     going = f", {sweep.progress:.0%}" * (sweep.state != "succeeded")
     going += f", about {left:,.0f} s left" if left is not None else ""
     title = printable(sweep.name or "sweep")
-    print(f"{title} ({sweep.id}): {sweep.state}{going}; {sweep.points:,} points", flush=True)
+    print(
+        f"{title} ({sweep.id}): {sweep.state}{going}; {sweep.points:,} point{'s' * (sweep.points != 1)}",
+        flush=True,
+    )
     for warning in sweep.warnings:
         complain("warning", warning)
 

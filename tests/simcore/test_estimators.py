@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from simcore.estimators import NotEstimable, intervals
+from simcore.estimators.proportions import Separated, probit, wilson
+from simcore.estimators.tally import Tally
+from tests.support import assert_agrees, mean_and_error
+
+X = np.linspace(5, 6.5, 16)
+
+
+@pytest.mark.parametrize(("k", "n"), [(0, 10), (3, 10), (1000, 1000)])
+def test_wilson(k, n):
+    assert wilson(k / n, n) == pytest.approx(
+        tuple(stats.binomtest(k, n).proportion_ci(method="wilson"))
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_probit_is_the_maximum_of_the_likelihood(sign):
+    fired = np.random.default_rng(0).binomial(200, stats.norm.cdf(X, 5.7, 0.2))
+
+    def deviance(p):
+        return -stats.binom.logpmf(fired, 200, stats.norm.cdf(X, *p)).sum()
+
+    best = optimize.minimize(deviance, [5.6, 0.3], method="Nelder-Mead", tol=1e-10).x
+    fit = probit(sign * X, fired, np.full(16, 200))
+    assert (sign * fit.threshold, fit.sigma) == pytest.approx(best, rel=1e-6)
+
+
+def test_probit_errors_are_the_spread_of_its_estimates():
+    counts = np.random.default_rng(0).binomial(200, stats.norm.cdf(X, 5.7, 0.2), (1000, 16))
+    fits = np.array([probit(X, fired, np.full(16, 200)) for fired in counts])
+    assert_agrees(fits[:, ::2].std(axis=0) / fits[:, 1::2].mean(axis=0), 2000**-0.5, 1)
+
+
+@pytest.mark.parametrize(("fired", "bracket"), [([0, 0, 9, 9], (2, 3)), ([0, 4, 9, 9], (1, 3))])
+def test_an_all_or_nothing_curve_gives_a_bracket(fired, bracket):
+    with pytest.raises(Separated) as caught:
+        probit(np.arange(1.0, 5), np.array(fired), np.full(4, 9))
+    assert (caught.value.low, caught.value.high) == bracket
+
+
+@pytest.mark.parametrize("fired", [[0, 0, 0], [9, 9, 9], [4, 5, 4]])
+def test_a_flat_curve_has_no_threshold(fired):
+    with pytest.raises(NotEstimable):
+        probit(np.arange(3.0), np.array(fired), np.full(3, 9))
+
+
+def test_tallies_merge_and_give_the_error_of_a_ratio():
+    a, b = np.random.default_rng(0).random((2, 100)) + 1e3
+    merged = Tally.of({"a": a[:7], "b": b[:7]}) + Tally.of({"a": a[7:], "b": b[7:]})
+    assert merged.scatter / 99 == pytest.approx(np.cov(a, b))
+    expected = stats.sem(a - b * a.mean() / b.mean()) / b.mean()
+    assert merged.error(lambda m: m["a"] / m["b"]) == pytest.approx(expected)
+
+
+def test_the_interval_fit_is_unbiased_in_short_trials_and_knows_its_errors():
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(400):
+        times = np.cumsum(15 + rng.exponential(50, (300, 20)), axis=1)
+        finished, unfinished = intervals.intervals(
+            np.nonzero(times < 250)[0], times[times < 250], 250
+        )
+        fits.append(intervals.exponential_tail(finished, unfinished, 40))
+    fits = np.array(fits)
+    assert_agrees(*mean_and_error(fits[:, ::2]), [1 / 50, 15])
+    assert_agrees(fits[:, ::2].std(axis=0) / fits[:, 1::2].mean(axis=0), 800**-0.5, 1)
+
+
+def test_wasserstein_and_its_floor():
+    samples = np.random.default_rng(0).exponential(size=(300, 2, 2000))
+    found = np.array([intervals.wasserstein(a, b) for a, b in samples])
+    assert found[0, 0] == pytest.approx(stats.wasserstein_distance(*samples[0]))
+    assert_agrees(*mean_and_error(found[:, 0] - found[:, 1]), 0)
+
+
+def test_locking_counts_whole_cycles():
+    found = intervals.locking(
+        np.array([0, 0, 0, 0, 1]), np.array([0.5, 1.25, 2.25, 2.75, 1.25]), range(1, 3), 2
+    )
+    assert (found["match"], found["spikes_per_cycle"]) == (0.5, 1)
+    assert found["vector_strength"] == pytest.approx(0.5)

@@ -1,0 +1,112 @@
+"""A trial's numbers depend on its stream alone."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import simcore
+from simcore.kernels.batch import Batch
+from simcore.model import built_in
+from simcore.point import Point
+from simcore.results import Span
+from tests.support import MORRIS_LECAR, RANVIER, ROOT
+
+CASES = {
+    "langevin": RANVIER,
+    "markov": RANVIER | {"method": "markov"},
+    "binomial": RANVIER | {"method": "binomial", "dt": 0.002},
+    "exact": MORRIS_LECAR | {"duration": 300},
+    "integrated": MORRIS_LECAR | {"model": "morris_lecar_planar", "duration": 300},
+    "rtc": MORRIS_LECAR | {"method": "rtc", "duration": 100},
+}
+
+
+def run(spans, width=None):
+    batch = Batch(spans, width)
+    batch.advance()
+    return batch.results()
+
+
+def assert_same(a, b, part=slice(None)):
+    for name, column in a.trials.items():
+        np.testing.assert_array_equal(column[part], b.trials[name])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_lane_width_position_neighbours_and_recording_change_nothing(case):
+    point, other = Point.of(**CASES[case]), Point.of(**CASES[case], channels=17)
+    (whole,) = run([Span(point, 0, 21)])
+    assert len(set(whole.trials["v_mean"])) == 21
+    assert_same(whole, run([Span(point, 13, 14)])[0], slice(13, 14))
+    assert_same(whole, run([Span(other, 0, 3), Span(point, 5, 21)])[1], slice(5, 21))
+    every = point.settings.duration / 5000
+    recorded = Point.of(**CASES[case], record={"traces": 9, "every": every, "histogram": True})
+    assert_same(whole, run([Span(recorded, 0, 21)])[0])
+
+
+def test_a_batch_carries_on_from_its_saved_state():
+    settings = MORRIS_LECAR | {
+        "duration": 30_000,
+        "record": {"traces": 2, "every": 1, "histogram": True},
+    }
+    spans, state, slices = [Span(Point.of(**settings), 0, 11)], None, 0
+    while True:
+        batch, slices = Batch(spans), slices + 1
+        if state:
+            batch.restore(state)
+        if batch.advance(0):
+            break
+        state = {name: array.copy() for name, array in batch.state().items()}
+    (whole,), (sliced,) = run(spans), batch.results()
+    assert slices > 10
+    assert_same(whole, sliced)
+    np.testing.assert_array_equal(whole.histogram, sliced.histogram)
+    np.testing.assert_array_equal(whole.traces["v"], sliced.traces["v"])
+    np.testing.assert_array_equal(whole.spikes["time"], sliced.spikes["time"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"method": "RSSA"},
+        {"dt": 0.1},
+        {"channels": 40},
+        {"subunits": "coupled", "seed": 0, "parameters": {"g_k": 8}},
+        {"trials": 99, "record": {"traces": 1}, "langevin": {"bound": True}},
+        {"model": built_in("morris_lecar").plain()},
+    ],
+)
+def test_spelling_defaults_and_ignored_keys_keep_the_stream(change):
+    assert Point.of(**CASES["exact"] | change).stream == Point.of(**CASES["exact"]).stream
+
+
+def test_what_shapes_the_dynamics_changes_the_stream():
+    changes = [{}, {"seed": 1}, {"channels": 41}, {"method": "rtc"}, {"parameters": {"g_k": 8.01}}]
+    assert len({Point.of(**CASES["exact"] | change).stream for change in changes}) == len(changes)
+
+
+def test_a_model_written_inline_gets_the_built_in_kernel():
+    inline = RANVIER | {"model": built_in("ranvier").plain()}
+    assert simcore.kernel_source(**inline) == simcore.kernel_source(**RANVIER)
+
+
+def test_kernels_stay_right_without_avx2():
+    chosen = "(clamped_moments and (langevin-step or exact-ramp or binomial-step)) or ulp or distribution"
+    chosen += " or (lane_width and (langevin or exact))"
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "tests/simcore",
+        "-k",
+        chosen,
+    ]
+    env = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    done = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and "9 passed" in done.stdout, done.stdout

@@ -1,0 +1,137 @@
+"""What tests share: statistics, small specs, and real service processes."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psutil
+
+import ionsweep
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "ionsweep"]
+
+PULSE = {"kind": "pulse", "width": 0.1, "amplitude": 5.7}
+RANVIER = {"model": "ranvier", "method": "langevin", "dt": 0.001, "duration": 1, "stimulus": PULSE}
+SQUID = {"model": "hodgkin_huxley", "method": "langevin", "dt": 0.005}
+CURRENT = {"kind": "constant", "amplitude": 100}
+MORRIS_LECAR = {"model": "morris_lecar", "method": "exact", "stimulus": CURRENT}
+TINY = RANVIER | {"trials": 8}
+ENDLESS = SQUID | {"duration": "20000 s", "trials": 32, "record": {"spikes": False}}
+
+
+def assert_agrees(value, error, expected, expected_error=0.0, slack=0.0):
+    """Within 4 combined standard errors."""
+    allowed = 4 * np.hypot(error, expected_error) + slack
+    assert np.all(np.abs(np.subtract(value, expected)) <= allowed), (value, expected, allowed)
+
+
+def mean_and_error(x):
+    return np.mean(x, axis=0), np.std(x, axis=0, ddof=1) / np.sqrt(len(x))
+
+
+def rows(sweep, table="points"):
+    return sweep.table(table).to_pylist()
+
+
+def eventually(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return result
+
+
+def clean_environment(**more):
+    kept = {k: x for k, x in os.environ.items() if k == "IONSWEEP_CACHE" or "IONSWEEP_" not in k}
+    return kept | {key: str(value) for key, value in more.items()}
+
+
+def cli(*args, env=None, **options):
+    command, environment = [*COMMAND, *map(str, args)], clean_environment(**env or {})
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=240, **options
+    )
+
+
+def alive(processes):
+    def lives(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(lives, processes))
+
+
+class Service:
+    """`ionsweep serve` on a loopback port."""
+
+    def __init__(self, folder, *flags, env=None, data=None):
+        folder.mkdir(exist_ok=True)
+        self.data, self.log = folder / "store" if data is None else data, folder / "service.log"
+        self.flags, self.env, self.port = list(map(str, flags)), env or {}, 0
+        self.start()
+        token = self.env.get("IONSWEEP_TOKEN")
+        self.client = ionsweep.Client(self.url, token=token)
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+
+    def start(self):
+        store = ["--data", str(self.data)] if self.data else []
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*COMMAND, "serve", "--port", str(self.port), *store, *self.flags],
+                env=clean_environment(**self.env),
+                cwd=self.log.parent,
+                stdout=log,
+                stderr=log,
+            )
+        self.url, port = eventually(self._address).groups()
+        self.port = int(port)
+        eventually(self._listens)
+
+    def _address(self):
+        assert self.process.poll() is None, self.log.read_text()
+        return re.search(r"serving at (\S+:(\d+))", self.log.read_text())
+
+    def _listens(self):
+        return any(
+            c.status == "LISTEN" and c.laddr.port == self.port
+            for c in psutil.Process(self.process.pid).net_connections()
+        )
+
+    def family(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def workers(self):
+        return [p for p in alive(self.family()) if p.name().startswith("ray::")]
+
+    def run(self, spec):
+        return self.client.submit(spec).wait(240)
+
+    def chunks(self, sweep):
+        return sorted(self.data.glob(f"sweeps/{sweep.id}/work/*/chunks/*.parquet"))
+
+    def kill(self):
+        family = self.family()
+        self.process.kill()
+        self.process.wait()
+        eventually(lambda: not alive(family))
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.client.close()
+        self.http.close()
+        self.stop()
