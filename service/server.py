@@ -25,6 +25,7 @@ from workers.store import Store, StoreError
 log = logging.getLogger("ionsweep")
 
 _WATCH_SECONDS = 1.0
+_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 class _Server(uvicorn.Server):
@@ -44,17 +45,32 @@ def serve(config: Config, listener: socket.socket | None = None) -> None:
         faults.append(StoreError("another service has taken over the store"))
         os.kill(os.getpid(), signal.SIGTERM)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         listener = stack.enter_context(listener or _bind(config.host, config.port))
         store = Store(config.data)
         store.prepare()
         stack.enter_context(holding(store, lost_store))
-        cluster = stack.enter_context(closing(Cluster(config.ray_address, config.workers)))
-        stack.callback(_ignore_signals)
-        asyncio.run(_serve(config, listener, store, cluster))
+        while _serve_until_ray_dies(config, listener, store):
+            log.warning("Ray has died; starting it again")
     if faults:
         raise faults[0]
+
+
+def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store) -> bool:
+    """True if the embedded one did. A cluster is not ours to start, so losing it is an error."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    with closing(Cluster(config.ray_address, config.workers)) as cluster:
+        try:
+            asyncio.run(_serve(config, listener.dup(), store, cluster))
+        except ClusterError:
+            if cluster.embedded:
+                return True
+            raise
+        finally:
+            for number in _SIGNALS:  # a second Ctrl-C must not cut Ray's shutdown short
+                signal.signal(number, signal.SIG_IGN)
+    return False
 
 
 async def _serve(config: Config, listener: socket.socket, store: Store, cluster: Cluster) -> None:
@@ -72,7 +88,7 @@ async def _serve(config: Config, listener: socket.socket, store: Store, cluster:
         server.should_exit = sweeps.closing = True
 
     # After Ray has started, since it installs a handler of its own.
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop)
     warming = asyncio.gather(
         *(cluster.call(warm_up) for _ in range(cluster.cpus)), return_exceptions=True
@@ -92,7 +108,6 @@ async def _serve(config: Config, listener: socket.socket, store: Store, cluster:
 
 
 async def _watch(cluster: Cluster) -> None:
-    """Nodes come and go. If Ray itself goes, exit, so that a restart carries the sweeps on."""
     while True:
         await asyncio.sleep(_WATCH_SECONDS)
         await asyncio.to_thread(cluster.refresh)
@@ -109,9 +124,3 @@ def _bind(host: str, port: int) -> socket.socket:
         listener.close()
         raise refuse("--port", f"cannot listen on {host}:{port}: {error.strerror}") from None
     return listener
-
-
-def _ignore_signals() -> None:
-    """A second Ctrl-C must not cut Ray's shutdown short."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, signal.SIG_IGN)

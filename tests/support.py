@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -110,7 +111,7 @@ class Service:
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def workers(self):
-        return [p for p in alive(self.family()) if p.name().startswith("ray::")]
+        return [p for p in alive(self.family()) if re.match("ray::(IDLE|_perform)", p.name())]
 
     def run(self, spec):
         return self.client.submit(spec).wait(240)
@@ -119,10 +120,13 @@ class Service:
         return sorted(self.data.glob(f"sweeps/{sweep.id}/work/*/chunks/*.parquet"))
 
     def kill(self):
-        family = self.family()
+        family, workers = self.family(), self.workers()
         self.process.kill()
         self.process.wait()
-        eventually(lambda: not alive(family))
+        eventually(lambda: not alive(workers))
+        for agent in alive(family):  # Ray's take a minute to notice
+            with suppress(psutil.NoSuchProcess):
+                agent.kill()
 
     def stop(self):
         self.process.terminate()

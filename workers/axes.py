@@ -41,12 +41,6 @@ class Interval(Section):
     stop: Quantity
     scale: Annotated[Literal["linear", "log"], AnyCase] = "linear"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_pair(cls, data: Any) -> Any:
-        pair = isinstance(data, list) and len(data) == 2
-        return {"start": data[0], "stop": data[1]} if pair else data
-
     @model_validator(mode="after")
     def _positive_for_log(self) -> Self:
         if self.scale == "log" and min(self.start, self.stop) <= 0:
@@ -88,12 +82,19 @@ class Range(Interval):
         return self.at(Decimal(i) / max(self.size - 1, 1))
 
 
+def _from_pair(data: Any) -> Any:
+    pair = isinstance(data, list) and len(data) == 2
+    return {"start": data[0], "stop": data[1]} if pair else data
+
+
 class Sample(Section):
     """Points spread over ranges. More of them, at the same seed, begin with the same ones."""
 
     method: Annotated[Literal["sobol", "random"], AnyCase] = "sobol"
     points: Natural
-    ranges: dict[str, Interval] = Field(min_length=1, max_length=64)
+    ranges: dict[str, Annotated[Interval, BeforeValidator(_from_pair, Interval | list[float])]] = (
+        Field(min_length=1, max_length=64)
+    )
 
 
 def grid_axis(key: str, written: Any) -> Axis:

@@ -17,6 +17,7 @@ import shutil
 import socket
 import sys
 import tempfile
+import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -32,6 +33,7 @@ _QUIET = {
     "RAY_task_oom_retries": "3",
 }
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token"}
+_VITAL = ("raylet", "gcs_server")
 _CRASH_RETRIES = 20
 _PR_SET_CHILD_SUBREAPER = 36
 _LONGEST_TEMP_PATH = 20  # Ray's socket paths begin with it, and must end by byte 103
@@ -77,8 +79,9 @@ class Cluster:
             shutil.rmtree(self._temp, ignore_errors=True)
             raise
         self._task = self.ray.remote(num_cpus=1, max_retries=_CRASH_RETRIES)(_perform)
-        self.cpus = 0
-        self.refresh()
+        self._node = self.ray.get_runtime_context().get_node_id()
+        self._vital = [p for p in psutil.Process().children() if p.name() in _VITAL]
+        self.cpus = self._count_cpus()
 
     def _start(self, workers: int | None) -> Any:
         ray = loopback_ray()
@@ -118,21 +121,33 @@ class Cluster:
         return self.cpus + 1 if self.embedded else 2 * self.cpus + 2
 
     def refresh(self) -> None:
-        self.cpus = int(self.ray.cluster_resources().get("CPU", 0))
+        """Nodes come and go. Raises `ClusterError` if the one that this process uses has gone."""
+        if not self.embedded:
+            self.cpus = self._count_cpus()
+        elif any(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in self._vital):
+            raise ClusterError("Ray has died")
+
+    def _count_cpus(self) -> int:
+        nodes = {node["NodeID"]: node["Resources"] for node in self.ray.nodes() if node["Alive"]}
+        if self._node not in nodes:
+            raise ClusterError("the service's own Ray node has died")
+        return int(sum(resources.get("CPU", 0) for resources in nodes.values()))
 
     async def call(self, function: Callable[..., T], *args: Any) -> T:
         """Cancelling the call kills the task, which may be deep in compiled code."""
-        errors = self.ray.exceptions
         reference = self._task.remote(function, args)
         try:
-            return await asyncio.shield(_quietly(asyncio.wrap_future(reference.future())))
+            result = await asyncio.shield(_quietly(asyncio.wrap_future(reference.future())))
         except asyncio.CancelledError:
             self.ray.cancel(reference, force=True)
             raise
-        except errors.RayTaskError as error:
-            raise error.cause from ClusterError(error.traceback_str)
-        except errors.RayError as error:
-            raise ClusterError(f"Ray lost a task: {str(error).splitlines()[0]}") from None
+        except self.ray.exceptions.RayError as error:
+            if isinstance(error, self.ray.exceptions.LocalRayletDiedError):
+                await asyncio.Event().wait()  # no fault of the sweep's: the service will restart
+            raise ClusterError(f"Ray lost a task: {str(error).splitlines()[-1]}") from None
+        if isinstance(result, Exception):
+            raise result
+        return result
 
     def close(self) -> None:
         started = psutil.Process().children(recursive=True)
@@ -151,11 +166,15 @@ def _quietly(future: asyncio.Future[T]) -> asyncio.Future[T]:
     return future
 
 
-def _perform(function: Callable[..., T], args: tuple[Any, ...]) -> T:
+def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """The only remote function: Ray queues each apart, and only one queue is fair."""
-    if args and isinstance(args[0], Job):
-        args[0].check_worker(socket.gethostname())
-    return function(*args)
+    try:
+        if args and isinstance(args[0], Job):
+            args[0].check_worker(socket.gethostname())
+        return function(*args)
+    except Exception as error:  # returned, so that it arrives as itself and not in Ray's wrapper
+        error.add_note(traceback.format_exc())
+        return error
 
 
 def warm_up() -> None:

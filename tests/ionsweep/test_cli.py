@@ -1,0 +1,115 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+
+import psutil
+import pyarrow.parquet as pq
+import pytest
+
+from simcore import documents
+from tests.support import (
+    COMMAND,
+    DATA,
+    ENDLESS,
+    SQUID,
+    TINY,
+    alive,
+    clean_environment,
+    cli,
+    eventually,
+)
+
+
+def saved(folder, spec, name="spec.yaml"):
+    (folder / name).write_text(documents.dump(spec))
+    return folder / name
+
+
+def test_an_interrupted_run_leaves_no_process_and_carries_on(run, tmp_path):
+    spec, out = SQUID | {"duration": 500, "trials": 1200}, tmp_path / "out"
+    arguments = ["run", str(saved(tmp_path, spec)), "--out", str(out)]
+    # Files of the user's that have the names of our packages must not be picked up.
+    (tmp_path / "service.py").write_text("raise SystemExit('shadowed')")
+    (tmp_path / "workers.py").write_text("raise SystemExit('shadowed')")
+    options = {"cwd": tmp_path, "env": clean_environment(), "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, *arguments], start_new_session=True, **options) as process:
+        first, *_ = eventually(lambda: list(out.glob(".ionsweep/**/chunks/*.parquet")))
+        family, written = (
+            psutil.Process(process.pid).children(recursive=True),
+            first.stat().st_mtime_ns,
+        )
+        os.killpg(process.pid, signal.SIGINT)
+        complaint = process.stderr.read()
+    assert process.returncode == 130 and "carry on" in complaint and "Traceback" not in complaint
+    assert len(family) > 4 and not alive(family)
+
+    other = cli("run", saved(tmp_path, TINY, "other.yaml"), "--out", out)
+    assert other.returncode == 2 and "another spec" in other.stderr
+    done = cli(*arguments, cwd=tmp_path)
+    assert done.returncode == 0 and "firing_rate" in done.stdout
+    assert first.stat().st_mtime_ns == written
+    assert pq.read_table(out / "trials.parquet").equals(run(spec).table("trials"))
+
+
+def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, tmp_path):
+    curve = TINY | {
+        "trials": 100,
+        "sweep": {"stimulus.amplitude": [5.4, 5.7, 6]},
+        "analyses": ["firing_efficiency"],
+    }
+    env = {"IONSWEEP_URL": service.url, "IONSWEEP_OUT": tmp_path / "out"}
+    assert "3 points, 300 trials" in cli("run", saved(tmp_path, curve), "--dry-run", env=env).stdout
+    assert not (tmp_path / "out").exists()
+    assert cli("run", saved(tmp_path, curve | {"dt": -1}), env=env).returncode == 2
+    done = cli("run", saved(tmp_path, curve), env=env)
+    assert "threshold" in done.stdout and "sigma" in done.stdout and "+-" in done.stdout
+    assert cli("run", saved(tmp_path, TINY | {"dt": -1}), "--overwrite", env=env).returncode == 2
+    assert (tmp_path / "out" / "firing_efficiency.png").exists()
+    assert cli("run", saved(tmp_path, TINY), "--overwrite", env=env).returncode == 0
+    assert not list((tmp_path / "out").glob("firing_efficiency.*"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("dt: [1", "line"), ("dt: 1\ndt: 2", "twice"), ("modle: lif", "did you mean 'model'")],
+)
+def test_a_bad_spec_is_explained_without_a_traceback(service, tmp_path, text, words):
+    (tmp_path / "spec.yaml").write_text(text)
+    done = cli("run", "spec.yaml", "--url", service.url, cwd=tmp_path)
+    assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_commands_for_a_running_service(service, tmp_path):
+    def call(*args):
+        return cli(*args, env={"IONSWEEP_URL": service.url}, cwd=tmp_path)
+
+    id = call("submit", saved(tmp_path, TINY | {"name": "[red]\x1b[2J"}), "--wait").stdout.strip()
+    assert json.loads(call("status", id, "--json").stdout)["state"] == "succeeded"
+    assert "[red]\\x1b[2J" in call("list").stdout
+    assert f"results/{id}/points.csv" in json.loads(
+        call("download", id, "--format", "csv", "--json").stdout
+    )
+    endless = json.loads(call("submit", saved(tmp_path, ENDLESS), "--json").stdout)["id"]
+    assert "cancelled" in call("cancel", endless).stdout
+    assert call("status", endless).returncode == call("status", "nothing").returncode == 1
+
+
+def test_no_service_has_an_exit_code_of_its_own():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        assert cli("list", "--url", f"http://127.0.0.1:{closed.getsockname()[1]}").returncode == 3
+
+
+def test_the_commands_that_need_no_service(run, tmp_path):
+    assert "langevin_ou" in cli("methods").stdout
+    assert "sweep" in json.loads(cli("schema").stdout)["properties"]
+    assert "orio_fig2" in [
+        example["name"] for example in json.loads(cli("examples", "--json").stdout)
+    ]
+    printed = documents.parse(cli("models", "ranvier").stdout)
+    assert run(TINY | {"model": printed}).table("trials").equals(run(TINY).table("trials"))
+    done = cli("import", DATA / "cell.nml", "-o", tmp_path / "cell.yaml", "--count", "fast=12")
+    assert "implies a count of 6283" in done.stderr
+    assert documents.read(tmp_path / "cell.yaml")["channels"]["fast"]["count"] == 12

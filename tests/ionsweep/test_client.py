@@ -1,0 +1,70 @@
+import json
+import socket
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+import ionsweep
+from simcore import documents
+from simcore.model import built_in
+from tests.support import DATA, ENDLESS, TINY, rows
+
+
+def test_importing_it_loads_neither_ray_nor_numba():
+    code = (
+        "import sys, ionsweep.cli; print({'ray', 'numba', 'fastapi', 'pyarrow'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_model_files_beside_a_spec_are_inlined(run, tmp_path):
+    (tmp_path / "node.yaml").write_text(documents.dump(built_in("ranvier").plain()), "utf-16")
+    (tmp_path / "spec.json").write_text(json.dumps(TINY | {"model": "node.yaml"}))
+    assert run(tmp_path / "spec.json").table("trials").equals(run(TINY).table("trials"))
+    swept = run(
+        TINY
+        | {"sweep": {"model": [tmp_path / "node.yaml", DATA / "cell.nml"], "seed": np.arange(1)}}
+    )
+    assert [row["open.slow.mean"] is None for row in rows(swept)] == [True, False]
+    with pytest.raises(ionsweep.SpecError, match=r"model: cannot read .*gone\.yaml"):
+        run(TINY | {"model": "gone.yaml"})
+
+
+def test_wait_times_out_and_reports_a_cancellation(service):
+    sweep = service.client.submit(ENDLESS)
+    with pytest.raises(TimeoutError):
+        sweep.wait(0.3)
+    with pytest.raises(ionsweep.SweepFailed, match="cancelled"):
+        sweep.cancel().wait()
+
+
+def test_a_submission_whose_answer_is_lost_makes_one_sweep(service):
+    seen = []
+
+    class LossyProxy(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            key = {"Idempotency-Key": self.headers["Idempotency-Key"]}
+            seen.append(service.http.post(self.path, content=body, headers=key))
+            if len(seen) > 1:
+                self.send_response(202)
+                self.end_headers()
+                self.wfile.write(seen[-1].content)
+
+    with HTTPServer(("127.0.0.1", 0), LossyProxy) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        with ionsweep.Client(f"http://127.0.0.1:{proxy.server_port}") as client:
+            sweep = client.submit(TINY)
+        proxy.shutdown()
+    assert [response.json()["id"] for response in seen] == [sweep.id, sweep.id]
+
+
+def test_a_silent_service_times_out():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        client = ionsweep.Client(f"127.0.0.1:{silent.getsockname()[1]}", timeout=0.1, retries=1)
+        with client, pytest.raises(ionsweep.Unreachable, match="timed out"):
+            client.models()

@@ -1,0 +1,42 @@
+import pytest
+
+from simcore import documents
+from simcore.fields import to_time
+from tests.support import ROOT
+
+EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
+
+
+def reduced(spec):
+    smaller = {"duration": min(to_time(spec["duration"]), to_time(spec.get("burn_in", 0)) + 200)}
+    if "trials" in spec:
+        smaller["trials"] = 4
+    axes = spec.get("sweep", {}).items()
+    keep = {"method", "coupling"}
+    smaller["sweep"] = {
+        path: x[:2] if isinstance(x, list) and path not in keep else x for path, x in axes
+    }
+    return spec | smaller
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    return set()
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_runs_at_reduced_size(run, path, drawn):
+    spec = documents.read(path)
+    sweep = run(reduced(spec))
+    kinds = [each if isinstance(each, str) else each["kind"] for each in spec.get("analyses", [])]
+    assert all(len(sweep.table(kind)) for kind in ["points", *kinds])
+    for name in set(sweep.figures) - drawn | set(kinds):
+        assert sweep.figure(name).data.startswith(b"\x89PNG")
+        drawn.add(name)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_runs_whole(service, path, tmp_path):
+    sweep = service.client.submit(path).wait()
+    assert len(sweep.download(tmp_path)) == len(sweep.tables) + len(sweep.figures)

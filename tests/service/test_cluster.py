@@ -1,0 +1,155 @@
+"""The service as the manifests start it, on a cluster whose nodes come and go, and on S3."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import jsonschema
+import psutil
+import pytest
+import yaml
+
+import ionsweep
+from tests.ray_nodes import ray_nodes
+from tests.support import ROOT, SQUID, TINY, Service, cli, eventually
+
+OVERLAYS = ["shared-volume", "s3"]
+TOOLS = Path(sys.executable).parent
+WORK = SQUID | {"duration": 500, "trials": 480}
+SECRETS = {"IONSWEEP_TOKEN": "sesame", "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"}
+NO_METADATA = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_REGION": "us-east-1"}
+
+
+def rendered(overlay):
+    if not shutil.which("kubectl"):
+        pytest.skip("kubectl is not installed")
+    text = subprocess.check_output(
+        ["kubectl", "kustomize", ROOT / "deploy/overlays" / overlay], text=True
+    )
+    return text, {part["kind"]: part for part in yaml.safe_load_all(text)}
+
+
+def as_deployed(overlay, folder, nodes, data=None, **more):
+    """With the manifest's arguments and environment, but on loopback."""
+    _, parts = rendered(overlay)
+    (container,) = parts["Deployment"]["spec"]["template"]["spec"]["containers"]
+    assert container["args"][:2] == ["ionsweep", "serve"]
+    env = dict(parts["ConfigMap"]["data"]) if "envFrom" in container else {}
+    env |= {
+        item["name"]: item.get("value") or SECRETS.get(item["name"]) for item in container["env"]
+    }
+    env |= {"IONSWEEP_HOST": "127.0.0.1", "IONSWEEP_RAY_ADDRESS": nodes.address, **nodes.env}
+    env |= {"IONSWEEP_CHUNK_SECONDS": 0.15, **more}
+    running = Service(folder, *container["args"][2:], env=env, data=data)
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        assert running.http.get(container[probe]["httpGet"]["path"]).status_code == 200
+    return running
+
+
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_manifests_are_valid_and_confined(overlay, tmp_path):
+    text, parts = rendered(overlay)
+    (tmp_path / "all.yaml").write_text(text)
+    subprocess.run([TOOLS / "kubernetes-validate", "--strict", tmp_path / "all.yaml"], check=True)
+    ray = parts["RayCluster"]["spec"]
+    pods = [
+        part["template"]["spec"]
+        for part in (parts["Deployment"]["spec"], ray["headGroupSpec"], *ray["workerGroupSpecs"])
+    ]
+    assert all(pod["securityContext"]["runAsNonRoot"] for pod in pods)
+    assert {pod["containers"][0]["image"] for pod in pods} == {f"ionsweep:{ionsweep.__version__}"}
+    assert f"ray=={ray['rayVersion']}\n" in (ROOT / "constraints.txt").read_text()
+
+
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_the_ray_cluster_fits_kuberays_schema(overlay, outside):
+    def closed(node):
+        return (
+            node | {"additionalProperties": False}
+            if isinstance(node.get("properties"), dict)
+            else node
+        )
+
+    schema = json.loads(outside("raycluster-v1.schema.json").read_text(), object_hook=closed)
+    validator, cluster = jsonschema.Draft4Validator(schema), rendered(overlay)[1]["RayCluster"]
+    validator.validate(cluster)
+    cluster["spec"]["autoscalerOptions"]["idleTimeout"] = 1
+    assert not validator.is_valid(cluster)
+
+
+def test_the_dockerfile_passes_hadolint():
+    subprocess.run([TOOLS / "hadolint", ROOT / "deploy/Dockerfile"], check=True)
+
+
+def test_nodes_come_and_go(run, tmp_path):
+    with ray_nodes() as nodes, as_deployed("shared-volume", tmp_path, nodes) as service:
+        sweep = service.client.submit(WORK)
+        metrics = {"headers": {"Authorization": "Bearer sesame"}}
+        # With no CPU at all, a task waits: that is what makes an autoscaler add a node.
+        eventually(
+            lambda: "ionsweep_tasks_in_flight 1.0" in service.http.get("/metrics", **metrics).text
+        )
+        first, second = nodes.add(), nodes.add()
+        eventually(lambda: len(service.chunks(sweep)) >= 3)
+        nodes.kill(first)
+        assert sweep.refresh().state == "running"
+        assert sweep.wait(240).table("trials").equals(run(WORK).table("trials"))
+
+        other = tmp_path / "other"
+        shutil.copytree(ROOT / "workers", other / "workers")
+        (other / "workers" / "changed.py").write_text("# another version")
+        (other / "sitecustomize.py").write_text("import workers\n")
+        nodes.kill(second)
+        nodes.add(PYTHONPATH=other)
+        with pytest.raises(ionsweep.SweepFailed, match="use one image for both"):
+            service.run(TINY)
+        nodes.kill(0)
+        assert (
+            service.process.wait(120) != 0
+        )  # its own node is gone, and Kubernetes must restart it
+
+
+@pytest.fixture
+def s3():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url, quiet = (
+        f"http://127.0.0.1:{port}",
+        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
+    )
+    with subprocess.Popen(
+        [TOOLS / "moto_server", "-H", "127.0.0.1", "-p", str(port)], **quiet
+    ) as server:
+        eventually(lambda: psutil.Process(server.pid).net_connections())
+        time.sleep(0.1)
+        with httpx.Client(transport=httpx.HTTPTransport(retries=5), trust_env=False) as http:
+            http.put(f"{url}/your-bucket").raise_for_status()
+        yield SECRETS | NO_METADATA | {"AWS_ENDPOINT_URL": url}
+        server.kill()
+
+
+def test_s3_holds_the_store_through_a_kill(run, s3, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        nowhere = f"http://127.0.0.1:{probe.getsockname()[1]}"
+    with ray_nodes(**s3) as nodes, as_deployed("s3", tmp_path, nodes, data="", **s3) as service:
+        blind = nodes.add(AWS_ENDPOINT_URL=nowhere)
+        sweep = service.client.submit(WORK)
+        with pytest.raises(ionsweep.SweepFailed, match="cannot reach the store s3://your-bucket"):
+            sweep.wait(240)
+        nodes.kill(blind)
+        nodes.add()
+        second = cli("serve", "--port", 0, "--data", "s3://your-bucket/ionsweep", env=s3)
+        assert second.returncode == 1 and "in use by another ionsweep" in second.stderr
+        sweep.resume()
+        eventually(lambda: sweep.refresh().progress > 0.1)
+        service.kill()
+        service.start()
+        assert sweep.wait(240).table("trials").equals(run(WORK).table("trials"))
+        assert sweep.figure("raster").data.startswith(b"\x89PNG")
+        sweep.delete()
+        assert service.client.sweeps() == []

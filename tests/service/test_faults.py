@@ -1,0 +1,129 @@
+"""Real processes are killed, and real files damaged. The tables must equal an unbroken run's."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import ionsweep
+from tests.support import DATA, ENDLESS, SQUID, TINY, Service, alive, cli, eventually, rows
+
+WORK = SQUID | {"duration": 500, "trials": 320, "sweep": {"seed": [0, 1, 2]}}
+
+
+@pytest.fixture(scope="module")
+def victim(tmp_path_factory):
+    with Service(
+        tmp_path_factory.mktemp("victim"), "--workers", 2, env={"IONSWEEP_CHUNK_SECONDS": 0.15}
+    ) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def unbroken(run):
+    return run(WORK)
+
+
+def under_way(service, spec=WORK):
+    sweep = service.client.submit(spec)
+    eventually(lambda: len(service.chunks(sweep)) >= 3)
+    return sweep
+
+
+def assert_whole(sweep, unbroken):
+    sweep.wait(240)
+    assert all(sweep.table(name).equals(unbroken.table(name)) for name in ("trials", "spikes"))
+
+
+def test_a_killed_service_carries_on_and_wait_rides_it_out(victim, unbroken):
+    sweep = under_way(victim)
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(sweep.wait, 240)
+        fresh = victim.client.submit(TINY, idempotency_key="before")
+        victim.kill()
+        truncated, flipped, *kept = victim.chunks(sweep)
+        assert not list(victim.data.glob(f"sweeps/{sweep.id}/tables/*"))
+        truncated.write_bytes(truncated.read_bytes()[:-100])
+        data = bytearray(flipped.read_bytes())
+        data[50:2000] = bytes(1950)
+        flipped.write_bytes(data)
+        written = [path.stat().st_mtime_ns for path in kept]
+        victim.start()
+        waiting.result()
+    assert_whole(sweep, unbroken)
+    assert [path.stat().st_mtime_ns for path in kept] == written
+    assert victim.client.submit(TINY, idempotency_key="before").wait().id == fresh.id
+
+
+def test_killed_workers_lose_nothing(victim, unbroken):
+    sweep = under_way(victim)
+    for worker in victim.workers():
+        worker.kill()
+    assert sweep.refresh().state == "running"
+    assert_whole(sweep, unbroken)
+
+
+@pytest.mark.parametrize("name", ["raylet", "gcs_server"])
+def test_the_service_starts_its_own_ray_again(victim, unbroken, name):
+    sweep = under_way(victim)
+    next(process for process in alive(victim.family()) if process.name() == name).kill()
+    assert_whole(sweep, unbroken)
+    assert "starting it again" in victim.log.read_text()
+
+
+def test_one_long_trial_reports_progress_and_survives_sigterm(victim, run):
+    spec = SQUID | {"duration": "200 s"}
+    sweep = victim.client.submit(spec)
+    eventually(lambda: sweep.refresh().progress > 0)
+    family = victim.family()
+    assert victim.stop() == 0 and not alive(family)
+    assert list(victim.data.glob(f"sweeps/{sweep.id}/work/*/checkpoints/*.npz"))
+    unbroken = run(spec)
+    victim.start()
+    assert_whole(sweep, unbroken)
+
+
+def test_a_store_that_cannot_be_written_fails_the_sweep_and_resume_finishes_it(victim, unbroken):
+    sweep = under_way(victim)
+    obstacle = victim.data / "sweeps" / sweep.id / "tables"
+    obstacle.touch()
+    with pytest.raises(ionsweep.SweepFailed, match=r"cannot write to the store.*File exists"):
+        sweep.wait(240)
+    obstacle.unlink()
+    assert_whole(sweep.resume(), unbroken)
+
+
+def test_a_small_sweep_overtakes_a_huge_one_and_cancel_frees_the_cpus(victim):
+    huge = victim.client.submit(ENDLESS)
+    eventually(lambda: huge.refresh().progress > 0)
+    assert victim.run(TINY).state == "succeeded" and huge.refresh().progress < 0.05
+    busy = [worker for worker in victim.workers() if "IDLE" not in worker.name()]
+    huge.cancel()
+    assert busy and "ionsweep_tasks_in_flight 0.0" in victim.http.get("/metrics").text
+    eventually(lambda: all("IDLE" in worker.name() for worker in victim.workers()))
+
+
+def test_a_second_service_is_turned_away(victim):
+    done = cli("serve", "--port", 0, "--data", victim.data)
+    assert (
+        done.returncode == 1
+        and f"in use by another ionsweep (process {victim.process.pid}" in done.stderr
+    )
+
+
+def test_a_newer_store_is_refused_and_left_alone(tmp_path):
+    (tmp_path / "store.json").write_text(json.dumps({"format_version": 2}))
+    done = cli("serve", "--port", 0, "--data", tmp_path)
+    assert done.returncode == 1 and "format version 2" in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["store.json"]
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    with ionsweep.local(
+        workers=1, data=shutil.copytree(DATA / "store-1", tmp_path / "store")
+    ) as client:
+        (sweep,) = client.sweeps()
+        assert [row["trials"] for row in rows(sweep)] == [8, 8, 8]
+        assert len(sweep.download(tmp_path / "out")) == len(sweep.tables) + len(sweep.figures) == 7
+        assert len(sweep.extend(trials=9).wait().table("trials")) == 27
