@@ -52,7 +52,8 @@ def figure_names(job: Job, tables: Sequence[str]) -> list[str]:
         "error_vs_cpu": "method" in spec.paths and spec.size > 1,
         "phase_plane": gated and unclamped,
         "histogram_plane": gated,
-        "heatmap": sum(axis.size > 1 for axis in spec.axes) > 1,
+        "heatmap": sum(axis.size > 1 for axis in spec.axes) > 1
+        or any(map(data.scattered, spec.paths)),
         "raster": "spikes" in tables and data.rows("spikes") > 0,
     }
     drawn = [

@@ -64,12 +64,20 @@ class Canvas:
 
         self.frame = frame
         self.series: Dimension = max(dimensions, key=fitness, default=()) if overlay else ()
+        if (
+            not self.series
+            and isinstance(overlay, str)
+            and overlay in frame
+            and overlay not in along
+        ):
+            self.series = (overlay,)  # a lone curve still says whose it is
         self._others = [column for d in dimensions if d != self.series for column in d]
         self._styles, curves = self._palette()
         parts, panels = frame.split(self._others, _MOST_PANELS // (2 if wide or stack > 1 else 1))
         self.parts = parts or {(): frame}
         count = len(self.parts)
-        columns = min(count, 2) if wide else 2 if count == 4 else min(count, 3)
+        paired = len(self._others) > 1 and len(frame.distinct(self._others[-1:])) == 2
+        columns = min(count, 2 if wide or count == 4 else 4 if paired else 3)
         rows = math.ceil(count / columns)
         width = columns * (5.2 if wide else 3.3) + 1.7 + 1.2 * bool(self.series)
         height = rows * (2.6 if stack == 1 else 1.45 * stack) + 1.0
@@ -174,7 +182,7 @@ def dots(curve: Curve, x: Any, y: Any, error: Any = None, *, joined: bool = True
     """Points with their error bars, joined unless they are a cloud."""
     order = np.argsort(x, kind="stable")
     line = "-" if joined and len(np.unique(x)) == len(x) else ""
-    marker = curve.marker if len(x) <= 60 else "" if line else "."
+    marker = curve.marker if len(x) <= (60 if line else 200) else "" if line else "."
     bars = None if error is None or len(x) > 200 else np.nan_to_num(np.abs(error))[..., order]
     curve.ax.errorbar(
         x[order], y[order], bars, color=curve.colour, marker=marker, ls=line, elinewidth=0.8

@@ -14,6 +14,7 @@ from service.figures.data import Data, Frame
 from simcore.estimators.proportions import Z95
 
 _MOST_TICKS = 10
+NOISE_FLOOR = Patch(color="0.5", alpha=0.25, lw=0, label="noise floor")
 
 
 def interval(rows: Frame, column: str) -> Any:
@@ -31,7 +32,8 @@ def _against_axis(data: Data, frame: Frame, columns: Sequence[str]) -> Figure:
     for level, column in enumerate(columns):
         for curve in canvas.curves(level):
             places, rows = positions(curve.ax, frame, curve.rows, x), curve.rows
-            dots(curve, places, rows[column], interval(rows, column), joined=frame.numeric(x))
+            joined = frame.numeric(x) and not data.scattered(x)
+            dots(curve, places, rows[column], interval(rows, column), joined=joined)
     return canvas.finish(data.label(x, x), *map(data.label, columns))
 
 
@@ -80,9 +82,8 @@ def l1(data: Data) -> Figure:
             else:
                 ax.bar(places, np.nan_to_num(floor), color="0.5", alpha=0.2)
             logarithmic(ax, frame[column])
-    floor = Patch(color="0.5", alpha=0.25, lw=0, label="noise floor")
     return canvas.finish(
-        data.label(x, x), *["L1, voltage", "L1, full"][: len(columns)], legend=[floor]
+        data.label(x, x), *["L1, voltage", "L1, full"][: len(columns)], legend=[NOISE_FLOOR]
     )
 
 
@@ -114,6 +115,9 @@ def heatmap(data: Data) -> Figure:
     values = frame[measure][np.isfinite(frame[measure])]
     limits = {"vmin": values.min(), "vmax": values.max()} if len(values) else {}
     for (ax,), rows in canvas.panels():
+        if data.scattered(x):
+            image = ax.scatter(positions(ax, frame, rows, x), rows[y], 30, rows[measure], **limits)
+            continue
         across, up = (
             _cells(axis, frame, rows, name) for axis, name in ((ax.xaxis, x), (ax.yaxis, y))
         )

@@ -93,7 +93,9 @@ class Data:
 
     def label(self, column: str, name: str | None = None) -> str:
         unit = self.units.get(column)
-        return (name or column.replace("_", " ")) + (f" ({unit})" if unit else "")
+        return (name or column.replace("_", " ")) + (
+            f" ({unit})".replace("^2", "\u00b2") if unit else ""
+        )
 
     def columns(self, name: str) -> list[str]:
         return open_table(self.job, name).schema_arrow.names
@@ -135,6 +137,11 @@ class Data:
         found += [("channel",)] * ("channel" in frame)
         return [dimension for dimension in found if len(frame.distinct(dimension)) > 1]
 
+    def scattered(self, x: str) -> bool:
+        """Whether other settings change from one value of `x` to the next, as in a sample."""
+        sample = self.job.spec.outline.sample
+        return bool(sample and x in sample.ranges and len(sample.ranges) > 1)
+
     def chosen(self, option: str, known: Sequence[str], default: str) -> str:
         value = getattr(self.options, option)
         if value is not None and value not in known:
@@ -149,7 +156,11 @@ class Data:
             values = len(frame.distinct([path]))
             return values > 1, frame.numeric(path), values
 
-        return self.chosen(option, known, max(known, key=merit, default="point"))
+        return self.chosen(
+            option,
+            known,
+            max(known, key=merit, default="channel" if "channel" in frame else "point"),
+        )
 
     def measure(self) -> str:
         """The column of `points` to show: as asked, or the likeliest to be of interest."""

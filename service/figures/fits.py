@@ -39,11 +39,10 @@ def isi(data: Data) -> Figure:
         if rows.first("rate") is not None:
             rate, t = (
                 rows.first("rate") / 1000,
-                np.array([rows.first("fit_from"), bins["interval"].max()]),
+                np.linspace(rows.first("fit_from"), bins["interval"].max()),
             )
             law = rate * np.exp(-rate * (t - rows.first("refractory")))
-            ax.plot(t, law, color=curve.colour, scaley=False)
-            ax.set_ylim(auto=True)
+            ax.plot(t, np.where(law > bins["density"].min() / 2, law, np.nan), color=curve.colour)
         logarithmic(ax, bins["density"])
     return canvas.finish("interspike interval (ms)", "density (1/ms)")
 

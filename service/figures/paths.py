@@ -15,7 +15,10 @@ _MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS, _PIXELS = 3, 8, 50, 1500
 
 
 def open_columns(data: Data, table: str) -> list[str]:
-    return [name for name in data.columns(table) if name.startswith("open.")]
+    """Those of types that have channels, if any does."""
+    known = [name for name in data.columns(table) if name.startswith("open.")]
+    means = {name: data.points[f"open.{name.split('.')[1]}.mean"] for name in known}
+    return [name for name in known if (means[name] != 0).any()] or known
 
 
 def plane_column(data: Data, table: str) -> str:
@@ -25,7 +28,8 @@ def plane_column(data: Data, table: str) -> str:
 
 
 def traces(data: Data) -> Figure:
-    columns = ["v", *open_columns(data, "traces")[:_MOST_TYPES]]
+    columns = open_columns(data, "traces")[:_MOST_TYPES]
+    columns = ["v"] * bool((data.points["v_std"] != 0).any() or not columns) + columns
     canvas = Canvas(
         data, data.points, overlay=_overlay(data), stack=len(columns), wide=True, share_y=False
     )
@@ -54,7 +58,8 @@ def moments(data: Data) -> Figure:
 
 
 def raster(data: Data) -> Figure:
-    spiking = data.points.where(np.nan_to_num(data.points["firing_efficiency"]) > 0)
+    efficiency = np.nan_to_num(data.points["firing_efficiency"])
+    spiking = data.points.where(efficiency > efficiency.max() / 10)
     canvas = Canvas(data, spiking, overlay=False, wide=True)
     for ax, rows, colour, _ in canvas.curves():
         spikes = data.head("spikes", rows.first("point"), ["trial", "time"])

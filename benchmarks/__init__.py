@@ -1,0 +1,1 @@
+"""Timings, as ratios measured in one run. `make bench`, or `make bench ONLY="peers load"`."""

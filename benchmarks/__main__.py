@@ -1,0 +1,18 @@
+import importlib
+import platform
+import sys
+
+from llvmlite import binding
+
+SUITES = {
+    "peers": "against_peers",
+    "methods": "methods",
+    "service": "throughput",
+    "load": "load",
+}
+
+print(f"{binding.get_host_cpu_name()}, Python {platform.python_version()}")
+for name in sys.argv[1:] or SUITES:
+    if name not in SUITES:
+        sys.exit(f"no benchmark {name!r}; use any of: {', '.join(SUITES)}")
+    importlib.import_module(f"benchmarks.{SUITES[name]}").main()

@@ -1,0 +1,104 @@
+"""The same work in ionsweep and in a peer, taking turns on one core.
+
+Each side's time is the least of its turns. The two statistics must agree within 4 standard errors.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import sem
+
+from benchmarks.common import MORRIS_LECAR, SQUID, heading, row, timed
+from simcore.model import built_in
+
+PEERS = Path(__file__).with_name("peers")
+THEIR_PYTHON = PEERS.parents[1] / ".venv-peers/bin/python"
+TURNS = 3
+
+LANGEVIN = SQUID | {"method": "langevin", "trials": 256}
+CLAMP = {
+    "model": "hodgkin_huxley",
+    "method": "exact",
+    "channels": {"na": 0, "k": 300},
+    "duration": 6,
+}
+CLAMP |= {"clamp": {"holding": -90, "voltage": 70}, "record": {"every": 0.01}, "trials": 10_000}
+OSCILLATING = MORRIS_LECAR | {"duration": 4000, "trials": 256}
+
+
+def spikes_each_second(result, settings):
+    seconds = settings["duration"] // 1000
+    which = result.spikes["trial"] * seconds + (result.spikes["time"] // 1000).astype(int)
+    return np.bincount(which, minlength=settings["trials"] * seconds)
+
+
+def mean_voltage(result, settings):
+    return result.trials["v_mean"]
+
+
+def mean_open(result, settings):
+    return result.trials["open_mean"][:, 0]
+
+
+# A peer, its command, the statistic, the ms in a unit of work, and our works with their targets.
+CONTESTS = [
+    ("Brian2, 256 cells", [THEIR_PYTHON, "brian2_langevin.py", "256", "1"], spikes_each_second, 1000, [
+        ("squid, langevin", LANGEVIN, 12),
+        ("the same, written inline", LANGEVIN | {"model": built_in("hodgkin_huxley").plain()}, 12),
+    ]),
+    ("Brian2, one cell", [THEIR_PYTHON, "brian2_langevin.py", "1", "20"], spikes_each_second, 1000, [
+        ("squid, langevin, one trial", LANGEVIN | {"trials": 1, "duration": 20_000}, 1),
+    ]),
+    ("scalar numba", [sys.executable, "scalar_numba.py"], spikes_each_second, 1000, [
+        ("squid, langevin", LANGEVIN, 4),
+    ]),
+    ("NEURON KSChan", [THEIR_PYTHON, "neuron_kschan.py"], spikes_each_second, 1000, [
+        ("squid, markov", SQUID | {"method": "markov", "trials": 32}, 15),
+        ("squid, exact", SQUID | {"method": "exact", "trials": 32}, 12),
+    ]),
+    ("GillesPy2 TauHybrid", [THEIR_PYTHON, "gillespy2_morris_lecar.py"], mean_voltage, 1000, [
+        (f"Morris-Lecar, {method}", OSCILLATING | {"method": method}, target)
+        for method, target in (("exact", 2000), ("rtc", 100), ("gillespie", 100))
+    ]),
+    ("rebop", [THEIR_PYTHON, "rebop_clamp.py"], mean_open, 6, [("clamp, exact", CLAMP, 15)]),
+]  # fmt: skip
+
+
+def contest(command, statistic, unit, works):
+    """For the peer and then each work of ours: its turns, each as seconds and a sample."""
+    turns = [[] for _ in range(1 + len(works))]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=PEERS, **pipes) as peer:
+        for seed in range(1, TURNS + 1):
+            print(seed, file=peer.stdin, flush=True)
+            turns[0].append(json.loads(next(line for line in peer.stdout if line[0] == ">")[1:]))
+            for ours, (_, settings, _) in zip(turns[1:], works, strict=True):
+                seconds, result = timed(settings | {"seed": seed})
+                units = settings["trials"] * settings["duration"] / unit
+                ours.append((seconds / units, statistic(result, settings)))
+    return [(min(t for t, _ in each), np.concatenate([x for _, x in each])) for each in turns]
+
+
+def main():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    heading(
+        "work", "peer", "ours (ms)", "theirs (ms)", "ratio", "target", "statistic, ours and theirs"
+    )
+    agreed = True
+    for peer, command, statistic, unit, works in CONTESTS:
+        (theirs, expected), *ours = contest(command, statistic, unit, works)
+        for (work, _, target), (seconds, found) in zip(works, ours, strict=True):
+            # The peer's sample may be too small to give its own spread.
+            error = sem(found) * np.sqrt(1 + len(found) / len(expected))
+            same = abs(found.mean() - expected.mean()) < 4 * error
+            both = f"{found.mean():.2f}, {expected.mean():.2f} (+-{error:.2f}){'' if same else ' DIFFER'}"
+            row(work, peer, 1000 * seconds, 1000 * theirs, theirs / seconds, target, both)
+            agreed &= same
+    os.sched_setaffinity(0, cores)
+    if not agreed:
+        sys.exit("a statistic differs from the peer's")

@@ -1,0 +1,82 @@
+"""What each method costs by channel count and dt, what each coupling buys, and compile times."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks.common import MORRIS_LECAR, SQUID, heading, row, timed
+from simcore.methods import methods
+
+COUNTS = (30, 100, 300, 1000, 3000, 30_000)
+
+
+def costs():
+    heading("ms of CPU a simulated second", "dt", *(f"{n:,} Na" for n in COUNTS))
+    for name, method in methods().items():
+        for dt in (
+            ()
+            if method.solve
+            else (0.001, 0.005, 0.02)
+            if name in ("langevin", "markov", "binomial")
+            else (0.005,)
+        ):
+            cells = []
+            for na in COUNTS:
+                duration = 100 if na > 3000 or name in ("rtc", "gillespie") else 300
+                settings = SQUID | {
+                    "method": name,
+                    "dt": dt,
+                    "channels": {"na": na, "k": na * 3 // 10},
+                }
+                seconds, result = timed(settings | {"duration": duration, "trials": 8})
+                cells.append(
+                    "fails" if result.trials["failure"].any() else seconds / 8 / duration * 1e6
+                )
+            row(name, dt if method.gating else "", *cells)
+
+
+def couplings():
+    heading("coupling", "step", "variance a pair", "ms a pair", "their product")
+    for step in (2, 0.2):
+        for coupling in ("independent", "crn", "crp", "cfd"):
+            settings = MORRIS_LECAR | {
+                "method": "exact",
+                "duration": 200,
+                "trials": 8000,
+                "coupling": coupling,
+            }
+            _, result = timed(
+                settings | {"sensitivity": {"parameter": "stimulus.amplitude", "step": step}}
+            )
+            variance = np.var(
+                (result.sides[1]["v_mean"] - result.sides[0]["v_mean"]) / step, ddof=1
+            )
+            row(
+                coupling,
+                step,
+                variance,
+                result.side_seconds / 8,
+                variance * result.side_seconds / 8,
+            )
+
+
+def first_use():
+    heading("first use, with an empty cache", "seconds")
+    for name in (name for name, method in methods().items() if not method.solve):
+        code = f"import simcore; simcore.simulate(**{SQUID | {'method': name, 'duration': 0.01, 'trials': 8}})"
+        with tempfile.TemporaryDirectory() as cache:
+            before = time.monotonic()
+            subprocess.run(
+                [sys.executable, "-c", code], env=os.environ | {"IONSWEEP_CACHE": cache}, check=True
+            )
+            row(f"hodgkin_huxley, {name}", time.monotonic() - before)
+
+
+def main():
+    costs()
+    couplings()
+    first_use()
