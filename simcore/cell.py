@@ -13,6 +13,7 @@ import numpy as np
 
 from simcore import model as written
 from simcore.errors import refuse, within
+from simcore.exponentials import shared_exponentials
 from simcore.expressions import (
     ONE,
     ZERO,
@@ -100,6 +101,13 @@ class Cell:
     def rate_inputs(self) -> frozenset[str]:
         """The names that any transition rate uses."""
         return frozenset().union(*(rate.names for rate in self._rates.values()))
+
+    @cached_property
+    def cheaper(self) -> dict[Expr, Expr]:
+        """Trees that kernels evaluate in place of some of the cell's."""
+        return shared_exponentials(
+            [*self._rates.values(), self.current, *(x.rate for x in self.variables)]
+        )
 
     @cached_property
     def digest(self) -> str:

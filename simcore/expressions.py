@@ -129,6 +129,21 @@ def split_factor(expr: Expr) -> tuple[float, Expr]:
     return 1.0, expr
 
 
+def as_line(expr: Expr) -> dict[str, float] | None:
+    """Each name's coefficient, and under "" the constant, if it is a sum of such terms."""
+    factor, rest = split_factor(expr)
+    if rest is ONE or rest.op == "name":
+        return {"" if rest is ONE else rest.leaf: factor}
+    if (
+        rest.op not in ("add", "sub")
+        or (a := as_line(rest.args[0])) is None
+        or (b := as_line(rest.args[1])) is None
+    ):
+        return None
+    sign = 1 if rest.op == "add" else -1
+    return {name: factor * (a.get(name, 0.0) + sign * b.get(name, 0.0)) for name in a | b}
+
+
 def power(base: Expr, exponent: Expr) -> Expr:
     n = exponent.leaf
     if exponent.op != "constant" or not abs(n) <= 64 or (n % 1 and n != 0.5):
@@ -199,6 +214,13 @@ def fingerprint(*roots: Expr) -> list[Any]:
     return [table, [index[root] for root in roots]]
 
 
+def is_positive(expr: Expr) -> bool:
+    """Whether its form alone shows that it is never negative."""
+    if expr.op in ("add", "mul", "div"):
+        return all(map(is_positive, expr.args))
+    return expr.op in ("exp", "square", "abs") or (expr.op == "constant" and expr.leaf >= 0)
+
+
 def is_linear(expr: Expr, in_: str) -> bool:
     switches = (node for node in nodes(expr) if node.op == "less")
     return in_ not in derivative(expr, in_).names and all(in_ not in s.names for s in switches)
@@ -207,8 +229,14 @@ def is_linear(expr: Expr, in_: str) -> bool:
 class Evaluator:
     """Evaluates expressions at given values of their names, each shared term once."""
 
-    def __init__(self, values: Mapping[str, Any], arithmetic: Arithmetic = NUMPY) -> None:
-        self.values, self.arithmetic = values, arithmetic
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        arithmetic: Arithmetic = NUMPY,
+        instead: Mapping[Expr, Expr] | None = None,
+    ) -> None:
+        """`instead` gives cheaper trees for some nodes."""
+        self.values, self.arithmetic, self.instead = values, arithmetic, instead or {}
         self.known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
@@ -216,6 +244,7 @@ class Evaluator:
             return self._value(expr)
 
     def _value(self, expr: Expr) -> Any:
+        expr = self.instead.get(expr, expr)
         if expr.op == "name":
             return self.values[expr.leaf]
         if expr not in self.known:

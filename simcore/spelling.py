@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from simcore.expressions import ONE, Expr, split_factor
+from simcore.expressions import Expr, as_line
 
 _SUM, _PRODUCT, _ATOM = range(3)
 _SYMBOLS = {"add": "+", "sub": "-"}
@@ -41,7 +41,7 @@ def _scaled(factor: float, rest: Spelt | None) -> Spelt:
 
 def _factored(expr: Expr) -> tuple[float, Spelt | None]:
     """A number times the rest, so that the factors of changed units cancel."""
-    if (line := _line(expr)) is not None:
+    if (line := as_line(expr)) is not None:
         return _factored_line(line)
     if expr.op in ("mul", "div"):
         (p, x), (q, y) = map(_factored, expr.args)
@@ -73,21 +73,6 @@ def _plain(expr: Expr) -> Spelt:
     if expr.op == "max" and a.op == b.op == "less" and a.args == b.args[::-1]:
         return f"({spell(a.args[0])} != {spell(a.args[1])})", _ATOM
     return f"{expr.op}({', '.join(map(spell, expr.args))})", _ATOM
-
-
-def _line(expr: Expr) -> dict[str, float] | None:
-    """Each name's coefficient, and under "" the constant, if it is a sum of such terms."""
-    factor, rest = split_factor(expr)
-    if rest is ONE or rest.op == "name":
-        return {"" if rest is ONE else rest.leaf: factor}
-    if (
-        rest.op not in _SYMBOLS
-        or (a := _line(rest.args[0])) is None
-        or (b := _line(rest.args[1])) is None
-    ):
-        return None
-    sign = 1 if rest.op == "add" else -1
-    return {name: factor * (a.get(name, 0.0) + sign * b.get(name, 0.0)) for name in a | b}
 
 
 def _factored_line(line: dict[str, float]) -> tuple[float, Spelt | None]:

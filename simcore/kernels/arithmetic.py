@@ -8,13 +8,16 @@ from typing import Any
 
 from simcore.expressions import NEAR_ROOT, Arithmetic
 from simcore.lanes import Real, Value, exp, log, maximum, minimum, sine_of_turns, sqrt, where
-from simcore.lanes.functions import polynomial
+from simcore.lanes.functions import economised, polynomial
+
+_SMALL = 0.3
+_PHI3 = economised(
+    [(-1) ** i / math.factorial(i + 3) for i in range(20)], -_SMALL, _SMALL, degree=7
+)
 
 
 def _limit(top: Value, bottom: Value, top_slope: Any, bottom_slope: Any) -> Value:
-    near = (abs(bottom) <= NEAR_ROOT * abs(bottom_slope)) & (
-        abs(top) <= 2 * NEAR_ROOT * abs(top_slope)
-    )
+    near = abs(bottom) <= NEAR_ROOT * abs(bottom_slope)
     return where(near, top_slope, top) / where(near, bottom_slope, bottom)
 
 
@@ -26,6 +29,7 @@ LANES: Arithmetic = {
     "div": operator.truediv,
     "square": lambda x: x * x,
     "exp": exp,
+    "exp_within": exp,
     "log": log,
     "sqrt": sqrt,
     "abs": abs,
@@ -43,11 +47,11 @@ def relaxation(z: Value) -> tuple[Value, Value, Value]:
     """phi1 = (1 - exp(-z)) / z, phi2 = (1 - phi1) / z and phi3 = (1/2 - phi2) / z, also at 0."""
     k = z.program
     rows = [k.row(f"phi{i}") for i in (1, 2, 3)]
-    phi3 = polynomial(z, [(-1) ** i / math.factorial(i + 3) for i in range(12)])
+    phi3 = polynomial(z, _PHI3)
     phi2 = 0.5 - z * phi3
     for row, value in zip(rows, (1.0 - z * phi2, phi2, phi3), strict=True):
         row.set(value)
-    with k.when(abs(z) > 0.6):
+    with k.when(abs(z) > _SMALL):
         inverse = 1.0 / z
         rows[0].set((1.0 - exp(-z)) * inverse)
         rows[1].set((1.0 - rows[0]) * inverse)

@@ -2,38 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from simcore.kernels.occupancy import Occupancy, Rates, Step
-from simcore.lanes import Value, maximum, sqrt, total
+from simcore.lanes import Value, maximum, total
 
 Pair = tuple[int, int]
+Traffic = Callable[[Pair], Value]
+"""The crossings between two states that a step expects; below zero only if a count is."""
 
 
 class Diffusion(Occupancy):
     """dx = x Q dt + noise, by Euler and Maruyama's method. Subclasses say what the noise is."""
 
-    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
-        """Random flows from i to j, given the expected crossings between them in this step."""
+    def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
+        """Random flows from i to j. Each is used as it comes, so that few values are live at once."""
         raise NotImplementedError
 
     def step(self, step: Step) -> None:
-        def rates(rate: Any) -> Any:
-            return step.rates(rate) * step.h
+        before = [count.get() for count in self.counts]
+        noisy = self.steady_state(step.rates) if self.treatment.steady_noise else before
+        x, drifting = list(before), list(self.scheme.pairs)
 
-        x = [count.get() for count in self.counts]
-        crossings = self._crossings(rates, x)
-        flows = {pair: up - down for pair, (up, down) in crossings.items()}
-        if self.treatment.steady_noise:
-            crossings = self._crossings(rates, self.steady_state(step.rates))
-        traffic = {pair: abs(up + down) for pair, (up, down) in crossings.items()}
-        for pair, flow in self.noise(step, traffic):
-            flows[pair] = flows.get(pair, 0.0) + flow
-        for (i, j), flow in flows.items():
-            x[i], x[j] = x[i] - flow, x[j] + flow
+        def crossings(pair: Pair, counts: Sequence[Value], sign: int) -> Any:
+            """Those expected from i to j, and with this sign those back."""
+            net: Any = 0.0
+            for source, _, factor, rate in self.scheme.pairs[pair]:
+                expected = factor * (step.rates(rate) * step.h) * counts[source]
+                net = net + expected if source == pair[0] or sign > 0 else net - expected
+            return net
+
+        def move(pair: Pair, flow: Any) -> None:
+            if pair in drifting:
+                drifting.remove(pair)
+                flow = flow + crossings(pair, before, -1)
+            x[pair[0]], x[pair[1]] = x[pair[0]] - flow, x[pair[1]] + flow
+
+        for pair, flow in self.noise(step, lambda pair: crossings(pair, noisy, 1)):
+            move(pair, flow)
+        for pair in list(drifting):
+            move(pair, 0.0)
         if self.treatment.bound:
             x = [maximum(0.0, count) for count in x]
             scale = self.size / maximum(1e-300, total(x))
@@ -66,18 +77,3 @@ class Diffusion(Occupancy):
             weights[n] = total(w * q[i, n] for i, w in weights.items() if (i, n) in q)
         scale = self.size / total(weights.values())
         return [scale * weights.get(i, 0.0) for i in range(len(self.counts))]
-
-    def _crossings(self, rates: Rates, x: Sequence[Value]) -> dict[Pair, tuple[Any, Any]]:
-        return {
-            pair: (
-                total(r.factor * rates(r.rate) * x[r.source] for r in reactions if r.source == i),
-                total(r.factor * rates(r.rate) * x[r.source] for r in reactions if r.source != i),
-            )
-            for pair, reactions in self.scheme.pairs.items()
-            for i in pair[:1]
-        }
-
-
-def gaussian(step: Step, variance: Value) -> Value:
-    """Only the size of the noise is single precision; it is added to the state in double."""
-    return (sqrt(variance.to("f32")) * next(step.normals)).to("f64")

@@ -68,7 +68,7 @@ class Clock:
             p.move(list(islice(rest, len(p.scheme.reactions))))
 
     def bounds(self, box: Mapping[str, Interval]) -> dict[Expr, Interval]:
-        found = Bounds(self.k, self.trial.membrane.parameters, box)
+        found = Bounds(self.trial.membrane, box)
         return {rate: found.interval(rate) for rate in self.rates}
 
     def check(self, rates: Sequence[Value]) -> None:
@@ -142,7 +142,7 @@ def trace(trial: Trial) -> None:
             path.decide()
         wait, valid = clock.wait(path)
         s = trial.agreed(minimum(path.h, valid, wait))
-        s = trial.follow(path, s, minimum(boundary, trial.duration))
+        s = trial.follow(path, minimum(boundary, trial.duration), s)
         path.commit(s)
         clock.settle(path, s, where(path.h > 0.0, s, -1.0) >= wait)
         trial.arrive()

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from simcore.expressions import NEAR_ROOT, Evaluator, Expr
 from simcore.kernels.arithmetic import LANES
-from simcore.lanes import Program, Value, exp, log, maximum, minimum, sqrt, where
+from simcore.kernels.membrane import Membrane
+from simcore.lanes import Value, exp, log, maximum, minimum, sqrt, where
 
 _HUGE = 1e150
 _WIDER = 8.0
@@ -27,18 +28,19 @@ class Interval(NamedTuple):
 class Bounds(Evaluator):
     """Gives an `Interval` for what depends on `box`, and a plain value for the rest."""
 
-    def __init__(self, k: Program, fixed: Mapping[str, Any], box: Mapping[str, Interval]) -> None:
-        super().__init__({**fixed, **box}, LANES)
-        self.k, self.fixed, self.box = k, fixed, box
+    def __init__(self, membrane: Membrane, box: Mapping[str, Interval]) -> None:
+        super().__init__({**membrane.parameters, **box}, LANES, membrane.cell.cheaper)
+        self.membrane, self.box = membrane, box
 
     def interval(self, expr: Expr) -> Interval:
         x = self(expr)
         if isinstance(x, Interval):
             return x
-        value = self.k.constant(x)
+        value = self.membrane.k.constant(x)
         return Interval(value, value, isinstance(x, float) and x > 0)
 
     def _value(self, expr: Expr) -> Any:
+        expr = self.instead.get(expr, expr)
         if expr.op == "name" or expr.names.isdisjoint(self.box):
             return super()._value(expr)
         if expr not in self.known:
@@ -52,7 +54,7 @@ class Bounds(Evaluator):
     def _around(self) -> Bounds:
         low, high, _ = self.box["v"]
         margin = (high - low) * _WIDER + 1000 * NEAR_ROOT
-        return Bounds(self.k, self.fixed, {**self.box, "v": Interval(low - margin, high + margin)})
+        return Bounds(self.membrane, {**self.box, "v": Interval(low - margin, high + margin)})
 
     def _limit(self, top: Expr, bottom: Expr, top_slope: Expr, bottom_slope: Expr) -> Interval:
         """Near a common root, a quotient is that of the derivatives somewhere on the way there."""
@@ -122,6 +124,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "square": _square,
     "abs": _absolute,
     "exp": lambda a: Interval(exp(a.low), exp(a.high), True),
+    "exp_within": lambda a, reach: Interval(*(exp(x, reach.low) for x in a[:2]), True),
     "log": lambda a: Interval(*(log(maximum(x, 1e-300)) for x in a[:2]), False),
     "sqrt": lambda a: Interval(sqrt(maximum(a.low, 0.0)), sqrt(maximum(a.high, 0.0)), a.positive),
     "sin": _wave("sin"),

@@ -69,7 +69,7 @@ class Instant:
         m = self.membrane
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
         values = {**m.parameters, **variables, "v": self.v, "stimulus": m.stimulus(self.t)}
-        return Evaluator(values, LANES)
+        return Evaluator(values, LANES, m.cell.cheaper)
 
     def __call__(self, expr: Expr) -> Value:
         return self.membrane.k.constant(self.evaluator(expr))

@@ -10,7 +10,7 @@ from typing import Any
 from simcore.cell import Population
 from simcore.expressions import Expr
 from simcore.lanes import Program, Real, Row, Value, total, where
-from simcore.lanes.random import Random
+from simcore.lanes.random import Normal, Random
 from simcore.schemes import Scheme
 from simcore.structure import Treatment
 
@@ -25,8 +25,12 @@ class Step:
     rates: Rates
     """At the voltage where the step begins."""
     random: Random
-    normals: Iterator[Value]
+    normals: Iterator[Normal]
     fail: Callable[[Value, int], None]
+
+    def gaussian(self, variance: Value) -> Value:
+        """Only the size of the noise is single precision; it is added to the state in double."""
+        return next(self.normals).of(variance)
 
 
 class Occupancy:

@@ -7,7 +7,8 @@ reset, and the next one returns to the grid.
 
 from __future__ import annotations
 
-from simcore.expressions import Expr, derivative
+from simcore.expressions import Expr, derivative, is_positive
+from simcore.kernels import layout
 from simcore.kernels.arithmetic import relaxation
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
@@ -54,13 +55,15 @@ def trace(trial: Trial) -> None:
         boundary = minimum(trial.boundary(), trial.duration)
         end = where(boundary < grid + slack, boundary, grid)
         h = end - now.t
-        h = trial.follow(Line(now, h, damped(now.voltage_rate(), now.voltage_decay(), h)), h, end)
+        h = trial.follow(Line(now, h, damped(now.voltage_rate(), now.voltage_decay(), h)), end)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
         for row, x in zip(m.variables, trial.cell.variables, strict=True):
             row.add(h * damped(now(x.rate), -now(derivative(x.rate, x.name)), h))
         rates: dict[Expr, None] = {r.rate: None for p in m.populations for r in p.scheme.reactions}
-        trial.check_rates(map(now, rates))
         step = step_of(now, h)
         for population in m.populations:
             population.step(step)
+        # Checked last, since a branch before the channels would keep their work from overlapping.
+        if doubtful := [now(rate) for rate in rates if not is_positive(rate)]:
+            trial.fail(minimum(*doubtful) < 0.0, layout.BAD_RATE)
         trial.arrive()

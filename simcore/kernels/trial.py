@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from simcore.kernels import layout
 from simcore.kernels.membrane import Membrane
 from simcore.kernels.path import Path, first_root
-from simcore.lanes import Program, Row, Value, maximum, minimum, where
+from simcore.lanes import Program, Real, Row, Value, maximum, minimum, total, where
 from simcore.lanes.random import Random
 from simcore.point import VOLTAGE_LIMIT
 from simcore.structure import Structure
@@ -69,18 +69,16 @@ class Trial:
         with self.k.when(mask):
             self.status.set(maximum(self.status, float(status)))
 
-    def check_rates(self, rates: Iterable[Value]) -> None:
-        if rates := list(rates):
-            self.fail(self.k.constant(minimum(*rates)) < 0.0, layout.BAD_RATE)
+    def follow(self, path: Path, end: Value, most: Value | None = None) -> Value:
+        """Go along the path to time `end`, but `most` at most, or to a spike that changes the cell.
 
-    def follow(self, path: Path, s: Value, end: Value) -> Value:
-        """Go `s` along the path, or up to a spike that changes the cell; return how far.
-
-        A step that reaches time `end` lands on it exactly. If the log fills while sampling, the
+        Returns how far. A step that reaches `end` lands on it exactly. If the log fills while sampling, the
         kernel returns and takes the step again, so nothing may have been changed before this.
         """
         k, t = self.k, self.t.get()
-        s = minimum(s, end - t)
+        s = whole = end - t
+        if most is not None:
+            s = minimum(most, whole)
         v, crossing = path.voltage(s), k.row("crossing")
         if self.spikes:
             threshold = k.row("threshold")
@@ -90,7 +88,7 @@ class Trial:
             if self.cell.acts_on_spikes:
                 s = self.agreed(minimum(s, crossing))
                 v = path.voltage(s)
-        later = where(s >= end - t, end, t + s)
+        later = end if s is whole else where(s >= whole, end, t + s)
         with k.loop():
             k.proceed(k.row("next_sample") + k.row("slack") < later)
             k.pause(for_time=False)
@@ -116,13 +114,17 @@ class Trial:
         if self.spikes and "reset" not in self.cell.spike:
             k.row("armed").set(where(m.v < k.row("rearm"), 1.0, k.row("armed")))
         now = m.now()
-        sound = abs(now.v) < VOLTAGE_LIMIT
-        for x in now.variables:
-            sound &= abs(x) < 1e100
-        for p in m.populations:
-            if p.treatment.method.states != "discrete":
-                sound &= abs(now.fractions[p]) < p.row("limit")
-        with k.when(~sound | (self.t >= minimum(k.row("edge"), self.duration))):
+        sizes: list[tuple[Value, Real]] = [
+            (now.v, VOLTAGE_LIMIT),
+            *((x, 1e100) for x in now.variables),
+        ]
+        smooth = (p for p in m.populations if p.treatment.method.states != "discrete")
+        sizes += [(now.fractions[p], p.row("limit")) for p in smooth]
+        # One comparison is cheaper than several. A maximum may drop a NaN; the sum keeps it.
+        excess = maximum(*(abs(x) - limit for x, limit in sizes)) + total(x for x, _ in sizes) * 0.0
+        overdue = self.t - minimum(k.row("edge"), self.duration)
+        with k.when(~(maximum(overdue, excess) < 0.0)):
+            sound = excess < 0.0
             done = self.t >= self.duration
             status = where(sound, where(done, layout.DONE, layout.AT_EDGE), layout.DIVERGED)
             self.status.set(where(sound, maximum(self.status, status), status))

@@ -4,33 +4,47 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
+
+from numpy.polynomial import Chebyshev, Polynomial
 
 from simcore.lanes.values import Real, Value, maximum, minimum, where
 
-_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
+_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest integer, biased, in the low bits
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")
 _LN2_LOW = 1.9082149292705877e-10
 
 
 def polynomial(x: Value, coefficients: Sequence[Real]) -> Value:
-    """Lowest power first, by Estrin's scheme: its chain of dependent steps is short."""
-    terms: list[Any] = list(coefficients)
-    while len(terms) > 1:
-        odd = terms[-1:] if len(terms) % 2 else []
-        terms = [a + x * b for a, b in zip(terms[::2], terms[1::2], strict=False)] + odd
-        x = x * x
-    return x.program.constant(terms[0], x.kind)
+    """Lowest power first. Horner's rule on the even and the odd terms halves its latency."""
+
+    def horner(y: Value, terms: Sequence[Real]) -> Any:
+        return reduce(lambda rest, term: term + y * rest, reversed(terms))
+
+    if len(coefficients) < 7:
+        return x.program.constant(horner(x, coefficients), x.kind)
+    square = x * x
+    return horner(square, coefficients[::2]) + x * horner(square, coefficients[1::2])
 
 
-def exp(x: Value) -> Value:
-    """Within 3 ulp. The argument saturates at +-708, so the result is finite and not zero."""
-    x = minimum(708.0, maximum(-708.0, x))
+def economised(terms: Sequence[float], low: float, high: float, *, degree: int) -> list[float]:
+    """A long Taylor series, cut in Chebyshev's basis: as good on the interval, with fewer terms."""
+    series = Polynomial(terms).convert(domain=(low, high), kind=Chebyshev)
+    return series.cutdeg(degree).convert(kind=Polynomial).coef.tolist()
+
+
+_EXPM1 = economised([1 / math.factorial(i + 1) for i in range(20)], -0.35, 0.35, degree=10)
+
+
+def exp(x: Value, reach: Real = 708.0) -> Value:
+    """Within 3 ulp. The argument saturates at +-`reach`, so the result is finite and not zero."""
+    x = minimum(reach, maximum(-reach, x))
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    scale = ((shifted.view("u64") + 1023) << 52).view("f64")
-    return (1.0 + r * polynomial(r, [1 / math.factorial(i) for i in range(1, 14)])) * scale
+    scale = (shifted.view("u64") << 52).view("f64")
+    return (1.0 + r * polynomial(r, _EXPM1)) * scale
 
 
 def log_of_normal(x: Value) -> Value:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import platform
 from typing import Any
 
 from llvmlite import ir
@@ -27,7 +28,6 @@ _INTRINSICS = {"fma": "fmuladd", "abs": "fabs", "sqrt": "sqrt", "floor": "floor"
 _CONVERSIONS = {
     ("f64", "f32"): "fptrunc",
     ("f32", "f64"): "fpext",
-    ("u64", "u32"): "trunc",
     ("u32", "f32"): "sitofp",
 }
 
@@ -47,6 +47,11 @@ class _Function:
         self.function = ir.Function(module, signature, f"lanes_{name}")
         self.function.linkage = "internal"
         self.function.attributes.add("noinline")
+        self.function.attributes.alignstack = 64  # or half of all spills straddle cache lines
+        if platform.machine() in ("x86_64", "AMD64"):
+            # Scheduling as for an in-order core interleaves independent chains, which are too long
+            # for any core to overlap by itself. llvmlite's own `add` knows no string attributes.
+            set.add(self.function.attributes, '"tune-cpu"="atom"')
         for argument in self.function.args:
             argument.add_attribute("noalias")
         self.rows, self.log, self.control = self.function.args
@@ -76,6 +81,9 @@ class _Function:
         if add:
             b.store(b.add(before, _I64(add)), address)
         return before
+
+    def picked(self, vector: Any, order: list[int]) -> Any:
+        return self.builder.shuffle_vector(vector, vector, ir.VectorType(_I32, self.width)(order))
 
     def anywhere(self, mask: Any) -> Any:
         bits = ir.IntType(self.width)
@@ -141,8 +149,10 @@ class _Function:
             case "convert":
                 return getattr(b, _CONVERSIONS[str(op.args[0].kind), str(op.kind)])(args[0], result)
             case "partner":
-                order = ir.VectorType(_I32, self.width)([i ^ 1 for i in range(self.width)])
-                return b.shuffle_vector(args[0], args[0], order)
+                return self.picked(args[0], [i ^ 1 for i in range(self.width)])
+            case "high" | "low":
+                halves = b.bitcast(args[0], ir.VectorType(_I32, 2 * self.width))
+                return self.picked(halves, [2 * i + (op.code == "high") for i in range(self.width)])
         if op.code in _INTRINSICS:
             name = f"llvm.{_INTRINSICS[op.code]}.v{self.width}{op.kind}"
             if name not in self.module.globals:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from simcore.lanes.functions import log_of_normal, polynomial
+
+from simcore.lanes.functions import economised, log_of_normal, polynomial
 from simcore.lanes.program import Program
 from simcore.lanes.values import Real, Value, sqrt
 
@@ -13,8 +16,25 @@ GOLDEN = 0x9E3779B97F4A7C15
 MIXERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
+# sqrt(2) sin(pi x / 2) / x and sqrt(2) cos(pi x / 2), in x^2.
+_TAYLOR = [2**0.5 * (-1) ** (i // 2) * (math.pi / 2) ** i / math.factorial(i) for i in range(24)]
+_SINE = economised(_TAYLOR[1::2], 0, 1, degree=3)
+_COSINE = economised(_TAYLOR[::2], 0, 1, degree=4)
+
+
+class Normal(NamedTuple):
+    """A normal variate with its square root still to take, which its variance can then share."""
+
+    energy: Value
+    direction: Value
+
+    def of(self, variance: Value) -> Value:
+        """With this variance, whose sign is ignored."""
+        return (sqrt(abs(variance.to("f32") * self.energy)) * self.direction).to("f64")
+
+
 class Random:
-    """Blackman and Vigna's xoshiro256++, and beside it any number of counted substreams."""
+    """Blackman and Vigna's xoshiro256+, and beside it any number of counted substreams."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -23,7 +43,7 @@ class Random:
 
     def bits(self) -> Value:
         a, b, c, d = (row.get() for row in self.state)
-        result = _rotate(a + d, 23) + a
+        result = a + d  # its lowest bits are weak, and no variate rests on them
         c, d = c ^ a, d ^ b
         for row, word in zip(
             self.state, (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)), strict=True
@@ -37,19 +57,17 @@ class Random:
     def exponential(self) -> Value:
         return -log_of_normal(self.uniform())
 
-    def normals(self) -> Iterator[Value]:
-        """Single-precision normals by Box and Muller's transform; the tails end at 6.66 sigma."""
-        while True:
-            word = self.bits()
-            high, low = (word >> 32).to("u32"), word.to("u32")
-            u = (high >> 1).to("f32") * 2.0**-31 + 2.0**-32
-            radius = sqrt(abs(log_of_normal(u)))
-            # 31 bits give an angle in the right half-plane, and the last bit reflects it.
-            x = (low << 1).to("f32") * (math.pi / 2**32)
-            series = [math.sqrt(2) * (-1) ** (i // 2) / math.factorial(i) for i in range(12)]
-            yield radius * x * polynomial(x * x, series[1::2])
-            cosine = radius * polynomial(x * x, series[::2])
-            yield (cosine.view("u32") ^ (low & 0x80000000)).view("f32")
+    def normals(self) -> Iterator[Normal]:
+        """By Box and Muller's transform, in single precision; the tails end at 6.66 sigma."""
+        halves = (half for _ in itertools.count() for half in self.bits().halves())
+        # 2^16 evenly spaced angles leave an error in the law far below that of single precision.
+        for angle in (x for word in halves for x in (word, word << 16)):
+            energy = log_of_normal((next(halves) >> 1).to("f32") * 2.0**-31 + 2.0**-32)
+            # 15 bits give an angle in the right half-plane, and the first bit reflects it.
+            x = (angle & 0x7FFF0000).to("f32") * 2.0**-30 - (1 - 2.0**-15)
+            yield Normal(energy, x * polynomial(x * x, _SINE))
+            cosine = polynomial(x * x, _COSINE)
+            yield Normal(energy, (cosine.view("u32") ^ (angle & 0x80000000)).view("f32"))
 
     def uniform_at(self, substream: Real, position: Real) -> Value:
         """Number `position` of a substream, whatever else has been drawn."""

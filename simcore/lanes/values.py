@@ -118,6 +118,10 @@ class Value:
         """The same bits as another kind."""
         return self.program.compute("view", kind, self)
 
+    def halves(self) -> tuple[Value, Value]:
+        """The high and the low 32 bits of a word."""
+        return self.program.compute("high", "u32", self), self.program.compute("low", "u32", self)
+
     def partner(self) -> Value:
         """The value in the other lane of each pair (0 and 1, 2 and 3, ...)."""
         return self.program.compute("partner", self.kind, self)

@@ -55,25 +55,23 @@ class Thinning(Clock):
         return self.hazard / self.most, valid
 
     def settle(self, path: Path, s: Value, due: Value) -> None:
-        self.hazard.set(maximum(self.hazard - self.most * s, 1e-300))
         if isinstance(path, Integration):
             # A step need hold only a few candidates, and a short one has tight bounds.
             useful = self.k.row("useful_step")
             useful.set(maximum(useful * 0.25, minimum(3.0 / self.most, self.k.row("next_step"))))
-        with self.k.when(due):
-            self._thin(where(due, self.random.uniform() * self.most, math.inf))
-            self.hazard.set(self.random.exponential())
+        self._thin(where(due, self.random.uniform() * self.most, math.inf), due)
+        self.hazard.set(self.random.exponential())  # memoryless, so a wait cut short begins anew
 
     def _most(self) -> Value:
         weights = self.weights()
         self.least = total(weights[rate] * self.low[rate] for rate in self.rates)
         return total(weights[rate] * self.high[rate] for rate in self.rates)
 
-    def _thin(self, target: Value) -> None:
+    def _thin(self, target: Value, due: Value) -> None:
         """Below `least` lie the lower bounds; above it, what the true rates add to them."""
         for rate in self.rates:
             self.drawn[rate].set(self.low[rate])
-        doubtful = target >= self.least
+        doubtful = due & (target >= self.least)
         with self.k.when(doubtful):
             self.doubts.add(1.0)
             for rate, true in self._true_rates().items():
@@ -139,7 +137,7 @@ class Split(Thinning):
         self.slots = [maximum(x, x.partner()) for x in self.ceilings]
         return total(self.slots)
 
-    def _thin(self, target: Value) -> None:
+    def _thin(self, target: Value, due: Value) -> None:
         true, amounts = self.propensities(self._true_rates().__getitem__), []
         for slot, ceiling, own in zip(self.slots, self.ceilings, true, strict=True):
             amounts.append(where((target >= 0.0) & (target < minimum(own, slot)), 1.0, 0.0))

@@ -7,16 +7,16 @@ nor for a dt near the fastest time constant, where it diverges.
 
 from collections.abc import Iterator
 
-from simcore.kernels.diffusion import Diffusion, Pair, gaussian
+from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value
 from simcore.methods import Method
 
 
 class Langevin(Diffusion):
-    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
-        for pair, variance in traffic.items():
-            yield pair, gaussian(step, variance)
+    def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
+        for pair in self.scheme.pairs:
+            yield pair, step.gaussian(traffic(pair))
 
 
 METHOD = Method(

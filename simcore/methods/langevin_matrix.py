@@ -8,21 +8,21 @@ With `langevin.noise: steady` it is the variant that Orio and Soudry (2012) test
 from collections.abc import Iterator
 from itertools import combinations
 
-from simcore.kernels.diffusion import Diffusion, Pair, gaussian
+from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value, maximum, total
 from simcore.methods import Method
 
 
 class MatrixRoot(Diffusion):
-    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
-        links = dict(traffic)
+    def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
+        links = {pair: abs(traffic(pair)) for pair in self.scheme.pairs}
         while links:
             ends = [state for pair in links for state in pair]
             state = min(sorted(set(ends)), key=ends.count)  # the least connected fills in least
             own = {sum(pair) - state: links.pop(pair) for pair in sorted(links) if state in pair}
             variance = total(own.values())
-            kick, inverse = gaussian(step, variance), 1.0 / maximum(variance, 1e-300)
+            kick, inverse = step.gaussian(variance), 1.0 / maximum(variance, 1e-300)
             for other, weight in own.items():
                 yield (state, other), kick * (weight * inverse)
             for i, j in combinations(sorted(own), 2):

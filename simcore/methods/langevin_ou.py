@@ -12,7 +12,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from simcore.kernels.diffusion import gaussian
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Row, Value, maximum, minimum, total, where
 from simcore.methods import Method
@@ -39,7 +38,7 @@ class OrnsteinUhlenbeck(Langevin):
             for g, gate in enumerate(self.scheme.subunits)
         ]
         for term, variance in zip(self.terms, self._variances(opened), strict=True):
-            term.set(where(self.row("given") > 0.0, 0.0, gaussian(start, variance)))
+            term.set(where(self.row("given") > 0.0, 0.0, start.gaussian(variance)))
 
     def step(self, step: Step) -> None:
         gates = self.scheme.subunits
@@ -53,7 +52,7 @@ class OrnsteinUhlenbeck(Langevin):
             self.terms, self._variances(steady), self.scheme.levels[1:], strict=True
         ):
             decay = step.h * total(speed * n for speed, n in zip(speeds, level, strict=True) if n)
-            term.set(term - term * decay + gaussian(step, variance * decay * 2.0))
+            term.set(term - term * decay + step.gaussian(variance * decay * 2.0))
         self.move(self.propensities(lambda rate: step.rates(rate) * step.h))
 
     def unrounded(self, counts: Sequence[Value] | None) -> Value:

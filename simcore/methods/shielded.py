@@ -6,17 +6,17 @@ variance is too low by what the other transitions would have passed on.
 
 from collections.abc import Iterator
 
-from simcore.kernels.diffusion import Diffusion, Pair, gaussian
+from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value
 from simcore.methods import Method
 
 
 class Shielded(Diffusion):
-    def noise(self, step: Step, traffic: dict[Pair, Value]) -> Iterator[tuple[Pair, Value]]:
-        for (i, j), variance in traffic.items():
+    def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
+        for i, j in self.scheme.pairs:
             if self.scheme.shares[i] != self.scheme.shares[j]:
-                yield (i, j), gaussian(step, variance)
+                yield (i, j), step.gaussian(traffic((i, j)))
 
 
 METHOD = Method(

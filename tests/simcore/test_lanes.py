@@ -48,7 +48,7 @@ def _word(key, trial, n):
 
 
 def normals(random):
-    return [x.to("f64") for x in itertools.islice(random.normals(), 2)]
+    return [x.of(random.program.constant(1.0)) for x in itertools.islice(random.normals(), 2)]
 
 
 def evaluate(function, x):
