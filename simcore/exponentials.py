@@ -36,7 +36,11 @@ def shared_exponentials(roots: Iterable[Expr]) -> dict[Expr, Expr]:
 def _split(exponent: Expr) -> tuple[float, Expr, float]:
     """As slope * rest + offset."""
     line = as_line(exponent) or {}
-    if 0 < abs(line.get("v", 0.0)) < _STEEPEST and line.keys() <= {"v", ""} and abs(line.get("", 0.0)) < _LARGEST_OFFSET:
+    if (
+        0 < abs(line.get("v", 0.0)) < _STEEPEST
+        and line.keys() <= {"v", ""}
+        and abs(line.get("", 0.0)) < _LARGEST_OFFSET
+    ):
         return line["v"], name("v"), line.get("", 0.0)
     return *split_factor(exponent), 0.0
 

@@ -42,20 +42,22 @@ def cache_directory() -> Path:
 
 
 @contextmanager
-def _our_cache() -> Iterator[None]:
+def _our_settings() -> Iterator[None]:
+    """Our cache, and no time spent looking for loops to vectorise."""
     config: Any = numba.config
     with _lock:
-        theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_directory())
+        theirs = config.CACHE_DIR, config.LOOP_VECTORIZE
+        config.CACHE_DIR, config.LOOP_VECTORIZE = str(cache_directory()), False
         try:
             yield
         finally:
-            config.CACHE_DIR = theirs
+            config.CACHE_DIR, config.LOOP_VECTORIZE = theirs
 
 
 @contextmanager
 def _alone(name: str) -> Iterator[None]:
     """numba's cache takes no lock, and two workers should not compile the same thing."""
-    with _our_cache(), open(cache_directory() / f"{name}.lock", "w") as lock:
+    with _our_settings(), open(cache_directory() / f"{name}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 
