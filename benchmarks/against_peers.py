@@ -46,26 +46,60 @@ def mean_open(result, settings):
 
 # A peer, its command, the statistic, the ms in a unit of work, and our works with their targets.
 CONTESTS = [
-    ("Brian2, 256 cells", [THEIR_PYTHON, "brian2_langevin.py", "256", "1"], spikes_each_second, 1000, [
-        ("squid, langevin", LANGEVIN, 12),
-        ("the same, written inline", LANGEVIN | {"model": built_in("hodgkin_huxley").plain()}, 12),
-    ]),
-    ("Brian2, one cell", [THEIR_PYTHON, "brian2_langevin.py", "1", "20"], spikes_each_second, 1000, [
-        ("squid, langevin, one trial", LANGEVIN | {"trials": 1, "duration": 20_000}, 1),
-    ]),
-    ("scalar numba", [sys.executable, "scalar_numba.py"], spikes_each_second, 1000, [
-        ("squid, langevin", LANGEVIN, 4),
-    ]),
-    ("NEURON KSChan", [THEIR_PYTHON, "neuron_kschan.py"], spikes_each_second, 1000, [
-        ("squid, markov", SQUID | {"method": "markov", "trials": 32}, 15),
-        ("squid, exact", SQUID | {"method": "exact", "trials": 32}, 12),
-    ]),
-    ("GillesPy2 TauHybrid", [THEIR_PYTHON, "gillespy2_morris_lecar.py"], mean_voltage, 1000, [
-        (f"Morris-Lecar, {method}", OSCILLATING | {"method": method}, target)
-        for method, target in (("exact", 2000), ("rtc", 100), ("gillespie", 100))
-    ]),
+    (
+        "Brian2, 256 cells",
+        [THEIR_PYTHON, "brian2_langevin.py", "256", "1"],
+        spikes_each_second,
+        1000,
+        [
+            ("squid, langevin", LANGEVIN, 12),
+            (
+                "the same, written inline",
+                LANGEVIN | {"model": built_in("hodgkin_huxley").plain()},
+                12,
+            ),
+        ],
+    ),
+    (
+        "Brian2, one cell",
+        [THEIR_PYTHON, "brian2_langevin.py", "1", "20"],
+        spikes_each_second,
+        1000,
+        [
+            ("squid, langevin, one trial", LANGEVIN | {"trials": 1, "duration": 20_000}, 1),
+        ],
+    ),
+    (
+        "scalar numba",
+        [sys.executable, "scalar_numba.py"],
+        spikes_each_second,
+        1000,
+        [
+            ("squid, langevin", LANGEVIN, 4),
+        ],
+    ),
+    (
+        "NEURON KSChan",
+        [THEIR_PYTHON, "neuron_kschan.py"],
+        spikes_each_second,
+        1000,
+        [
+            ("squid, markov", SQUID | {"method": "markov", "trials": 32}, 15),
+            ("squid, exact", SQUID | {"method": "exact", "trials": 32}, 12),
+        ],
+    ),
+    (
+        "GillesPy2 TauHybrid",
+        [THEIR_PYTHON, "gillespy2_morris_lecar.py"],
+        mean_voltage,
+        1000,
+        [
+            (f"Morris-Lecar, {method}", OSCILLATING | {"method": method}, target)
+            for method, target in (("exact", 2000), ("rtc", 100), ("gillespie", 100))
+        ],
+    ),
     ("rebop", [THEIR_PYTHON, "rebop_clamp.py"], mean_open, 6, [("clamp, exact", CLAMP, 15)]),
-]  # fmt: skip
+]
 
 
 def contest(command, statistic, unit, works):
@@ -96,7 +130,9 @@ def main():
             # The peer's sample may be too small to give its own spread.
             error = sem(found) * np.sqrt(1 + len(found) / len(expected))
             same = abs(found.mean() - expected.mean()) < 4 * error
-            both = f"{found.mean():.2f}, {expected.mean():.2f} (+-{error:.2f}){'' if same else ' DIFFER'}"
+            both = f"{found.mean():.2f}, {expected.mean():.2f} (+-{error:.2f})" + " DIFFER" * (
+                not same
+            )
             row(work, peer, 1000 * seconds, 1000 * theirs, theirs / seconds, target, both)
             agreed &= same
     os.sched_setaffinity(0, cores)

@@ -15,12 +15,24 @@ from benchmarks.throughput import ENDLESS
 
 BRIEF = RANVIER | {"duration": 0.3}
 SIZES = {
-    "points": (100_000, lambda n: BRIEF | {"sweep": {"stimulus.amplitude": {"start": 5, "stop": 6.5, "num": n}}}),
+    "points": (
+        100_000,
+        lambda n: BRIEF | {"sweep": {"stimulus.amplitude": {"start": 5, "stop": 6.5, "num": n}}},
+    ),
     "trials": (10_000_000, lambda n: BRIEF | {"trials": n}),
-    "ms of one histogram": (10_000_000, lambda n: MORRIS_LECAR | {
-        "method": "exact", "duration": n, "trials": 16, "record": {"every": 1, "spikes": False, "histogram": True}
-    }),
-}  # fmt: skip
+    "ms of one histogram": (
+        10_000_000,
+        lambda n: (
+            MORRIS_LECAR
+            | {
+                "method": "exact",
+                "duration": n,
+                "trials": 16,
+                "record": {"every": 1, "spikes": False, "histogram": True},
+            }
+        ),
+    ),
+}
 POLLERS, POLLS_A_SECOND, POLLING_SECONDS = 20, 10, 15
 
 

@@ -67,7 +67,8 @@ def couplings():
 def first_use():
     heading("first use, with an empty cache", "seconds")
     for name in (name for name, method in methods().items() if not method.solve):
-        code = f"import simcore; simcore.simulate(**{SQUID | {'method': name, 'duration': 0.01, 'trials': 8}})"
+        settings = SQUID | {"method": name, "duration": 0.01, "trials": 8}
+        code = f"import simcore; simcore.simulate(**{settings})"
         with tempfile.TemporaryDirectory() as cache:
             before = time.monotonic()
             subprocess.run(

@@ -48,6 +48,8 @@ def read(path: str | Path) -> Any:
 
 def parse(data: bytes | str, *, max_depth: int = MAX_DEPTH, max_aliased: int = MAX_ALIASED) -> Any:
     text = (decode(data) if isinstance(data, bytes) else data).lstrip("\ufeff").rstrip("\x1a")
+    if fenced := re.fullmatch(r"(?s)```\w*(\r?\n.*\n)```", text.strip()):  # copied from Markdown
+        text = fenced[1]
     try:
         # JSON first: it may be indented with tabs, which YAML may not.
         document = json.loads(text, object_pairs_hook=_unique)
@@ -159,6 +161,9 @@ class _Yaml:
         text = "".join(self.text.splitlines()[line : line + 1])
         if re.match(r" *\t", text):
             return refuse("", f"line {line + 1} is indented with a tab; YAML needs spaces")
+        if comment := re.search(r"(?m)^[ \t]*/[/*]", self.text):
+            line = self.text.count("\n", 0, comment.start())
+            return refuse("", f"line {line + 1} has a comment that JSON does not allow; remove it")
         problem = f"{error.problem} {error.context or ''}".strip()
         message = f"broken YAML at line {line + 1}: {problem}; check brackets and indentation"
         return refuse("", message, text.strip() or ...)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from decimal import Decimal
 from functools import partial
@@ -61,7 +62,9 @@ def to_integer(value: Any) -> int:
 
 
 def to_word(value: Any) -> Any:
-    return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", value).strip().lower())
 
 
 def choose(value: Any, known: Collection[str], what: str) -> str:

@@ -21,7 +21,8 @@ STATISTICS = (
     *("isi_mean", "isi_mean_se", "isi_cv", "v_mean", "v_mean_se", "v_std"),
 )
 _CAUSES = {
-    layout.DIVERGED: "diverged; lower dt (or with few channels set langevin.bound), or look for a runaway current",
+    layout.DIVERGED: "diverged; lower dt, set langevin.bound if channels are few, "
+    "or look for a runaway current",
     layout.BAD_RATE: "reached a state where a rate is negative; lower dt, or bound the rate",
     layout.STALLED: "stalled on equations too stiff to integrate; use a stepped method",
 }

@@ -1,4 +1,4 @@
-"""Morris-Lecar 40 + 40 in GillesPy2's C++ TauHybrid solver. Species cannot be negative: u = v + 100."""
+"""Morris-Lecar 40 + 40 in GillesPy2's C++ TauHybrid. No species may be negative: u = v + 100."""
 
 import os
 import sys

@@ -50,10 +50,8 @@ def print_status(sweep: Sweep) -> None:
     going = f", {sweep.progress:.0%}" * (sweep.state != "succeeded")
     going += f", about {left:,.0f} s left" if left is not None else ""
     title = printable(sweep.name or "sweep")
-    print(
-        f"{title} ({sweep.id}): {sweep.state}{going}; {sweep.points:,} point{'s' * (sweep.points != 1)}",
-        flush=True,
-    )
+    points = f"{sweep.points:,} point{'s' * (sweep.points != 1)}"
+    print(f"{title} ({sweep.id}): {sweep.state}{going}; {points}", flush=True)
     for warning in sweep.warnings:
         complain("warning", warning)
 

@@ -19,6 +19,7 @@ from service.guard import COOKIE, cookie_for
 from service.routes import AllSweeps
 from simcore import documents
 from simcore.version import RELEASE
+from workers.analyses import analyses
 from workers.job import Job
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
@@ -65,7 +66,8 @@ def sweep_page(id: str, sweeps: AllSweeps) -> Response:
     if id not in sweeps.records:
         return HTMLResponse(_render("missing", id=id), 404)
     record, job = sweeps.get(id).model_copy(), sweeps.job(id)
-    tables = list(_previews(job, record.tables)) if record.state == "succeeded" else []
+    analyses_first = sorted(record.tables, key=lambda name: name not in analyses())
+    tables = list(_previews(job, analyses_first)) if record.state == "succeeded" else []
     own = [
         c for t in tables if t["name"] == "points" for c in t["columns"] if c not in job.spec.paths
     ]

@@ -19,7 +19,7 @@ class Diffusion(Occupancy):
     """dx = x Q dt + noise, by Euler and Maruyama's method. Subclasses say what the noise is."""
 
     def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
-        """Random flows from i to j. Each is used as it comes, so that few values are live at once."""
+        """Random flows from i to j. Each is used as it comes, which keeps few values live."""
         raise NotImplementedError
 
     def step(self, step: Step) -> None:

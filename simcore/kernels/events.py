@@ -1,7 +1,7 @@
 """The time loop of the event-driven methods.
 
-Between channel events the cell follows its differential equations. A method is a `Clock`, which says
-when the next event falls along that path, and which it is.
+Between channel events the cell follows its differential equations. A method is a `Clock`, which
+says when the next event falls along that path, and which it is.
 """
 
 from __future__ import annotations

@@ -144,7 +144,7 @@ class Integration(Path):
         return [y, *(y + self.tried * rise for rise in rises)]
 
     def _refuse_grazing(self) -> None:
-        """Spike levels are looked at where steps end, so none may be passed and re-passed inside."""
+        """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
         if not self.trial.spikes:
             return
         points = self._control_points(0)

@@ -70,10 +70,10 @@ class Trial:
             self.status.set(maximum(self.status, float(status)))
 
     def follow(self, path: Path, end: Value, most: Value | None = None) -> Value:
-        """Go along the path to time `end`, but `most` at most, or to a spike that changes the cell.
+        """Go along the path to time `end`, or by `most`, or to a spike that changes the cell.
 
-        Returns how far. A step that reaches `end` lands on it exactly. If the log fills while sampling, the
-        kernel returns and takes the step again, so nothing may have been changed before this.
+        Returns how far. A step that reaches `end` lands on it exactly. If the log fills while
+        sampling, the kernel returns and takes the step again, so nothing may change before this.
         """
         k, t = self.k, self.t.get()
         s = whole = end - t

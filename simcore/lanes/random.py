@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-
 from simcore.lanes.functions import economised, log_of_normal, polynomial
 from simcore.lanes.program import Program
 from simcore.lanes.values import Real, Value, sqrt

@@ -1,8 +1,9 @@
 """Fixed-step Monte Carlo on the state counts, as in Bertram's notes on stochastic systems.
 
-In a step each unit leaves its state along a transition with probability rate * dt, so the counts that
-move are multinomial. Where that would pass 1/2 for some state, the step is cut into equal parts.
-The error is of order dt, the steady state is exact, and the cost levels off with the channel count.
+In a step each unit leaves its state along a transition with probability rate * dt, so the counts
+that move are multinomial. Where that would pass 1/2 for some state, the step is cut into equal
+parts. The error is of order dt, the steady state is exact, and the cost levels off with the channel
+count.
 """
 
 from __future__ import annotations

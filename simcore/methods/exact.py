@@ -1,9 +1,9 @@
 """Exact paths by rejection: the thinning of Lewis and Shedler (1979), with a squeeze.
 
 Candidate events arrive at an upper bound of the total propensity, and each is kept with the
-probability that the rates at its own time give. The bounds come from interval arithmetic over a band
-that the voltage cannot leave meanwhile, so rates need not be monotone. A candidate below the lower
-bounds is kept without evaluating any rate. The cost grows with the channel count.
+probability that the rates at its own time give. The bounds come from interval arithmetic over a
+band that the voltage cannot leave meanwhile, so rates need not be monotone. A candidate below the
+lower bounds is kept without evaluating any rate. The cost grows with the channel count.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """Gillespie's representation: Anderson, Ermentrout and Thomas (2015), Algorithm 2.
 
 An event falls when the integral of the total propensity reaches an exponential draw, and a uniform
-draw then picks the reaction. Exact, to the integrator's tolerance. `exact` gives the same law faster.
+draw then picks the reaction. Exact, to the integrator's tolerance. `exact` gives the same law
+faster.
 """
 
 from __future__ import annotations

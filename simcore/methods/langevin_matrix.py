@@ -1,4 +1,4 @@
-"""The diffusion approximation of Fox and Lu (1994): noise S N(0, I), where S S' is the diffusion matrix.
+"""Fox and Lu's (1994) approximation: noise S N(0, I), where S S' is the diffusion matrix.
 
 Any such S gives the same law, that of `langevin`. The matrix is the Laplacian of the transitions'
 traffic, so eliminating one state at a time gives its Cholesky factor without a subtraction.

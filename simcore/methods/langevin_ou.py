@@ -1,8 +1,8 @@
 """The mean field plus a sum of Ornstein-Uhlenbeck processes: Linaro, Storace and Giugliano (2011).
 
 At a fixed voltage the open count's autocovariance is a sum of exponentials, and each gets a process
-with that variance and time constant. Right at steady state; wrong while the voltage moves fast.
-The terms have a closed form only for gates. For any other scheme the same sum is run in the basis of
+with that variance and time constant. Right at steady state; wrong while the voltage moves fast. The
+terms have a closed form only for gates. For any other scheme the same sum is run in the basis of
 the states, where it is `langevin` with steady-state noise.
 """
 

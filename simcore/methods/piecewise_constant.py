@@ -1,4 +1,4 @@
-"""Rates frozen from one channel event to the next: Anderson, Ermentrout and Thomas (2015), section 5.
+"""Rates frozen between channel events: Anderson, Ermentrout and Thomas (2015), section 5.
 
 The voltage still moves between events, so this is not exact. It is far off with few channels, and
 is here to be compared: it uses the Poisson processes of `rtc`.

@@ -1,7 +1,7 @@
 """Stochastic shielding: Schmandt and Galán (2012).
 
-As `langevin`, but only transitions that change the conductance are noisy. The mean is right, and the
-variance is too low by what the other transitions would have passed on.
+As `langevin`, but only transitions that change the conductance are noisy. The mean is right, and
+the variance is too low by what the other transitions would have passed on.
 """
 
 from collections.abc import Iterator

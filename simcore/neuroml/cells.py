@@ -184,8 +184,9 @@ class ModelBuilder:
             )
         else:
             self.notes.append(
-                f"{word}: {unit * 1e6:.6g} pS a channel implies a count of {implied:d}. That figure is "
-                f"often a placeholder; set the count with --count {word}=N, or channels.{word} in a spec."
+                f"{word}: {unit * 1e6:.6g} pS a channel implies a count of {implied:d}. "
+                "That figure is often a placeholder; "
+                f"set the count with --count {word}=N, or channels.{word} in a spec."
             )
 
     def _temperature(self, given: float | None) -> float:
@@ -208,8 +209,9 @@ class ModelBuilder:
             (quantity(x, "experimentalTemp", "temperature") for x in measured), _USUAL_TEMPERATURE
         )
         self.notes.append(
-            f"The rates depend on temperature, which the file does not give; {assumed:g} degrees C is "
-            "assumed. Import the network file, or set --temperature or parameters.temperature."
+            f"The rates depend on temperature, which the file does not give; "
+            f"{assumed:g} degrees C is assumed. "
+            "Import the network file, or set --temperature or parameters.temperature."
         )
         return assumed
 
@@ -244,4 +246,5 @@ def _as_stimulus(pulse: Element | None) -> str:
         return ""
     start, width = (number(quantity(pulse, key, "time")) for key in ("delay", "duration"))
     amplitude = number(quantity(pulse, "amplitude", "current"))
-    return f"; in a spec it is stimulus: {{kind: pulse, start: {start}, width: {width}, amplitude: {amplitude}}}"
+    keys = f"kind: pulse, start: {start}, width: {width}, amplitude: {amplitude}"
+    return f"; in a spec it is stimulus: {{{keys}}}"

@@ -73,19 +73,24 @@ class _ChannelType:
         """[state, time], for one unit."""
         point, pieces = self.point, []
         ends = [*point.drive.knots[:, 0], point.settings.duration]
-        for (since, until), (_, level, slope) in zip(
-            pairwise(ends), point.drive.knots, strict=True
-        ):
 
-            def generator(
-                t: float, _: Array, line: Array = np.array([since, level, slope])
-            ) -> Array:  # noqa: B008
-                return population.scheme.generator(point.at(line[1] + line[2] * (t - line[0]))).T
+        def generator(t: float, _: Array, since: float, level: float, slope: float) -> Array:
+            return population.scheme.generator(point.at(level + slope * (t - since))).T
 
+        def change(t: float, p: Array, *knot: float) -> Array:
+            return generator(t, p, *knot) @ p
+
+        tolerances = {"rtol": 1e-10, "atol": 1e-14}
+        for span, knot in zip(pairwise(ends), point.drive.knots, strict=True):
             found = solve_ivp(
-                lambda t, p, generator=generator: generator(t, p) @ p,
-                *((since, until), first, "LSODA"),
-                **{"jac": generator, "rtol": 1e-10, "atol": 1e-14, "dense_output": True},
+                change,
+                span,
+                first,
+                "LSODA",
+                dense_output=True,
+                args=tuple(knot),
+                jac=generator,
+                **tolerances,
             )
             if not found.success:
                 raise SimulationError(f"the master equation could not be solved: {found.message}")

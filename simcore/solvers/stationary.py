@@ -2,8 +2,8 @@
 
 The master equation is eq. 39 of Anderson, Ermentrout and Thomas (2015). Poisson input enters in its
 diffusion limit, which makes it a Fokker-Planck equation; with a reset, what crosses the threshold
-re-enters there. Fluxes are Scharfetter and Gummel's, upwind when there is no diffusion. The error is
-of first order in the cell width, and is removed by extrapolating from two grids.
+re-enters there. Fluxes are Scharfetter and Gummel's, upwind when there is no diffusion. The error
+is of first order in the cell width, and is removed by extrapolating from two grids.
 """
 
 from __future__ import annotations

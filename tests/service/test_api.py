@@ -100,15 +100,35 @@ def test_an_idempotency_key_makes_one_sweep(service):
         ({"method": "density", "stimulus": None}, "channels", "about 10\\^17 states"),
         ({"analyses": ["l1"]}, "analyses.0.between", "swept"),
         ({"extends": "nothing"}, "extends", "id of a sweep"),
-        ({"sweep": {k: {"start": 1, "stop": 2, "num": 10**4} for k in ("dt", "duration", "burn_in")}}, "sweep", "1,000,000,000,000 points.*max_points"),
+        (
+            {
+                "sweep": {
+                    k: {"start": 1, "stop": 2, "num": 10**4} for k in ("dt", "duration", "burn_in")
+                }
+            },
+            "sweep",
+            "1,000,000,000,000 points.*max_points",
+        ),
         ({"trials": 10**12}, "trials", "max_trials"),
         ({"duration": 1e15}, "", "max_cpu_seconds"),
         ({"trials": 10**6, "record": {"traces": 10**6, "every": 1e-5}}, "", "max_output_bytes"),
         ({"record": {"traces": 1, "every": 1e-9}}, "record.every", "max_samples"),
-        ({"sweep": {"model.channels.na.gates.m.power, model.channels.na.gates.h.power": [[60, 60]]}}, "model.channels", "max_states"),
-        ({"model": {"currents": {"x": "v" + " + 0" * 2000}}}, "model.currents.x", "max_expression_length"),
+        (
+            {
+                "sweep": {
+                    "model.channels.na.gates.m.power, model.channels.na.gates.h.power": [[60, 60]]
+                }
+            },
+            "model.channels",
+            "max_states",
+        ),
+        (
+            {"model": {"currents": {"x": "v" + " + 0" * 2000}}},
+            "model.currents.x",
+            "max_expression_length",
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_refused_with_its_setting_and_the_mend(service, change, setting, mend):
     response = service.http.post("/v1/sweeps", content=json.dumps(TINY | change))
     assert (response.status_code, response.headers["content-type"]) == (
@@ -145,6 +165,7 @@ def test_specs_as_people_save_them_give_the_clean_result(service):
         loose.replace("duration: 1", "duration: 0.001 s").encode("utf-8-sig"),
         loose.replace("\n", "\r\n").encode("utf-16"),
         loose.encode("cp1252"),
+        f"```yaml\n{CLEAN}```\n",
         inline.replace("(v ", "(V ").encode("utf-16"),
     ]
     clean = submitted(service, CLEAN).table("trials")

@@ -58,7 +58,7 @@ def test_gates_and_schemes_relax_as_the_file_says(v):
     solved = simcore.simulate(
         model=import_model(DATA / "cell.nml").model, method="density", channels=1, **settings
     )
-    assert solved.moments[:, :2].T == pytest.approx(np.array([m**3 * h, n**2 * z]), rel=1e-6)
+    assert pytest.approx(np.array([m**3 * h, n**2 * z]), rel=1e-6) == solved.moments[:, :2].T
 
 
 def assert_matches_its_mean_field(model):
@@ -89,8 +89,19 @@ def test_a_lone_channel_is_ready_for_a_clamp(id):
     ("name", "old", "new", "words"),
     [
         ("cell.nml", "</segment>", '</segment><segment id="1"/>', "several compartments"),
-        ("cell.nml", "</membraneProperties>", '</membraneProperties><intracellularProperties><species id="ca"/></intracellularProperties>', "species 'ca'"),
-        ("cell.nml", '<channelDensity id="c"', '<channelDensityNernst id="c"', "channelDensityNernst 'c'"),
+        (
+            "cell.nml",
+            "</membraneProperties>",
+            "</membraneProperties><intracellularProperties>"
+            '<species id="ca"/></intracellularProperties>',
+            "species 'ca'",
+        ),
+        (
+            "cell.nml",
+            '<channelDensity id="c"',
+            '<channelDensityNernst id="c"',
+            "channelDensityNernst 'c'",
+        ),
         ("cell.nml", 'ionChannel="slow"', 'ionChannel="slo"', "did you mean 'slow'"),
         ("cell.nml", '"-90mV"', '"-90"', "needs a unit"),
         ("cell.nml", '"-90mV"', '"-90ms"', "unknown unit"),
@@ -104,7 +115,7 @@ def test_a_lone_channel_is_ready_for_a_clamp(id):
         ("channels.nml", "gateHHratesTau", "gateFractional", "gateFractional 'h'"),
         ("channels.nml", "fixedTimeCourse", "unheardOf", "unheardOf"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_simulated_is_refused_by_name(tmp_path, name, old, new, words):
     with pytest.raises(simcore.SettingError, match=words):
         import_model(edited(tmp_path, name, old, new))

@@ -44,7 +44,10 @@ def assert_follows_its_generator(states, transitions, method, dt, duration, tria
         model=scheme(
             states, [(a, b, f"{rate} * exp(v / {scale})") for a, b, rate, scale in transitions]
         ),
-        **{"method": method, "dt": dt, "duration": duration, "trials": trials},
+        method=method,
+        dt=dt,
+        duration=duration,
+        trials=trials,
         clamp={"holding": -30, "voltage": 20},
         record={"every": duration / 4},
     )
@@ -58,7 +61,7 @@ def assert_follows_its_generator(states, transitions, method, dt, duration, tria
     assert_agrees(found, np.sqrt(variance.max() / trials), mean)
 
 
-@pytest.mark.parametrize("method", [name for name in methods()])
+@pytest.mark.parametrize("method", methods())
 def test_a_one_way_cycle_with_a_half_open_state_runs_under_every_method(method):
     cycle = [("closed", "half", 0.3, 25), ("half", "open", 2, 1e9), ("open", "closed", 0.7, -80)]
     assert_follows_its_generator({"closed": 0, "half": 0.5, "open": 1}, cycle, method, 0.002, 4)
@@ -75,7 +78,14 @@ def test_26_states_and_72_transitions(method):
     assert_follows_its_generator(states, transitions, method, 0.002, 4)
 
 
-STIFF = [("a", "b", 1e3, 1e9), ("b", "a", 500, 1e9), ("b", "c", 0.5, 20), ("c", "b", 0.5, -20), ("c", "d", 1e-5, 1e9), ("d", "c", 1e-4, 1e9)]  # fmt: skip
+STIFF = [
+    ("a", "b", 1e3, 1e9),
+    ("b", "a", 500, 1e9),
+    ("b", "c", 0.5, 20),
+    ("c", "b", 0.5, -20),
+    ("c", "d", 1e-5, 1e9),
+    ("d", "c", 1e-4, 1e9),
+]
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,7 @@ def test_what_is_dumped_reads_back_the_same(data):
         ("a: {b: 0,5}", "point"),
         ("a: [0,5, 1,5]", "ambiguous"),
         ("a: [1", "broken YAML"),
+        ('{\n// why\n"a": 1, "b": 2}', "line 2 has a comment"),
         ("a: !!python/object:os.system x", "tags"),
         ("[" * 100 + "]" * 100, "max_depth"),
         (

@@ -94,8 +94,8 @@ def test_a_model_written_inline_gets_the_built_in_kernel():
 
 
 def test_kernels_stay_right_without_avx2():
-    chosen = "(clamped_moments and (langevin-step or exact-ramp or binomial-step)) or ulp or distribution"
-    chosen += " or (lane_width and (langevin or exact))"
+    chosen = "clamped_moments and (langevin-step or exact-ramp or binomial-step)"
+    chosen += " or ulp or distribution or (lane_width and (langevin or exact))"
     command = [
         sys.executable,
         "-m",

@@ -82,7 +82,24 @@ def places(node):
         yield from places(node[key])
 
 
-KEYS = ["kind", "start", "stop", "num", "step", "model", "method", "channels", "dt", "record", "sweep", "*", "initial.voltage", "stimulus.0", "a, b", ""]  # fmt: skip
+KEYS = [
+    "kind",
+    "start",
+    "stop",
+    "num",
+    "step",
+    "model",
+    "method",
+    "channels",
+    "dt",
+    "record",
+    "sweep",
+    "*",
+    "initial.voltage",
+    "stimulus.0",
+    "a, b",
+    "",
+]
 junk = st.recursive(
     st.none()
     | st.booleans()
