@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -59,5 +60,7 @@ def _model(value: Any, folder: Path) -> Any:
         if path.suffix.lower() == ".nml":
             from simcore.neuroml import import_model
 
-            return import_model(path).model
+            imported = import_model(path)
+            warnings.warn("\n".join(imported.notes), stacklevel=1)
+            return imported.model
         return documents.read(path)

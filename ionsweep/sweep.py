@@ -15,7 +15,7 @@ from urllib.parse import quote
 
 import httpx
 
-from ionsweep.errors import IonsweepError, SweepFailed, Unreachable
+from ionsweep.errors import IonsweepError, SpecError, SweepFailed, Unreachable
 from ionsweep.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -98,8 +98,9 @@ class Sweep:
         `sweep={path: values}` replaces the axes that it names and keeps the others.
         """
         changes = (changes or {}) | more
-        whole = self._transport.json("GET", f"{self._path}/spec") if "model" in changes else {}
-        return self._client.submit(whole | changes | {"extends": self.id})
+        if "model" in changes:
+            raise SpecError("another model shares no trials with this sweep; submit its spec")
+        return self._client.submit(changes | {"extends": self.id})
 
     def table(self, name: str) -> pa.Table:
         import pyarrow as pa

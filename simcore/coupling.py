@@ -50,7 +50,7 @@ def sides_of(point: Point) -> tuple[Point, ...]:
             path.structure = replace(path.structure, paired=True)
         sides.append(path)
     if sides[0].structure != sides[1].structure:
-        message = "changes the model's equations; make it one of the model's parameters"
+        message = "changes the model itself; vary one of its parameters, as parameters.<name>"
         raise refuse("sensitivity.parameter", message, wanted.parameter)
     return tuple(sides)
 

@@ -80,6 +80,12 @@ def _identifier(name: str) -> str:
     return name
 
 
+def _resolvable(time: float) -> float:
+    if time < 1e-12:
+        raise refuse("", "must be at least 1e-12 ms", time)
+    return time
+
+
 def _numeric(convert: Callable[[Any], Any], kind: str) -> tuple[Any, Any]:
     return BeforeValidator(convert), WithJsonSchema({"type": [kind, "string"]}, mode="validation")
 
@@ -91,7 +97,7 @@ Number = Annotated[float, *_NUMBER]
 Positive = Annotated[float, Field(gt=0), *_NUMBER]
 NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
 Time = Annotated[float, Field(ge=0), *_TIME]
-Span = Annotated[float, Field(gt=0), *_TIME]
+Span = Annotated[float, Field(gt=0), *_TIME, AfterValidator(_resolvable)]
 Count = Annotated[int, Field(ge=0, le=10**12), *_WHOLE]
 Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
 Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]

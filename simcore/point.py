@@ -5,34 +5,18 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from simcore.cell import Cell, Channel, Population, cell_of
+from simcore.cell import Cell, Channel, cell_of
 from simcore.errors import refuse, suggest, within
 from simcore.expressions import Evaluator
-from simcore.methods import Method, method_names
-from simcore.schemes import Array, Scheme, reachable
 from simcore.settings import EVERY_TYPE, Settings
+from simcore.starts import Parameters, starts_of
 from simcore.stimuli import Drive
-from simcore.structure import Structure, Treatment
+from simcore.structure import structure_of
 
 VOLTAGE_LIMIT = 1000.0
-
-Parameters = tuple[tuple[str, float], ...]
-
-
-class Start(NamedTuple):
-    """How one population begins a trial."""
-
-    size: int
-    shares: Array
-    given: bool
-    """The counts are exactly size * shares, not a draw from them."""
 
 
 class Point:
@@ -59,9 +43,11 @@ class Point:
         self._parameters: Parameters = tuple(sorted(self.parameters.items()))
         with within("model"):
             _check(cell, self._parameters, min(-100.0, *visited), max(100.0, *visited))
-        self.structure = self._structure()
+        if "reset" in cell.spike and not clamp and self.initial_voltage >= self.level("threshold"):
+            raise refuse("initial.voltage", "must be below the threshold", self.initial_voltage)
+        self.structure = structure_of(settings, cell, self.drive)
         self.starts = [
-            self._starts(*each)
+            starts_of(cell, *each, settings, self._parameters, self.initial_voltage)
             for each in zip(cell.channels, self.structure.treatments, self.counts, strict=True)
         ]
         for method in {self.structure.method, *(t.method for t in self.structure.treatments)}:
@@ -103,11 +89,14 @@ class Point:
     def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
         return self.cell.at_start(self.parameters, v, stimulus)
 
+    def level(self, name: str) -> float:
+        """The spike's `threshold`, `rearm` or `reset`."""
+        return float(Evaluator(self.parameters)(self.cell.spike[name]))
+
     @cached_property
     def dynamics(self) -> dict[str, Any]:
         """The settings that shape a path, in one spelling, less the defaults and the ignored."""
         s, structure = self.settings, self.structure
-        stimuli = sorted(json.dumps(part.plain(), sort_keys=True) for part in s.stimuli)
         form = {
             "model": self.cell.digest,
             "parameters": self.parameters,
@@ -121,7 +110,7 @@ class Point:
             "exponential": structure.exponential,
             "voltage": self.initial_voltage,
             "initial": [[p.shares.tolist() for p in starts if p.given] for starts in self.starts],
-            "stimulus": stimuli,
+            "stimulus": [part.plain() for part in s.stimuli],
             "clamp": s.clamp and s.clamp.points,
         }
         return {key: value for key, value in form.items() if value}
@@ -147,6 +136,10 @@ class Point:
         count = self.settings.channels.get(channel.name, every)
         if given is None:
             return channel.count if count is None else count
+        if not given:
+            raise refuse(
+                f"initial.channels.{channel.name}", "needs the count in at least one state"
+            )
         if count not in (None, sum(given.values())):
             message = f"the counts must add up to channels.{channel.name}, {count}"
             raise refuse(f"initial.channels.{channel.name}", message, sum(given.values()))
@@ -159,126 +152,11 @@ class Point:
             return self.settings.initial.voltage
         return float(Evaluator(self.parameters)(self.cell.initial_voltage))
 
-    def _structure(self) -> Structure:
-        s, cell = self.settings, self.cell
-        names = s.method if isinstance(s.method, dict) else {EVERY_TYPE: s.method}
-        treatments = tuple(self._treatment(channel, names) for channel in cell.channels)
-        used = [t.method for t in treatments] or [method_names()[n] for n in names.values()]
-        method = _leading(used)
-        if method.gating and s.dt is None:
-            raise refuse("dt", f"is required by {method.name}; give the time step in ms")
-        if method.gating and s.dt and s.dt > s.duration:
-            raise refuse("dt", f"must not exceed the duration, {s.duration:g}", s.dt)
-        return Structure(
-            cell,
-            treatments,
-            method,
-            exponential=bool(method.gating) and (s.integrator or cell.model.integrator) != "euler",
-            clamped=s.clamp is not None,
-            ramps=any(part.kind in ("ramp", "table") for part in s.stimuli),
-            sines=len(self.drive.sines),
-            poissons=len(self.drive.jumps),
-            dwell_times=s.record.dwell_times,
-        )
-
-    def _treatment(self, channel: Channel, names: Mapping[str, str]) -> Treatment:
-        s = self.settings
-        name = names.get(channel.name, names.get(EVERY_TYPE))
-        if name is None:
-            raise refuse(f"method.{channel.name}", "is required; name a method for every type")
-        method = method_names()[name]
-        coupled = s.subunits == "coupled"
-        if not channel.scheme.reactions:
-            method = method if method.solve or method.clock else method_names()["deterministic"]
-        elif not coupled and not channel.scheme.subunits and len(channel.scheme.states) > 2:
-            message = f"channel {channel.name!r} is a kinetic scheme, with no gates to uncouple"
-            raise refuse("subunits", message, s.subunits)
-        # From a steady state, the mean of the chain is the product of its gates' means.
-        if method.states == "mean" and method.gating and channel.name not in s.initial.channels:
-            coupled = False
-        treatment = Treatment(method, channel.coupled if coupled else channel.uncoupled)
-        whole = method.states == "discrete" and not method.solve and not _splits(channel, coupled)
-        if s.record.dwell_times and channel.scheme.reactions and not whole:
-            message = "dwell times need whole channels: coupled subunits and a discrete method"
-            raise refuse("method", f"{message} such as exact, markov or binomial", name)
-        if method.states != "diffusing":
-            return treatment
-        steady = s.langevin.noise == "steady" or name == method.steady_alias or method.always_steady
-        if steady:
-            with within("model", "channels", channel.name):
-                channel.scheme.recurrent(channel.scheme.links)
-        return replace(
-            treatment, steady_noise=steady, bound=s.langevin.bound, round=s.langevin.round
-        )
-
-    def _starts(self, channel: Channel, treatment: Treatment, count: int) -> list[Start]:
-        given = self.settings.initial.channels.get(channel.name)
-        if given is None:
-            with within("model", "channels", channel.name):
-                return [
-                    Start(
-                        count * p.power,
-                        _steady(self.cell, p, self._parameters, self.initial_voltage),
-                        False,
-                    )
-                    for p in treatment.populations
-                ]
-        shares = np.zeros(len(channel.scheme.states))
-        for state, n in given.items():
-            with within("initial", "channels", channel.name):
-                shares[channel.scheme.index(state)] += n / max(count, 1)
-        if treatment.populations == channel.coupled:
-            return [Start(count, shares, True)]
-        opened = shares @ np.array(channel.scheme.levels)
-        return [
-            Start(count * p.power, np.array([p.power - n, n]) / p.power, True)
-            for p, n in zip(treatment.populations, opened, strict=True)
-        ]
-
 
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _splits(channel: Channel, coupled: bool) -> bool:
-    return not coupled and len(channel.scheme.states) > 2
-
-
-def _leading(used: list[Method]) -> Method:
-    """Stepped methods mix freely; an event-driven one mixes only with `deterministic`."""
-    if not used:
-        raise refuse("method", "name a method")
-    others = [method for method in used if method.name != "deterministic"] or used
-    lead = max(others, key=lambda method: (not method.gating, method.name))
-    rivals = [m for m in (used if lead.solve else others) if m is not lead and not lead.gating]
-    if rivals:
-        raise refuse(
-            "method",
-            f"{lead.name} and {rivals[0].name} keep time differently and cannot share a cell; "
-            "mix stepped methods (markov, binomial, langevin), or exact with deterministic",
-        )
-    return lead
-
-
 @lru_cache(maxsize=1024)
 def _check(cell: Cell, parameters: Parameters, low: float, high: float) -> None:
     cell.check(dict(parameters), (low, high))
-
-
-@lru_cache(maxsize=1024)
-def _steady(cell: Cell, population: Population, parameters: Parameters, v: float) -> Array:
-    steady = population.scheme.steady_state(cell.at_start(dict(parameters), v))
-    _check_reachable(population.scheme)
-    return steady
-
-
-@lru_cache(maxsize=256)
-def _check_reachable(scheme: Scheme) -> None:
-    visited = reachable(scheme.links).all(axis=0)
-    if not visited.all():
-        state = scheme.states[int(np.argmin(visited))]
-        raise refuse(
-            f"states.{state}",
-            "cannot be reached from the steady state; add a transition into it, "
-            "or start channels there with initial.channels",
-        )

@@ -76,5 +76,5 @@ class Solution:
     """Under a clamp: [sample, (each mean of open, each variance)]."""
     histogram: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Rows of voltage bin, each open count, and probability."""
-    warning: str = ""
+    warnings: list[str] = field(default_factory=list)
     cpu_seconds: float = 0.0

@@ -157,6 +157,7 @@ class Settings(Section):
 
     @property
     def stimuli(self) -> list[AnyStimulus]:
+        """In one order however they were listed, since a part's place picks its random stream."""
         if isinstance(self.stimulus, list):
-            return self.stimulus
+            return sorted(self.stimulus, key=repr)
         return [self.stimulus] if self.stimulus else []

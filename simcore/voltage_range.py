@@ -35,7 +35,11 @@ def balance_range(point: Point) -> tuple[float, float] | None:
 
     v = np.linspace(-VOLTAGE_LIMIT, VOLTAGE_LIMIT, 4001)
     falling, rising = np.flatnonzero(inward(v, 0) < 0), np.flatnonzero(inward(v, 1) > 0)
-    if not len(falling) or not len(rising) or falling[0] == 0 or rising[-1] == len(v) - 1:
+    sinks = len(falling) and falling[0] == 0
+    soars = len(rising) and rising[-1] == len(v) - 1
+    if soars and not sinks and "reset" in cell.spike:
+        return float(v[falling[0] - 1 if len(falling) else -1]), VOLTAGE_LIMIT
+    if sinks or soars or not len(falling) or not len(rising):
         return None
     from scipy.optimize import brentq  # slow to import, and most sweeps never get here
 
@@ -56,7 +60,5 @@ def histogram_range(point: Point) -> tuple[float, float]:
         low, high = (confined and balance_range(point)) or USUAL_RANGE
         low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
         if "reset" in point.cell.spike:
-            at = point.at(point.initial_voltage)
-            low = min(low, float(at(point.cell.spike["reset"])))
-            high = max(float(at(point.cell.spike["threshold"])), point.initial_voltage)
+            low, high = min(low, point.level("reset")), point.level("threshold")
     return (low, high) if high > low else (low - 0.5, high + 0.5)

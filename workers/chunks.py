@@ -124,7 +124,7 @@ def _solved(solution: Solution) -> dict[str, Any]:
     return {
         "cpu_seconds": solution.cpu_seconds,
         "side_seconds": 0.0,
-        "solution": json.dumps([solution.measures, solution.warning]),
+        "solution": json.dumps([solution.measures, solution.warnings]),
         "moments": solution.moments.ravel(),
         "histogram": solution.histogram.ravel(),
     }

@@ -41,12 +41,11 @@ def as_column(values: Sequence[Any]) -> pa.Array:
 
 def remaining(spec: Spec, over: str) -> list[str]:
     """The swept settings that are neither `over` nor move with it."""
-    return [
-        path
-        for axis in spec.axes
-        for path in axis.paths
-        if path != over and not (axis.joint and over in axis.paths)
-    ]
+    moving = {over}.union(*(axis.paths for axis in spec.axes if axis.joint and over in axis.paths))
+    listed = spec.outline.points or ()
+    if over == "method" and any("method" in point and "dt" not in point for point in listed):
+        moving |= {"dt"} & {key for point in listed for key in point}  # only some methods have one
+    return [path for path in spec.paths if path not in moving]
 
 
 def groups(spec: Spec, swept: pa.Table, over: str) -> list[list[int]]:

@@ -10,7 +10,7 @@ from simcore.errors import refuse, suggest
 from simcore.estimators.proportions import wilson
 from simcore.estimators.tally import Tally
 from simcore.fields import Natural, Positive, Section, Text
-from simcore.measures import SIDES, difference, measures_of, statistic
+from simcore.measures import SIDES, difference, measures_of, statistic, summarise
 from simcore.point import Point
 
 FIRST_ROUND = 64
@@ -49,10 +49,21 @@ class Precision(Section):
             low, high = wilson(round(tally.means["spiked"] * tally.n) / tally.n, tally.n)
             return (high - low) / 2
         basis = {"latency": "spiked", "isi": "intervals"}.get(measure.split("_")[0])
-        sides = SIDES if step else ("",)
-        if basis and min(tally.means[side + basis] for side in sides) * tally.n < _FEWEST:
+        seen = min(tally.means[side + basis] for side in (SIDES if step else ("",))) if basis else 1
+        if basis and seen * tally.n < _FEWEST:
             return math.inf
         error = tally.error(difference(measure, step.step) if step else statistic(measure))
-        one_spike = {"firing_efficiency": 1.0, "firing_rate": 1000 / point.window}.get(measure, 0)
-        unseen = _UNSEEN * one_spike / tally.n / (step.step if step else 1)
-        return max(float(stdtrit(tally.n - 1, 0.975)) * error, unseen)
+        unseen = _UNSEEN * _one_event(point, tally, measure) / (seen * tally.n)
+        return max(float(stdtrit(tally.n - 1, 0.975)) * error, unseen / (step.step if step else 1))
+
+
+def _one_event(point: Point, tally: Tally, measure: str) -> float:
+    """Roughly how far a rare event that has not been seen yet would move one trial's measure."""
+    treatments = zip(point.structure.treatments, point.counts, strict=True)
+    if not (point.drive.jumps or any(n and t.method.states != "mean" for t, n in treatments)):
+        return 0.0
+    if measure == "v_mean":
+        return 0.0 if point.settings.clamp else max(summarise(tally)["v_std"], 1.0)
+    if measure.startswith(("latency", "isi")):
+        return abs(tally.estimate(statistic(measure)))
+    return 1000 / point.window if measure == "firing_rate" else 1.0  # a spike, or a channel

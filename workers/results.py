@@ -41,7 +41,7 @@ class Summary:
     tally: Tally | None = None
     """None for a solved point, and where failures would bias it."""
     solution: dict[str, float] | None = None
-    warning: str = ""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def sound(self) -> bool:
@@ -100,7 +100,7 @@ class Results:
         ):
             s.cpu_seconds, s.side_seconds = s.cpu_seconds + seconds, s.side_seconds + side_seconds
             if solved:
-                s.solution, s.warning = json.loads(solved)
+                s.solution, s.warnings = json.loads(solved)
                 continue
             s.trials += int(failures.sum())
             s.failures += Counter(dict(enumerate(failures[1:].tolist(), 1)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
@@ -169,6 +170,22 @@ class Spec:
             if (key := path.split(".")[0]) not in PointSettings.model_fields:
                 message = f"unknown setting; {suggest(key, PointSettings.model_fields)}"
                 raise refuse(f"sweep.{path}", message)
+            if (rival := self._overriding(path)) is not None:
+                raise refuse(f"sweep.{path}", f"has no effect, since {rival} is set; sweep that")
+
+    def _overriding(self, path: str) -> str | None:
+        """The setting, if one is given, that takes the place of this part of the model."""
+        found = re.fullmatch(r"model\.(?:(parameters)\.(\w+)|(channels)\.(\w+)\.count)", path)
+        if not found:
+            return None
+        section, name = filter(None, found.groups())
+        given = self.base.get(section)
+        named = not {name, "*"}.isdisjoint(given) if isinstance(given, dict) else given is not None
+        return (
+            f"{section}.{name}"
+            if named or {section, f"{section}.{name}"} & set(self.paths)
+            else None
+        )
 
 
 def precision_of(point: Point) -> Precision | None:
@@ -181,7 +198,10 @@ def laid_over(older: dict[str, Any], newer: dict[str, Any]) -> dict[str, Any]:
         return newer
     rivals = {"trials": "precision", "precision": "trials"}
     merged = {key: x for key, x in older.items() if rivals.get(key) not in newer} | newer
-    if isinstance(newer.get("sweep"), dict):
-        axes = (older.get("sweep") or {}) | newer["sweep"]
+    changed = newer.get("sweep") or {}
+    if isinstance(changed, dict):
+        axes = {
+            key: x for key, x in (older.get("sweep") or {}).items() if key not in newer
+        } | changed
         merged["sweep"] = {key: axis for key, axis in axes.items() if axis is not None}
     return merged

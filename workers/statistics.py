@@ -22,7 +22,7 @@ STATISTICS = (
 )
 _CAUSES = {
     layout.DIVERGED: "diverged; lower dt, set langevin.bound if channels are few, "
-    "or look for a runaway current",
+    "or look for a runaway current or an undefined expression",
     layout.BAD_RATE: "reached a state where a rate is negative; lower dt, or bound the rate",
     layout.STALLED: "stalled on equations too stiff to integrate; use a stepped method",
 }
@@ -64,6 +64,12 @@ def _point_row(report: Report, index: int) -> dict[str, Any]:
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution or {})}
     for message in _remarks(s):
         report.warn(message, [index])
+    if s.tally and "isi_cv" in row:
+        # The end of a trial cuts off a long interval more often than a short one.
+        bias = row["isi_cv"] ** 2 / s.tally.means["intervals"]
+        if bias > max(0.01, row["isi_mean_se"] / row["isi_mean"]):
+            message = "isi_mean and isi_cv are biased low, since a trial holds few intervals"
+            report.warn(f"{message}; lengthen the duration, or use the isi analysis", [index])
     if report.results.survey[":precise"][index].as_py():
         point = report.results.point(index)
         precision = precision_of(point)
@@ -81,8 +87,7 @@ def _remarks(s: Summary) -> Iterator[str]:
             yield f"a few trials are left out of the statistics: they {_CAUSES[cause]}"
         else:
             yield f"statistics are null, as over 0.1% of trials failed: they {_CAUSES[cause]}"
-    if s.warning:
-        yield s.warning
+    yield from s.warnings
     if s.tally and s.tally.n == 1:
         yield "standard errors are null, since there is one trial"
     if s.tally and "spiked" in s.tally.means:

@@ -67,7 +67,7 @@ def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str
         yield name, stream(report), {}
     for analysis in report.spec.outline.analyses:
         for name, table in analysis.tables(report).items():
-            yield name, iter([table]), analysis.units
+            yield name, iter([table]), analysis.units()
 
 
 def _write(
@@ -108,10 +108,17 @@ def _units(report: Report, columns: list[str], own: dict[str, str]) -> dict[str,
     current = (
         None if report.spec.sweeps("model") else report.results.point(0).cell.model.current_unit
     )
-    found = {}
-    for column in columns:
+
+    def unit_of(column: str) -> str | None:
         measure = re.sub("_(se|low|high)$", "", column)
-        matches = (unit for rule, unit in (own | _UNITS).items() if re.fullmatch(rule, measure))
-        unit = next(matches, None)
-        found[column] = current if unit == "current" else unit
-    return {column: unit for column, unit in found.items() if unit}
+        rules = _UNITS if column in report.spec.paths else own | _UNITS
+        unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
+        return (
+            unit_of(unit)
+            if unit and unit in report.spec.paths
+            else current
+            if unit == "current"
+            else unit
+        )
+
+    return {column: unit for column in columns if (unit := unit_of(column))}

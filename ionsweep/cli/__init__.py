@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -36,6 +37,7 @@ def _root(
 
 
 def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: complain("note", str(message))
     try:
         app(prog_name="ionsweep")
     except (IonsweepError, SettingError, OSError) as error:

@@ -15,17 +15,29 @@ from ionsweep.errors import SpecError
 from ionsweep.sweep import Sweep
 
 
+def store_of(path: Path) -> Path:
+    return path / ".ionsweep" / "store"
+
+
+def _ordered(spec: Any) -> Any:
+    """Of all keys, only the axes' order has a meaning."""
+    axes = spec.get("sweep") if isinstance(spec, dict) else None
+    return spec, list(axes) if isinstance(axes, dict) else None
+
+
 class Folder:
     def __init__(self, path: Path, spec: Any, *, overwrite: bool) -> None:
         """Refuses a folder with the results of another spec, unless they are to be overwritten."""
         self.path, self.spec = path, spec
-        self.store, self._marker = path / ".ionsweep" / "store", path / ".ionsweep" / "run.json"
+        self.store, self._marker = store_of(path), path / ".ionsweep" / "run.json"
         try:
             self._found = json.loads(self._marker.read_text())
         except (FileNotFoundError, ValueError):
             self._found = {}
-        same = json.dumps(self._found.get("spec")) == json.dumps(spec)
-        if not same and not overwrite and (self._found.get("id") or any(path.glob("*.parquet"))):
+        same = _ordered(self._found.get("spec")) == _ordered(spec)
+        older = self._found.get("id")
+        extending = older and isinstance(spec, dict) and spec.get("extends") == older
+        if not (same or extending or overwrite) and (older or any(path.glob("*.parquet"))):
             message = "holds the results of another spec; choose another --out, or add --overwrite"
             raise SpecError(f"{path} {message}")
         self._resuming = same and not overwrite

@@ -11,7 +11,7 @@ import typer
 
 from ionsweep import specs
 from ionsweep.cli import output
-from ionsweep.cli.folder import Folder
+from ionsweep.cli.folder import Folder, store_of
 from ionsweep.cli.options import Json, Out, SpecPath, Url, Workers, flag
 from ionsweep.client import Client
 from ionsweep.embedded import local
@@ -35,11 +35,13 @@ def run(
     """
     document = specs.load(spec)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    out = out or Path("results", spec.stem)
     if dry_run:
-        with Client(url) if url else local(workers=workers) as client:
+        older = store_of(out) if isinstance(document, dict) and "extends" in document else None
+        with Client(url) if url else local(workers=workers, data=older) as client:
             estimate = client.estimate(document)
         return output.print_json(estimate) if json else print(_in_words(estimate))
-    folder = Folder(out or Path("results", spec.stem), document, overwrite=overwrite)
+    folder = Folder(out, document, overwrite=overwrite)
     try:
         with Client(url) if url else local(workers=workers, data=folder.store) as client:
             sweep = folder.sweep(client)

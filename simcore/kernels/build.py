@@ -22,7 +22,7 @@ def program_of(structure: Structure) -> Program:
 def first_rows(point: Point) -> dict[str, float]:
     """By row name. Other rows start at zero, and the driver draws the random ones."""
     s, cell, at = point.settings, point.cell, point.at(point.initial_voltage)
-    levels = {key: float(at(level)) for key, level in cell.spike.items()}
+    levels = {name: point.level(name) for name in cell.spike}
     levels.setdefault("rearm", levels.get("threshold", 0.0))
     rows = {
         "fresh": 1.0,
@@ -36,7 +36,7 @@ def first_rows(point: Point) -> dict[str, float]:
         "burning_until": s.burn_in or math.inf,
         "dt": point.dt or 0.0,
         # Times this close are one time: 3 * 0.1 is not quite 0.3.
-        "slack": (point.dt or 0.0) * 1e-6,
+        "slack": point.dt * 1e-6 if point.dt else s.duration * 1e-14,
         "every": point.every,
         "samples": point.samples,
     }

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simcore.cell import Population
 from simcore.expressions import Expr
 from simcore.lanes import Program, Real, Row, Value, total, where
 from simcore.lanes.random import Normal, Random
 from simcore.schemes import Scheme
-from simcore.structure import Treatment
+
+if TYPE_CHECKING:
+    from simcore.structure import Treatment
 
 Rates = Callable[[Expr], Any]
 

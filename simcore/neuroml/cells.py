@@ -81,7 +81,9 @@ class ModelBuilder:
         else:
             raise unsupported(cell, "the cells that are understood are cell and pointCellCondBased")
         self.parameters["c_m"] = float(number(capacitance))
-        spike = {"threshold": threshold, "rearm": threshold - _REARM_BELOW}
+        # A cell that starts below its threshold must be ready to spike.
+        gap = min(_REARM_BELOW, (threshold - start) / 2) if start < threshold else _REARM_BELOW
+        spike = {"threshold": threshold, "rearm": threshold - gap}
         return {"capacitance": "c_m", "initial_voltage": start, "spike": spike}
 
     def _compartment(self, cell: Element) -> tuple[float, float, float]:
@@ -169,9 +171,9 @@ class ModelBuilder:
         if not opening:
             self.currents[word] = product(factor, f"g_{word}", f"v - e_{word}")
             return
-        implied = max(round(conductance / unit), bool(conductance))
+        implied = max(round(conductance / unit), 1) if conductance else _LONE_COUNT
         with within("--count"):
-            count = to_count(self.counts.get(word, int(implied)))
+            count = to_count(self.counts.get(word, implied))
         self.channels[word] = {
             "count": count,
             "conductance": product(factor, f"g_{word}"),
@@ -182,6 +184,8 @@ class ModelBuilder:
             self.notes.append(
                 f"{word} is ready for a clamp. Its count and reversal are placeholders."
             )
+        elif not conductance:
+            self.notes.append(f"{word} has no conductance, so its count is a placeholder.")
         else:
             self.notes.append(
                 f"{word}: {unit * 1e6:.6g} pS a channel implies a count of {implied:d}. "

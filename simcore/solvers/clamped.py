@@ -15,9 +15,10 @@ from scipy.special import stirling2
 
 from simcore.cell import Population
 from simcore.errors import SimulationError
-from simcore.point import Point, Start
+from simcore.point import Point
 from simcore.results import Solution
 from simcore.schemes import Array
+from simcore.starts import Start
 
 
 def solve(point: Point) -> Solution:
@@ -41,7 +42,7 @@ def solve(point: Point) -> Solution:
 
 def _voltage(point: Point, t: Array) -> Array:
     knots = point.drive.knots
-    since, level, slope = knots[np.searchsorted(knots[:, 0], t, "right") - 1].T
+    since, level, slope = knots[np.searchsorted(knots[:, 0], t * (1 + 1e-14), "right") - 1].T
     return level + slope * (t - since)
 
 

@@ -26,7 +26,7 @@ from simcore.voltage_range import balance_range, histogram_range
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
 _LONG_TIME = 1e8  # ms
 _TAIL_DEVIATIONS = 7
-_COARSE = 0.02
+_COARSE, _LARGE_JUMP = 0.02, 0.01
 
 
 class _Law(NamedTuple):
@@ -44,18 +44,17 @@ def solve(point: Point) -> Solution:
     coarse, fine = (_measures(point, lattice, law) for law in laws)
     measures = {name: 2 * fine[name] - coarse[name] for name in fine}
     measures["v_std"] = math.sqrt(max(measures.pop("v_variance"), 0.0))
-    solution = Solution(measures)
-    if abs(fine["v_mean"] - coarse["v_mean"]) > _COARSE * measures["v_std"] + 0.01:
-        solution.warning = "density's two grids disagree, so it is rough here; check it with exact"
-    elif point.structure.spikes and "firing_rate" not in measures:
-        solution.warning = "spike statistics are null, since density follows no paths"
+    rough = abs(fine["v_mean"] - coarse["v_mean"]) > _COARSE * measures["v_std"] + 0.01
+    leaping = any(abs(part.jump) > _LARGE_JUMP * (ends[1] - ends[0]) for part in point.drive.jumps)
+    remarks = {
+        "density's two grids disagree, so it is rough here; check it with exact": rough,
+        "density's diffusion limit is poor for jumps this large; use exact": leaping,
+        "spike timing is null, since density follows no paths": point.structure.spikes,
+    }
+    solution = Solution(measures, warnings=[remark for remark, due in remarks.items() if due])
     if point.settings.record.histogram:
         solution.histogram = _histogram(point, lattice, laws)
     return solution
-
-
-def _level(point: Point, name: str) -> float:
-    return float(point.at(point.initial_voltage)(point.cell.spike[name]))
 
 
 def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
@@ -63,7 +62,7 @@ def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
     assert ends
     low, high = min(ends[0], point.initial_voltage), max(ends[1], point.initial_voltage)
     if "reset" in point.cell.spike:
-        low = min(low, _level(point, "reset"))
+        low = min(low, point.level("reset"))
     if point.drive.diffusion:
         # The tails are those of an Ornstein-Uhlenbeck process with the weakest pull there is.
         rates = lattice.voltage_rate(np.array([low - 1, low, high, high + 1]))
@@ -71,7 +70,7 @@ def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
         margin = _TAIL_DEVIATIONS * math.sqrt(point.drive.diffusion / pull)
         low, high = low - margin, high + margin
     if "reset" in point.cell.spike:
-        return low, _level(point, "threshold")
+        return low, point.level("threshold")
     return (low, high) if high > low else (low - 1e-6, high + 1e-6)
 
 
@@ -91,7 +90,7 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
     moves.append((at[1:], at[:-1], _flow(-speed[1:-1], diffusion, width) / width))
     firing = _flow(speed[-1], diffusion, width / 2) / width
     if "reset" in point.cell.spike:
-        place = np.interp(_level(point, "reset"), centres[:-1], np.arange(len(centres) - 1))
+        place = np.interp(point.level("reset"), centres[:-1], np.arange(len(centres) - 1))
         moves.append((at[-1], at[int(place)], firing * (1 - place % 1)))
         moves.append((at[-1], at[int(place) + 1], firing * (place % 1)))
     source, target, rate = (

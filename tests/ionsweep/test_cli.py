@@ -65,6 +65,11 @@ def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, 
     assert cli("run", saved(tmp_path, curve | {"dt": -1}), env=env).returncode == 2
     done = cli("run", saved(tmp_path, curve), env=env)
     assert "threshold" in done.stdout and "sigma" in done.stdout and "+-" in done.stdout
+    first = cli("run", saved(tmp_path, dict(reversed(curve.items()))), "--json", env=env).stdout
+    more = {"extends": json.loads(first)["id"], "trials": 150}
+    assert more["extends"] in done.stdout
+    assert cli("run", saved(tmp_path, more), env=env).returncode == 0
+    assert len(pq.read_table(tmp_path / "out" / "trials.parquet")) == 450
     assert cli("run", saved(tmp_path, TINY | {"dt": -1}), "--overwrite", env=env).returncode == 2
     assert (tmp_path / "out" / "firing_efficiency.png").exists()
     assert cli("run", saved(tmp_path, TINY), "--overwrite", env=env).returncode == 0

@@ -139,3 +139,11 @@ def test_each_channel_type_keeps_its_own_method():
     settings = SQUID | {"method": {"na": "langevin", "k": "markov"}, "duration": 5}
     k, na = simcore.simulate(**settings, record={"traces": 1}).traces["open"].T
     assert not (k % 1).any() and (na % 1).any()
+
+
+@pytest.mark.parametrize("method", ["exact", "markov"])
+def test_a_sample_on_an_edge_has_the_value_after_it(method):
+    clamp = {"holding": -90, "waveform": [[0.9, 70]]}
+    settings = {"model": "two_state", "method": method, "dt": 0.1, "duration": 1.2, "clamp": clamp}
+    v = simcore.simulate(**settings, record={"every": 0.3, "traces": 1}).traces["v"]
+    assert list(v) == [-90, -90, -90, 70, 70]

@@ -72,3 +72,20 @@ def test_synaptic_model_matches_a_stiff_solver(method, tolerance):
     expected = stiff_solution(2.0)
     assert len(expected) > 5
     assert spikes("lif_synaptic", method, 2.0) == pytest.approx(expected, rel=tolerance)
+
+
+def test_density_under_a_drive_that_only_the_reset_bounds():
+    stimulus = {"kind": "poisson", "rate": 10_000, "jump": 0.008}
+    solved = simcore.simulate(model="lif", method="density", stimulus=stimulus, duration=1)
+    assert 1000 / solved.measures["firing_rate"] == pytest.approx(
+        15 * np.log(1217 / 1180), rel=1e-3
+    )
+
+
+def test_the_order_of_stimuli_changes_no_number():
+    parts = [{"kind": "poisson", "rate": rate, "jump": 0.5} for rate in (1, 2)]
+    a, b = (
+        simcore.simulate(model="lif", method="exact", stimulus=x, duration=50)
+        for x in (parts, parts[::-1])
+    )
+    assert a.trials["v_mean"] == b.trials["v_mean"]

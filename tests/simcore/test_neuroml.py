@@ -169,3 +169,15 @@ def test_public_channels_match_their_mean_field(outside, name):
 def test_a_public_calcium_gated_channel_is_refused(outside):
     with pytest.raises(simcore.SettingError, match=r"SK_E2.*calcium"):
         import_model(outside("SK_E2.channel.nml"))
+
+
+def test_a_cell_that_starts_near_its_threshold_is_armed(tmp_path):
+    model = import_model(
+        edited(tmp_path, "cell.nml", 'Thresh value="0mV"', 'Thresh value="-64mV"')
+    ).model
+    assert model["initial_voltage"] < model["spike"]["rearm"] < -64
+
+
+def test_a_channel_without_conductance_can_be_given_one(tmp_path):
+    model = import_model(edited(tmp_path, "cell.nml", "0.01 S_per", "0 S_per")).model
+    assert model["parameters"]["g_slow"] == 0 < model["channels"]["slow"]["count"]

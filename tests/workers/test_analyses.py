@@ -156,3 +156,40 @@ def test_diverging_trials_give_null_statistics_and_a_warning(run):
     )
     assert [row["threshold"] is None for row in rows(sweep, "firing_efficiency")] == [False, True]
     assert any("lower dt" in warning for warning in sweep.warnings)
+
+
+def test_resonance_counts_only_the_cycles_of_a_train(run):
+    train = {"kind": "train", "amplitude": 4, "width": 4, "period": 40, "start": 110, "count": 5}
+    spec = {"model": "lif", "method": "exact", "duration": 400, "stimulus": train}
+    (row,) = rows(run(spec | {"analyses": ["resonance"]}), "resonance")
+    assert row["match"] == row["spikes_per_cycle"] == 1
+
+
+def test_listed_methods_meet_a_reference_that_has_no_dt(run):
+    points = [{"method": "exact"}, {"method": "markov", "dt": 0.1}, {"method": "markov", "dt": 1}]
+    found = rows(run(LONG | {"points": points, "trials": 8, "analyses": ["l1"]}), "l1")
+    assert [row["dt"] for row in found if row["l1_voltage"]] == [0.1, 1]
+
+
+def test_a_threshold_has_the_unit_of_its_axis(run):
+    analysis = {"kind": "firing_efficiency", "over": "stimulus.width"}
+    sweep = run(
+        RANVIER
+        | {"trials": 200, "sweep": {"stimulus.width": [0.095, 0.1, 0.105]}, "analyses": [analysis]}
+    )
+    assert (
+        b'"threshold": "ms"' in sweep.table("firing_efficiency").schema.metadata[b"ionsweep.units"]
+    )
+
+
+def test_known_biases_come_with_a_warning(run):
+    spec = {
+        "model": "lif",
+        "duration": 200,
+        "trials": 500,
+        "sweep": {"method": ["exact", "density"]},
+    }
+    warnings = " ".join(
+        run(spec | {"stimulus": {"kind": "poisson", "rate": 0.1, "jump": 8}}).warnings
+    )
+    assert "biased low" in warnings and "jumps this large" in warnings

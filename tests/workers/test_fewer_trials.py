@@ -141,6 +141,19 @@ def test_precision_says_when_it_was_not_reached(run):
     assert any("max_trials" in warning for warning in sweep.warnings)
 
 
+def test_precision_does_not_stop_before_a_rare_event_has_been_seen(run):
+    spec = CLAMPED | {"channels": 1, "duration": 2, "parameters": {"k_open": 0.002, "k_close": 0.5}}
+    spec |= {"precision": {"measure": "open.c.mean", "half_width": 0.001}, "sweep": SEEDS}
+    points = rows(run(spec))
+    mean, reach = column(points, "open.c.mean"), column(points, "half_width")
+    assert_covers(0.002 / 0.502, mean - reach, mean + reach)
+
+
+def test_an_extension_replaces_the_axis_of_a_setting_that_it_gives(run):
+    older = run(RANVIER | {"sweep": {"trials": [3, 4], "seed": [0, 1]}})
+    assert column(rows(older.extend(trials=9).wait()), "trials").tolist() == [9, 9]
+
+
 def test_an_extension_computes_only_what_is_new_and_outlives_its_origin(run):
     spec = RANVIER | {
         "trials": 1001,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import pkgutil
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from simcore.errors import refuse, suggest
 from simcore.fields import Section
@@ -22,7 +22,10 @@ class Analysis(Section):
     """Adds a table named after its `kind`."""
 
     kind: str
-    units: ClassVar[dict[str, str]] = {}
+
+    def units(self) -> dict[str, str]:
+        """By a pattern of column names: a unit, or the swept setting whose unit it is."""
+        return {}
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         """A point's settings, as written, with the recording that this needs switched on."""

@@ -26,7 +26,8 @@ _ENOUGH_TRIALS = 10
 class DwellTimes(Analysis):
     kind: Literal["dwell_times"] = "dwell_times"
 
-    units = {"open_mean|closed_mean": "ms"}
+    def units(self) -> dict[str, str]:
+        return {"open_mean|closed_mean": "ms"}
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         return assign(settings, "record.dwell_times", True)

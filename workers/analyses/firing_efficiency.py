@@ -29,7 +29,8 @@ class FiringEfficiency(Analysis):
     kind: Literal["firing_efficiency"] = "firing_efficiency"
     over: Text = "stimulus.amplitude"
 
-    units = {"threshold": "current", "sigma": "current"}
+    def units(self) -> dict[str, str]:
+        return {"threshold|sigma": self.over}
 
     def check(self, spec: Spec) -> None:
         require_axis(spec, "over", self.over)

@@ -32,11 +32,12 @@ class Isi(Comparison):
     fit_from: Time | None = None
     """Shorter intervals do not follow the exponential. By default, the median."""
 
-    units = {
-        "rate": "Hz",
-        "refractory|fit_from|wasserstein.*|interval|width": "ms",
-        "density": "1/ms",
-    }
+    def units(self) -> dict[str, str]:
+        return {
+            "rate": "Hz",
+            "refractory|fit_from|wasserstein.*|interval|width": "ms",
+            "density": "1/ms",
+        }
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         return assign(settings, "record.spikes", True)

@@ -26,36 +26,42 @@ COLUMNS = [
 class Resonance(Analysis):
     kind: Literal["resonance"] = "resonance"
     period: Span | None = None
-    """By default, that of the stimulus. Cycles are counted from time 0."""
+    """By default, that of the stimulus."""
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         return assign(settings, "record.spikes", True)
 
     def check_point(self, point: Point) -> None:
         require_spikes(point, self.kind)
-        self._period(point)
+        self._forcing(point)
 
     def tables(self, report: Report) -> dict[str, pa.Table]:
         rows = []
         for index in range(len(report.results)):
             rows.append(row := dict[str, Any](point=index))
             point = report.results.point(index)
-            s, period = point.settings, self._period(point)
-            cycles = range(
-                math.ceil(s.burn_in / period - 1e-9), math.floor(s.duration / period + 1e-9)
-            )
+            origin, period, cycles = self._forcing(point)
             with report.estimating(self.kind, [index]):
                 count, (trials, times) = report.tally(index).n, report.results.spikes(index)
-                row |= locking(trials, times / period, cycles, count)
+                row |= locking(trials, (times - origin) / period, cycles, count)
                 if "vector_strength" not in row:
                     report.warn("resonance: vector_strength is null, since nothing spiked", [index])
         return {self.kind: report.table(rows, COLUMNS)}
 
-    def _period(self, point: Point) -> float:
-        periods = {part.period for part in point.settings.stimuli if isinstance(part, Sine | Train)}
-        if not self.period and len(periods) != 1:
+    def _forcing(self, point: Point) -> tuple[float, float, range]:
+        """When it begins, its period, and the whole cycles that are measured."""
+        s = point.settings
+        drives = [part for part in s.stimuli if isinstance(part, Sine | Train)]
+        if not self.period and len({part.period for part in drives}) != 1:
             raise refuse("period", "is required unless the stimulus has one sine or train")
-        return self.period or periods.pop()
+        period = self.period or drives[0].period
+        train = drives[0] if len(drives) == 1 and isinstance(drives[0], Train) else None
+        origin = train.start if train else 0.0
+        end = min(
+            s.duration, origin + train.period * train.count if train and train.count else math.inf
+        )
+        first = math.ceil(max(s.burn_in - origin, 0) / period - 1e-9)
+        return origin, period, range(first, math.floor((end - origin) / period + 1e-9))
 
 
 ANALYSIS = Resonance
