@@ -57,13 +57,15 @@ def pilot(document: dict[str, Any]) -> Estimate:
     points = [spec.point(index) for index in _sample(spec)]
     costs = np.cumsum([_trials(point) * seconds_with_sides(point) for point in points])
     picks = np.searchsorted(costs, (np.arange(_PILOTS) + 0.5) / _PILOTS * costs[-1])
-    lanes, found = min(_LANES, sum(map(_trials, points))) or 1, {}
+    found = {}
     for pick in set(picks.tolist()):
         point, modelled = points[pick], seconds_with_sides(points[pick])
         if point.structure.method.solve:
             found[pick] = 1.0, 0.0
             continue
-        trials = max(lanes, min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
+        # Lanes that the sweep cannot fill cost as much as full ones.
+        alike = sum(_trials(other) for other in points if other.structure == point.structure)
+        trials = max(min(_LANES, alike), min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
         seconds, spikes = Simulation([Span(point, 0, trials)]).pilot(_PILOT_SECONDS)
         found[pick] = seconds / trials / modelled, spikes / trials / point.window
     correction, spikes_per_ms = np.mean([found[pick] for pick in picks], axis=0)
