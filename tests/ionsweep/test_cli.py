@@ -28,7 +28,7 @@ def saved(folder, spec, name="spec.yaml"):
 
 
 def test_an_interrupted_run_leaves_no_process_and_carries_on(run, tmp_path):
-    spec, out = SQUID | {"duration": 500, "trials": 1200}, tmp_path / "out"
+    spec, out = SQUID | {"duration": 500, "trials": 2400}, tmp_path / "out"
     arguments = ["run", str(saved(tmp_path, spec)), "--out", str(out)]
     # Files of the user's that have the names of our packages must not be picked up.
     (tmp_path / "service.py").write_text("raise SystemExit('shadowed')")

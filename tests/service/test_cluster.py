@@ -20,7 +20,7 @@ from tests.support import ROOT, SQUID, TINY, Service, cli, eventually
 
 OVERLAYS = ["shared-volume", "s3"]
 TOOLS = Path(sys.executable).parent
-WORK = SQUID | {"duration": 500, "trials": 480}
+WORK = SQUID | {"duration": 500, "trials": 2400}
 SECRETS = {"IONSWEEP_TOKEN": "sesame", "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"}
 NO_METADATA = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_REGION": "us-east-1"}
 

@@ -9,7 +9,8 @@ import pytest
 import ionsweep
 from tests.support import DATA, ENDLESS, SQUID, TINY, Service, alive, cli, eventually, rows
 
-WORK = SQUID | {"duration": 500, "trials": 320, "sweep": {"seed": [0, 1, 2]}}
+# Some seconds of work, so that a fault lands in the middle of it on a fast machine too.
+WORK = SQUID | {"duration": 500, "trials": 800, "sweep": {"seed": [0, 1, 2]}}
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +74,7 @@ def test_the_service_starts_its_own_ray_again(victim, unbroken, name):
 
 
 def test_one_long_trial_reports_progress_and_survives_sigterm(victim, run):
-    spec = SQUID | {"duration": "200 s"}
+    spec = SQUID | {"duration": "400 s"}
     sweep = victim.client.submit(spec)
     eventually(lambda: sweep.refresh().progress > 0)
     family = victim.family()

@@ -87,8 +87,10 @@ def test_morris_lecar_exact_and_frozen(run, counts):
         assert [distances["l1_voltage"], distances["l1_full"]] == pytest.approx(
             list(expected), abs=0.01
         )
-    v = sweep.table("histograms")["v"].to_numpy()
-    assert (v.min(), v.max()) == pytest.approx((-69.2 + 0.742875, 79.375 - 0.742875))
+    bins = sweep.table("histograms")
+    assert bins["v_width"].unique().to_pylist() == pytest.approx([(79.375 + 69.2) / 100])
+    assert bins["v"].null_count == 0
+    assert (bins["v"].to_numpy() + 69.2) / 1.48575 % 1 == pytest.approx(0.5)
 
 
 def test_planar_morris_lecar_by_density_and_by_sampling(run):
