@@ -75,9 +75,8 @@ def coupling_of(point: Point) -> str:
 
 
 def _centre(point: Point, path: str) -> float:
-    names = (channel.name for channel in point.cell.channels)
     known: dict[str, Any] = {f"parameters.{name}": x for name, x in point.parameters.items()}
-    known |= {f"channels.{name}": n for name, n in zip(names, point.counts, strict=True)}
+    known |= {f"channels.{name}": n for name, n in point.counts_by_name.items()}
     if len(set(point.counts)) == 1:
         known["channels"] = point.counts[0]
     value = known.get(path, lookup(point.settings, path))

@@ -89,6 +89,10 @@ class Point:
     def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
         return self.cell.at_start(self.parameters, v, stimulus)
 
+    @property
+    def counts_by_name(self) -> dict[str, int]:
+        return {c.name: n for c, n in zip(self.cell.channels, self.counts, strict=True)}
+
     def level(self, name: str) -> float:
         """The spike's `threshold`, `rearm` or `reset`."""
         return float(Evaluator(self.parameters)(self.cell.spike[name]))

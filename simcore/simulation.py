@@ -11,7 +11,8 @@ import numpy as np
 
 from simcore.cost import seconds_a_trial
 from simcore.coupling import sides_of
-from simcore.kernels.batch import WIDE, Batch
+from simcore.kernels.batch import Batch
+from simcore.kernels.layout import WIDE
 from simcore.results import Columns, Result, Solution, Span
 
 _WORTH_ITS_OWN_BATCH = 0.002  # seconds

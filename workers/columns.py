@@ -20,7 +20,7 @@ def swept_value(point: Point, path: str) -> Any:
     if value is None and section == "parameters":
         return point.parameters.get(name)
     if value is None and section == "channels":
-        return dict(zip((c.name for c in point.cell.channels), point.counts, strict=True)).get(name)
+        return point.counts_by_name.get(name)
     return value
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from simcore.cost import seconds_with_sides
 from simcore.errors import within
+from simcore.kernels.layout import WIDE
 from simcore.point import Point
 from simcore.results import Span
 from workers.spec import Spec, precision_of
 
-_SAMPLED, _PILOTS, _PILOT_SECONDS, _LANES = 1024, 16, 0.03, 8
+_SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
 _USUAL_SPIKES_PER_MS = 0.02
 # Bytes in a compressed table.
 _FILE, _POINT, _TRIAL, _REAL, _BIN = 5000, 70, 12, 7, 4
@@ -65,7 +66,7 @@ def pilot(document: dict[str, Any]) -> Estimate:
             continue
         # Lanes that the sweep cannot fill cost as much as full ones.
         alike = sum(_trials(other) for other in points if other.structure == point.structure)
-        trials = max(min(_LANES, alike), min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
+        trials = max(min(WIDE, alike), min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
         seconds, spikes = Simulation([Span(point, 0, trials)]).pilot(_PILOT_SECONDS)
         found[pick] = seconds / trials / modelled, spikes / trials / point.window
     correction, spikes_per_ms = np.mean([found[pick] for pick in picks], axis=0)

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.cost import seconds_with_sides
+from simcore.kernels.layout import WIDE
 from simcore.point import Point, digest
 from simcore.results import histogram_segments
 from simcore.voltage_range import histogram_range
@@ -24,7 +25,6 @@ from workers.results import Results, round_path
 from workers.spec import Spec, precision_of
 from workers.store import Damaged
 
-_LANES = 8
 _POINT_SECONDS = 1e-3  # to set a point up and store its summary
 _MOST_CHUNKS = 50_000
 _MOST_TRIALS_A_CHUNK = 250_000
@@ -185,7 +185,7 @@ def _cut(
             piece = older.get(start, {"stop": math.inf})
             if piece["stop"] > stop:
                 left = min([stop, *(first for first in older if first > start)]) - start
-                size = math.ceil(left / math.ceil(left / most) / _LANES) * _LANES
+                size = math.ceil(left / math.ceil(left / most) / WIDE) * WIDE
                 piece = {"stop": start + min(size, left)}
             trials = piece["stop"] - start
             seconds = _POINT_SECONDS + (target / 20 if "source" in piece else trials * costs[index])

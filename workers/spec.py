@@ -28,6 +28,7 @@ def _analysis(value: Any) -> Any:
 
 
 def _as_written(value: Any) -> Any:
+    """Only lends the JSON Schema a type; `grid_axis` does the checking."""
     return value
 
 

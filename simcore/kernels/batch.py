@@ -15,6 +15,7 @@ from simcore.cost import seconds_a_trial
 from simcore.errors import SimulationError
 from simcore.kernels import driver, layout
 from simcore.kernels.build import first_rows, program_of
+from simcore.kernels.layout import NARROW, WIDE
 from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.recorder import Recorder
 from simcore.lanes.compiler import compile_program
@@ -23,7 +24,6 @@ from simcore.point import Point
 from simcore.results import Columns, Result, Span
 from simcore.structure import Structure
 
-NARROW, WIDE = 4, 8
 _LOG_ENTRIES = 2048
 _SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
 _PASSES = 20_000  # some milliseconds

@@ -1,5 +1,7 @@
 """What the traced kernels and the driver agree on."""
 
+NARROW, WIDE = 4, 8  # lanes
+
 FIXED_ROWS = ("status", "job", "fresh", "next_sample", "edge", "since", "level", "slope")
 STATUS, JOB, FRESH, NEXT_SAMPLE, EDGE, SINCE, LEVEL, SLOPE = range(len(FIXED_ROWS))
 RANDOM = len(FIXED_ROWS)  # four words of generator state, then two of key

@@ -12,7 +12,6 @@ from simcore.errors import refuse
 from simcore.estimators import NotEstimable
 from simcore.estimators.histograms import Histogram, l1
 from simcore.paths import assign
-from simcore.point import Point
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
@@ -65,14 +64,13 @@ class L1(Comparison):
         row = dict(zip(COLUMNS[::2], l1(a, b, full=False), strict=True))
         if math.isnan(row["l1_voltage_floor"]):
             report.warn("l1: the floor is null, since there are too few samples", [index])
-        if _counts(report.results.point(index)) == _counts(report.results.point(reference)):
+        if (
+            report.results.point(index).counts_by_name
+            == report.results.point(reference).counts_by_name
+        ):
             return row | dict(zip(COLUMNS[1::2], l1(a, b, full=True), strict=True))
         report.warn("l1: l1_full is null, since the channel counts differ", [index])
         return row
-
-
-def _counts(point: Point) -> dict[str, int]:
-    return dict(zip((channel.name for channel in point.cell.channels), point.counts, strict=True))
 
 
 ANALYSIS = L1
