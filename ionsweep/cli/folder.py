@@ -1,6 +1,7 @@
 """The folder that `ionsweep run` writes to, and which spec it belongs to.
 
-Its `.ionsweep` holds the store, and `run.json`: the spec, and the key that finds its sweep again.
+Its `.ionsweep` holds the store, and `run.json`: the spec, the key that finds its sweep again, and
+the ids of the sweeps that `run` made here before. Others in the store are never touched.
 """
 
 from __future__ import annotations
@@ -53,8 +54,18 @@ class Folder:
         if older != sweep.id:
             for name in self._found.get("files", ()):
                 (self.path / Path(name).name).unlink(missing_ok=True)
-            self._mark(spec=self.spec, key=key, id=sweep.id)
+            earlier = [*self._found.get("earlier", ()), *filter(None, [older])]
+            self._mark(spec=self.spec, key=key, id=sweep.id, earlier=earlier)
         return sweep.resume()
+
+    def delete_earlier(self, client: Client) -> None:
+        """The sweeps that `run` made here before, but for the one that this spec extends."""
+        earlier = self._found.get("earlier", [])
+        kept = [id for id in earlier if id == self.spec.get("extends")]
+        for sweep in client.sweeps():
+            if sweep.id in earlier and sweep.id not in kept:
+                sweep.delete()
+        self._mark(**self._found | {"earlier": kept})
 
     def save(self, sweep: Sweep) -> None:
         names = [f"{name}.parquet" for name in sweep.tables] + [

@@ -45,9 +45,8 @@ def run(
     try:
         with Client(url) if url else local(workers=workers, data=folder.store) as client:
             sweep = folder.sweep(client)
-            for other in () if url else client.sweeps():
-                if other.id not in (sweep.id, document.get("extends")):
-                    other.delete()
+            if overwrite and not url:
+                folder.delete_earlier(client)
             folder.save(sweep.wait())
             if json:
                 return output.print_json(sweep.status | {"out": str(folder.path)})

@@ -8,6 +8,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
+import ionsweep
 from simcore import documents
 from tests.support import (
     COMMAND,
@@ -74,6 +75,23 @@ def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, 
     assert (tmp_path / "out" / "firing_efficiency.png").exists()
     assert cli("run", saved(tmp_path, TINY), "--overwrite", env=env).returncode == 0
     assert not list((tmp_path / "out").glob("firing_efficiency.*"))
+
+
+def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
+    store = tmp_path / "out" / ".ionsweep" / "store"
+    with ionsweep.local(workers=1, data=store) as client:
+        foreign = client.submit(TINY | {"seed": 1}).wait().id
+
+    def run_here(spec, *flags):
+        done = cli("run", saved(tmp_path, spec), "--out", tmp_path / "out", "--json", *flags)
+        return json.loads(done.stdout)["id"], {path.name for path in store.glob("sweeps/*")}
+
+    first, kept = run_here(TINY)
+    assert kept == {foreign, first}
+    second, kept = run_here({"extends": first, "trials": 9})
+    assert kept == {foreign, first, second}
+    third, kept = run_here(TINY | {"seed": 2}, "--overwrite")
+    assert kept == {foreign, third}
 
 
 @pytest.mark.parametrize(
