@@ -20,8 +20,9 @@ from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.point import digest
 from workers.cluster import ClusterError
 from workers.estimate import Estimate, admit, pilot
+from workers.extension import extended
 from workers.job import Job
-from workers.spec import Spec, laid_over
+from workers.spec import Spec
 from workers.store import Damaged, Store, StoreError
 
 log = logging.getLogger("ionsweep")
@@ -139,7 +140,7 @@ class Sweeps:
         if isinstance(document, dict) and (older := document.get("extends")) is not None:
             if not isinstance(older, str) or older not in self.records:
                 raise refuse("extends", "must be the id of a sweep here, in quotes", older)
-            document = laid_over(self.store.read_json(self.job(older).spec_path), document)
+            document = extended(self.store.read_json(self.job(older).spec_path), document)
         spec = Spec(document, self.limits)
         return spec, admit(spec)
 

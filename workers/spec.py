@@ -191,18 +191,3 @@ class Spec:
 
 def precision_of(point: Point) -> Precision | None:
     return getattr(point.settings, "precision", None)
-
-
-def laid_over(older: dict[str, Any], newer: dict[str, Any]) -> dict[str, Any]:
-    """What a spec with `extends` means. One that names no model says only what changes."""
-    if "model" in newer:
-        return newer
-    rivals = {"trials": "precision", "precision": "trials"}
-    merged = {key: x for key, x in older.items() if rivals.get(key) not in newer} | newer
-    changed = newer.get("sweep") or {}
-    if isinstance(changed, dict):
-        axes = {
-            key: x for key, x in (older.get("sweep") or {}).items() if key not in newer
-        } | changed
-        merged["sweep"] = {key: axis for key, axis in axes.items() if axis is not None}
-    return merged
