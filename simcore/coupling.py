@@ -44,7 +44,7 @@ def sides_of(point: Point) -> tuple[Point, ...]:
             message = "half of it is added to a channel count, so it must be even"
             raise refuse("sensitivity.step", message, wanted.step)
         with within("sensitivity"):
-            path = Point(Settings.of(assign(settings, wanted.parameter, value)))
+            path = Point(Settings.of(assign(settings, wanted.parameter, value)), point)
         path.stream = digest([point.stream, coupling, side * (coupling == "independent")])
         if coupling == "cfd":
             path.structure = replace(path.structure, paired=True)

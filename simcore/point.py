@@ -13,7 +13,7 @@ from simcore.errors import refuse, suggest, within
 from simcore.expressions import Evaluator
 from simcore.settings import EVERY_TYPE, Settings
 from simcore.starts import Parameters, starts_of
-from simcore.stimuli import Drive
+from simcore.stimuli import Drive, Poisson
 from simcore.structure import structure_of
 
 VOLTAGE_LIMIT = 1000.0
@@ -23,10 +23,13 @@ class Point:
     """Raises `SettingError` if the settings cannot be run.
 
     `stream` names the random streams. It follows from the seed and from what shapes the dynamics.
+    A side of a sensitivity is given its `centre`, whose order of stimuli it keeps.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, centre: Point | None = None) -> None:
         self.settings = settings
+        self._order: list[int] = centre._order if centre else _stream_order(settings)
+        self.stimuli = [settings.stimuli[i] for i in self._order]
         with within("model"):
             self.cell = cell = cell_of(settings.model)
         self._check_names()
@@ -34,7 +37,7 @@ class Point:
         every = settings.channels.get(EVERY_TYPE)
         self.counts = [self._count(channel, every) for channel in cell.channels]
         clamp = settings.clamp
-        self.drive = Drive.of([clamp] if clamp else settings.stimuli, settings.duration)
+        self.drive = Drive.of([clamp] if clamp else self.stimuli, settings.duration)
         self.initial_voltage = self._initial_voltage()
         visited = (self.initial_voltage, *(self.drive.extremes(settings.duration) if clamp else ()))
         if not all(abs(v) < VOLTAGE_LIMIT for v in visited):
@@ -114,7 +117,7 @@ class Point:
             "exponential": structure.exponential,
             "voltage": self.initial_voltage,
             "initial": [[p.shares.tolist() for p in starts if p.given] for starts in self.starts],
-            "stimulus": [part.plain() for part in s.stimuli],
+            "stimulus": [part.plain() for part in self.stimuli],
             "clamp": s.clamp and s.clamp.points,
         }
         return {key: value for key, value in form.items() if value}
@@ -155,6 +158,19 @@ class Point:
         if self.settings.initial.voltage is not None:
             return self.settings.initial.voltage
         return float(Evaluator(self.parameters)(self.cell.initial_voltage))
+
+
+def _stream_order(settings: Settings) -> list[int]:
+    """One order however the stimuli were listed, since a part's place picks its random stream."""
+
+    def rank(i: int) -> tuple[float, float, str]:
+        part = settings.stimuli[i]
+        if settings.shared_noise and isinstance(part, Poisson):
+            # Excitation and inhibition must not swap streams where a swept rate passes the other.
+            return part.jump, part.rate, ""
+        return -math.inf, 0.0, repr(part)
+
+    return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]
 
 
 def digest(data: Any) -> str:

@@ -157,7 +157,7 @@ class Settings(Section):
 
     @property
     def stimuli(self) -> list[AnyStimulus]:
-        """In one order however they were listed, since a part's place picks its random stream."""
+        """As listed."""
         if isinstance(self.stimulus, list):
-            return sorted(self.stimulus, key=repr)
+            return self.stimulus
         return [self.stimulus] if self.stimulus else []

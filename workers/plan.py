@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.cost import seconds_with_sides
+from simcore.coupling import sides_of
 from simcore.kernels.layout import WIDE
 from simcore.point import Point, digest
 from simcore.results import histogram_segments
@@ -113,7 +114,8 @@ def _facts(point: Point) -> dict[str, Any]:
     record = s.record
     # Everything that decides what a trial leaves in a chunk, but for the histogram's range.
     identity = [point.stream, point.dynamics, s.duration, s.burn_in, record.plain()]
-    identity += [s.sensitivity and s.sensitivity.plain(), s.coupling]
+    # By their dynamics, since a path such as stimulus.0.rate depends on the order of a list.
+    identity += [[side.stream, side.dynamics] for side in sides_of(point)]
     if record.histogram:
         identity.append(s.trials if solved else histogram_segments(point))
     return {

@@ -7,7 +7,7 @@ from simcore.coupling import sides_of
 from simcore.kernels.batch import Batch
 from simcore.point import Point
 from simcore.results import Span
-from tests.support import CURRENT, MORRIS_LECAR, RANVIER
+from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, mean_and_error
 
 COUPLINGS = ["independent", "crn", "crp", "cfd"]
 CELL = MORRIS_LECAR | {"channels": 5, "duration": 200}
@@ -51,6 +51,36 @@ def test_paths_come_together_as_the_step_shrinks(coupling):
         return np.abs(high["v_mean"] - low["v_mean"]).mean()
 
     assert gap(1e-4) < gap(1) / 100
+
+
+BALANCED = [{"kind": "poisson", "rate": 2, "jump": jump} for jump in (0.5, -0.5)]
+
+
+@pytest.mark.parametrize("part", [0, 1])
+def test_both_sides_give_each_poisson_input_the_same_stream(part):
+    low, high = simcore.simulate(
+        model="lif",
+        method="exact",
+        duration=200,
+        trials=2000,
+        stimulus=BALANCED,
+        sensitivity={"parameter": f"stimulus.{part}.rate", "step": 0.02},
+    ).sides
+    slopes = (high["v_mean"] - low["v_mean"]) / 0.02
+    # The mean of rate * jump * tau * (1 - exp(-t / tau)) over 200 ms, with tau = 15.
+    assert_agrees(*mean_and_error(slopes), BALANCED[part]["jump"] * 15 * (1 - 15 / 200))
+    assert slopes.var() < 2
+
+
+def test_shared_noise_keeps_its_streams_where_one_rate_passes_the_other():
+    settings = {"model": "lif", "method": "exact", "duration": 200, "trials": 200}
+    low, high = (
+        simcore.simulate(
+            **settings, shared_noise=True, stimulus=[BALANCED[0] | {"rate": rate}, BALANCED[1]]
+        ).trials["v_mean"]
+        for rate in (1.99, 2.01)
+    )
+    assert np.corrcoef(low, high)[0, 1] > 0.99
 
 
 @pytest.mark.parametrize(

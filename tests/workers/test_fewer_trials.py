@@ -195,3 +195,15 @@ def test_what_cannot_be_reused_is_computed_again(service, run):
     upgraded = older.extend().wait()
     assert upgraded.table("trials").equals(older.table("trials"))
     assert rows(upgraded)[0]["cpu_seconds"] != rows(older)[0]["cpu_seconds"]
+
+
+def test_an_extension_that_reorders_the_stimuli_takes_the_derivative_by_the_new_first(run):
+    parts = [CURRENT, {"kind": "pulse", "amplitude": 20, "start": 10, "width": 5}]
+    spec = MORRIS_LECAR | {"duration": 100, "trials": 40, "coupling": "cfd"}
+    spec["sensitivity"] = {"parameter": "stimulus.0.amplitude", "step": 10}
+    older, swapped = run(spec | {"stimulus": parts}), {"stimulus": parts[::-1]}
+    before, extended, fresh = (
+        slopes(sweep, "v_mean")[0]["estimate"]
+        for sweep in (older, older.extend(swapped).wait(), run(spec | swapped))
+    )
+    assert extended == fresh != before
