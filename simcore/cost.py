@@ -9,7 +9,7 @@ import numpy as np
 from simcore.cell import Cell, Channel
 from simcore.coupling import sides_of
 from simcore.errors import SettingError
-from simcore.point import Point
+from simcore.point import Point, while_it_lives
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
 
@@ -19,7 +19,7 @@ def seconds_with_sides(point: Point) -> float:
     return sum(map(seconds_a_trial, (point, *sides_of(point))))
 
 
-@lru_cache(maxsize=4096)
+@while_it_lives
 def seconds_a_trial(point: Point) -> float:
     """On one core with every lane in use."""
     s, lead = point.settings, point.structure.method
@@ -27,10 +27,10 @@ def seconds_a_trial(point: Point) -> float:
         return lead.seconds(point)
     steps = s.duration / point.dt if point.dt else s.duration
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
-    ns = _TRIAL_NS + _EDGE_NS * len(point.drive.knots) + steps * (_STEP_NS if point.dt else 50)
+    ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
     if s.clamp or s.record.histogram:
         ns += _SAMPLE_NS * point.samples
-    voltages = point.drive.extremes(s.duration) if s.clamp else (point.initial_voltage, None)
+    voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
     parameters = tuple(sorted(point.parameters.items()))
     sizes = [
         sum(len(p.scheme.reactions) for p in t.populations) for t in point.structure.treatments

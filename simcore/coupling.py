@@ -7,19 +7,18 @@ changes only the variance of their difference.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 from simcore.errors import refuse, suggest, within
 from simcore.paths import assign, lookup
-from simcore.point import Point, digest
+from simcore.point import Point, digest, while_it_lives
 from simcore.settings import Settings
 
 _ALGORITHMS = {"crn": "gillespie", "crp": "rtc", "cfd": "exact"}
 _PERTURBABLE = ("parameters", "channels", "stimulus", "clamp", "initial", "model")
 
 
-@lru_cache(maxsize=1024)
+@while_it_lives
 def sides_of(point: Point) -> tuple[Point, ...]:
     """The point at -step/2 and at +step/2, or nothing if no sensitivity is asked for."""
     wanted = point.settings.sensitivity

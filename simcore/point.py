@@ -5,8 +5,10 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from simcore.cell import Cell, Channel, cell_of
 from simcore.errors import refuse, suggest, within
@@ -17,6 +19,8 @@ from simcore.stimuli import Drive, Poisson
 from simcore.structure import structure_of
 
 VOLTAGE_LIMIT = 1000.0
+
+T = TypeVar("T")
 
 
 class Point:
@@ -37,9 +41,9 @@ class Point:
         every = settings.channels.get(EVERY_TYPE)
         self.counts = [self._count(channel, every) for channel in cell.channels]
         clamp = settings.clamp
-        self.drive = Drive.of([clamp] if clamp else self.stimuli, settings.duration)
+        self.drive = Drive([clamp] if clamp else self.stimuli, settings.duration)
         self.initial_voltage = self._initial_voltage()
-        visited = (self.initial_voltage, *(self.drive.extremes(settings.duration) if clamp else ()))
+        visited = (self.initial_voltage, *(self.drive.extremes if clamp else ()))
         if not all(abs(v) < VOLTAGE_LIMIT for v in visited):
             place = "clamp" if clamp else "initial.voltage"
             raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
@@ -171,6 +175,19 @@ def _stream_order(settings: Settings) -> list[int]:
         return -math.inf, 0.0, repr(part)
 
     return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]
+
+
+def while_it_lives(function: Callable[[Point], T]) -> Callable[[Point], T]:
+    """A cache by point that keeps no point alive, since one may hold a long waveform."""
+    known: WeakKeyDictionary[Point, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(point: Point) -> T:
+        if point not in known:
+            known[point] = function(point)
+        return known[point]
+
+    return cached
 
 
 def digest(data: Any) -> str:

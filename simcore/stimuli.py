@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -39,9 +39,13 @@ def _polyline(points: Sequence[tuple[float, float]], before: float) -> list[Knot
 class Stimulus(Section):
     kind: str
 
-    def knots(self, duration: float) -> list[Knot]:
+    def knots(self, duration: float) -> list[Knot] | Array:
         """The piecewise-linear part of the current. Of knots at one time, the last holds."""
         return [(0.0, 0.0, 0.0)]
+
+    def edges(self, duration: float) -> int:
+        """How many knots there are, without writing a long list of them out."""
+        return len(self.knots(duration))
 
     def plain(self) -> dict[str, Any]:
         return {"kind": self.kind} | super().plain()
@@ -81,14 +85,19 @@ class Train(Stimulus):
             raise refuse("width", f"must be less than the period, {self.period:g}", self.width)
         return self
 
-    def knots(self, duration: float) -> list[Knot]:
+    def pulses(self, duration: float) -> int:
         pulses = min((duration - self.start) / self.period, self.count or math.inf)
         if pulses > MAX_PULSES:
             raise refuse("stimulus.period", f"gives more than the limit of {MAX_PULSES:,} pulses")
-        knots = [(0.0, 0.0, 0.0)]
-        for i in range(math.ceil(max(pulses, 0))):
-            onset = self.start + i * self.period
-            knots += [(onset, self.amplitude, 0.0), (onset + self.width, 0.0, 0.0)]
+        return math.ceil(max(pulses, 0))
+
+    def edges(self, duration: float) -> int:
+        return 1 + 2 * self.pulses(duration)
+
+    def knots(self, duration: float) -> Array:
+        knots = np.zeros((self.edges(duration), 3))
+        onsets = self.start + np.arange(self.pulses(duration)) * self.period
+        knots[1::2, 0], knots[2::2, 0], knots[1::2, 1] = onsets, onsets + self.width, self.amplitude
         return knots
 
 
@@ -179,28 +188,46 @@ class Clamp(Section):
     def knots(self, duration: float) -> list[Knot]:
         return _polyline(self.points, self.holding)
 
+    def edges(self, duration: float) -> int:
+        return len(self.points) + 1
 
-@dataclass(frozen=True)
+
 class Drive:
     """The sum of a trial's inputs, in the form that kernels take."""
 
-    knots: Array
-    """Rows of time, level and slope: the current, or under a clamp the voltage."""
-    sines: tuple[Sine, ...]
-    jumps: tuple[Poisson, ...]
+    def __init__(self, parts: Sequence[Stimulus | Clamp], duration: float) -> None:
+        self.parts, self.duration = parts, duration
+        self.sines = tuple(part for part in parts if isinstance(part, Sine))
+        self.jumps = tuple(part for part in parts if isinstance(part, Poisson))
+        self.edges = sum(part.edges(duration) for part in parts)
 
-    @classmethod
-    def of(cls, parts: Sequence[Stimulus | Clamp], duration: float) -> Drive:
-        signals = [np.array(part.knots(duration), float) for part in parts]
+    @property
+    def knots(self) -> Array:
+        """Rows of time, level and slope: the current, or under a clamp the voltage.
+
+        A train has two rows a pulse, so they are written out on demand and never kept.
+        """
+        signals = [np.array(part.knots(self.duration), float) for part in self.parts]
         times = np.unique(np.concatenate([[0.0], *(signal[:, 0] for signal in signals)]))
-        knots = np.zeros((np.count_nonzero(times < duration), 3))
+        knots = np.zeros((np.count_nonzero(times < self.duration), 3))
         knots[:, 0] = times = times[: len(knots)]
         for signal in signals:
             since, level, slope = signal[np.searchsorted(signal[:, 0], times, "right") - 1].T
             knots[:, 1] += level + slope * (times - since)
             knots[:, 2] += slope
-        sines = tuple(part for part in parts if isinstance(part, Sine))
-        return cls(knots, sines, tuple(part for part in parts if isinstance(part, Poisson)))
+        return knots
+
+    @cached_property
+    def first_level(self) -> float:
+        return float(self.knots[0, 1])
+
+    @property
+    def steady(self) -> bool:
+        """Whether the signal never changes."""
+        trains = (part for part in self.parts if isinstance(part, Train))
+        if any(train.amplitude and train.pulses(self.duration) > 1 for train in trains):
+            return False
+        return self.extremes[0] == self.extremes[1]
 
     @property
     def drift(self) -> float:
@@ -212,9 +239,10 @@ class Drive:
         """Half the variance that the jumps add, in mV^2 per ms."""
         return sum(part.rate * part.jump**2 for part in self.jumps) / 2
 
-    def extremes(self, duration: float) -> tuple[float, float]:
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
         """Bounds on the signal over a trial."""
         times, levels, slopes = self.knots.T
-        values = np.r_[levels, levels + slopes * np.diff(times, append=duration)]
+        values = np.r_[levels, levels + slopes * np.diff(times, append=self.duration)]
         swing = sum(abs(sine.amplitude) for sine in self.sines)
         return float(values.min() - swing), float(values.max() + swing)

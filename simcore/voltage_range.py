@@ -17,8 +17,7 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     A channel type may be anywhere between all closed and all open. Poisson input counts by its
     mean. Without that, and without variables, the voltage cannot leave this range.
     """
-    cell, duration = point.cell, point.settings.duration
-    stimuli = point.drive.extremes(duration)
+    cell, stimuli = point.cell, point.drive.extremes
 
     def inward(v: Array, side: int) -> Array:
         """The current that pushes hardest downward (side 0) or upward (side 1)."""
@@ -54,7 +53,7 @@ def histogram_range(point: Point) -> tuple[float, float]:
     if histogram and histogram.range:
         return histogram.range
     if point.settings.clamp:
-        low, high = point.drive.extremes(point.settings.duration)
+        low, high = point.drive.extremes
     else:
         confined = not (point.cell.variables or point.drive.jumps)
         low, high = (confined and balance_range(point)) or USUAL_RANGE

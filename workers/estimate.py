@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,11 +38,10 @@ class Estimate:
 
 def admit(spec: Spec) -> Estimate:
     """Check a spec against its limits, with all of its points or, of many, a sample."""
-    points = [spec.point(index) for index in _sample(spec)]
+    estimate = _estimate(spec, map(spec.point, _sample(spec)), 1.0, _USUAL_SPIKES_PER_MS)
     for i, analysis in enumerate(spec.outline.analyses):
         with within("analyses", i):
             analysis.check(spec)
-    estimate = _estimate(spec, points, 1.0, _USUAL_SPIKES_PER_MS)
     if spec.limits:
         spec.limits.check("max_trials", estimate.trials, "trials", "trials")
         spec.limits.check("max_cpu_seconds", estimate.cpu_seconds, "seconds of CPU, by estimate")
@@ -92,16 +91,28 @@ def _trials(point: Point) -> int:
     return 1 if solved else precision.max_trials if precision else point.settings.trials
 
 
-def _estimate(spec: Spec, points: list[Point], correction: float, spikes_per_ms: float) -> Estimate:
-    scale = spec.size / len(points)
-    seconds = sum(_trials(point) * seconds_with_sides(point) for point in points)
-    size = scale * sum(_bytes(point, spikes_per_ms) for point in points)
+def _estimate(
+    spec: Spec, points: Iterable[Point], correction: float, spikes_per_ms: float
+) -> Estimate:
+    """Holds one point at a time, since each has its own copy of a long waveform."""
+    each = [
+        (
+            0 if point.structure.method.solve else _trials(point),
+            _trials(point) * seconds_with_sides(point),
+            _bytes(point, spikes_per_ms),
+            bool(precision_of(point)),
+        )
+        for point in points
+    ]
+    trials, seconds, size, precise = (
+        sum(column) * spec.size / len(each) for column in zip(*each, strict=True)
+    )
     return Estimate(
         spec.size,
-        round(scale * sum(_trials(p) for p in points if not p.structure.method.solve)),
-        float(scale * seconds * correction),
+        round(trials),
+        float(seconds * correction),
         round(size + _FILE * (4 + len(spec.outline.analyses))),
-        upper_bound=any(map(precision_of, points)),
+        upper_bound=precise > 0,
     )
 
 

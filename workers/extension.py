@@ -1,4 +1,4 @@
-"""What a spec with `extends` means: the older spec, with the newer one's settings in their place."""
+"""What a spec with `extends` means: the older spec, changed by the newer one."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def _items(mapping: Any) -> list[tuple[str, Any]]:
 
 
 def _replaces(path: str, value: Any, keys: list[str]) -> bool:
-    """`channels: 2000` gives `channels.na`. A stimulus with no amplitude leaves that to its axis."""
+    """`channels: 2000` gives `channels.na`. A stimulus with no amplitude leaves it swept."""
     own = str(path).strip().split(".")
     if keys[: len(own)] != own:
         return False

@@ -65,6 +65,6 @@ class Job:
             )
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def _spec(job: Job) -> Spec:
     return Spec(job.store.read_json(job.spec_path))

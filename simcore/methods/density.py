@@ -34,7 +34,7 @@ def check(point: Point) -> None:
         if point.settings.record.histogram:
             raise refuse("record.histogram", "under a clamp, density gives moments only; use exact")
         return
-    if point.drive.sines or len(set(point.drive.extremes(point.settings.duration))) > 1:
+    if point.drive.sines or not point.drive.steady:
         message = "density finds a stationary law, so this must be constant or poisson"
         raise refuse("stimulus", message)
     if (sites := lattice_size(point)) > MOST_SITES:
