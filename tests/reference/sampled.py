@@ -1,0 +1,107 @@
+"""Noisy trials side by side in numpy, in small fixed steps.
+
+exact      the midpoint rule for the voltage and variables, and whole channels that move by the
+           rates at the midpoint; it tends to the true process as dt shrinks
+frozen     the same, with rates renewed only when a channel has moved
+markov     Euler's method, and whole channels that move by the rates at the step's start
+langevin   Euler's method, and a Gaussian flow between each two states
+"""
+
+from itertools import combinations, pairwise
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.reference.cell import Cell
+
+
+def transition_matrix(q):
+    """exp(q) for a stack of small matrices, by squaring a short Taylor series."""
+    halvings = int(np.ceil(np.log2(max(np.abs(q).max() * 16, 1))))
+    q, one = q / 2**halvings, np.eye(q.shape[-1])
+    p = one + q @ (one + q @ (one + q / 3) / 2)
+    for _ in range(halvings):
+        p = p @ p
+    p = np.maximum(p, 0)
+    return p / p.sum(axis=-1, keepdims=True)
+
+
+def jump(rng, counts, q):
+    return rng.multinomial(counts, transition_matrix(q)).sum(axis=1)
+
+
+def diffuse(rng, counts, q):
+    flows = counts[:, :, None] * q
+    moved = counts + flows.sum(axis=1)
+    for i, j in combinations(range(counts.shape[1]), 2):
+        if q[0, i, j] or q[0, j, i]:
+            noise = rng.normal(0, np.sqrt(np.abs(flows[:, i, j] + flows[:, j, i])))
+            moved[:, i] -= noise
+            moved[:, j] += noise
+    return moved
+
+
+def simulate(settings, method, dt, trials, seed=0):
+    cell, rng = Cell(settings), np.random.default_rng(seed)
+    counts = [
+        rng.multinomial(chain.size, law, trials)
+        for chain, law in zip(cell.chains, cell.first_laws(), strict=True)
+    ]
+    y = np.outer(
+        [cell.first_voltage, *(x.initial for x in cell.variables.values())], [1.0] * trials
+    )
+    threshold = cell.spike.get("threshold", np.inf)
+    rearm = cell.spike.get("rearm", threshold)
+    armed = (y[0] < rearm) | ("reset" in cell.spike)
+    spikes, latency, sums = np.zeros(trials), np.full(trials, np.inf), 0.0
+    held, stale = [0.0] * len(counts), np.ones(trials, bool)
+
+    def look(y, stimulus):
+        at = cell.at(y[0], y[1:], stimulus)
+        shares = cell.shares(at, [n / c.size for n, c in zip(counts, cell.chains, strict=True)])
+        slopes = np.broadcast_arrays(*cell.slopes(at, y[0], shares, stimulus), y[0])[:-1]
+        return at, shares, np.array(slopes)
+
+    def fire(times):
+        armed[y[0] < rearm] = True
+        if (fired := armed & (y[0] >= threshold)).any():
+            counted = fired & (times >= cell.burn_in)
+            spikes[counted] += 1
+            np.minimum(latency, times, out=latency, where=counted)
+            at = cell.at(y[0], y[1:], 0)
+            for row, value in enumerate([at(x.on_spike) for x in cell.variables.values()], 1):
+                y[row] = np.where(fired, value, y[row])
+            y[0] = np.where(fired, cell.spike.get("reset", y[0]), y[0])
+            armed[fired] = "reset" in cell.spike
+
+    grid = np.unique(np.round([*np.arange(0, cell.duration, dt), *cell.edges], 10))
+    for t, later in pairwise(grid):
+        h, before, stimulus = later - t, y[0].copy(), cell.stimulus((t + later) / 2)
+        at, shares, slopes = look(y, stimulus)
+        if method in ("exact", "frozen"):
+            at, shares, slopes = look(y + h / 2 * slopes, stimulus)
+        rates = [chain.generator(at, (trials,)) for chain in cell.chains]
+        y += h * slopes
+        if method == "frozen":
+            pairs = zip(rates, held, strict=True)
+            rates = held = [np.where(stale[:, None, None], new, old) for new, old in pairs]
+        move = diffuse if method == "langevin" else jump
+        moved = [move(rng, n, q * h) for n, q in zip(counts, rates, strict=True)]
+        stale = np.any([(a != b).any(axis=1) for a, b in zip(counts, moved, strict=True)], axis=0)
+        counts = moved
+        if t >= cell.burn_in:
+            sums += h * np.array(np.broadcast_arrays((before + y[0]) / 2, *shares))
+        with np.errstate(all="ignore"):
+            fire(t + h * (threshold - before) / (y[0] - before))
+        for part in cell.parts:
+            if part["kind"] == "poisson":
+                y[0] += part["jump"] * rng.poisson(part["rate"] * h, trials)
+                fire(later)
+    v_mean, *shares = sums / (cell.duration - cell.burn_in)
+    opened = zip(cell.channels.items(), shares, strict=True)
+    return SimpleNamespace(
+        spike_count=spikes,
+        latency=latency,
+        v_mean=v_mean,
+        open_mean={name: channel.count * share for (name, channel), share in opened},
+    )
