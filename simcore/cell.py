@@ -89,8 +89,8 @@ class Cell:
         self.spike = {key: self._fixed(f"spike.{key}", text) for key, text in levels.items()}
         self.variables = [self._variable(*item) for item in sorted(model.variables.items())]
         self.channels = [self._channel(*item) for item in sorted(model.channels.items())]
-        currents = (self._free(f"currents.{k}", x) for k, x in sorted(model.currents.items()))
-        self.current: Expr = sum(currents, ZERO)
+        self.currents = [self._free(f"currents.{k}", x) for k, x in sorted(model.currents.items())]
+        self.current: Expr = sum(self.currents, ZERO)
         self.injected = ZERO if "stimulus" in self._used else name("stimulus")
 
     @property
@@ -103,10 +103,18 @@ class Cell:
         return frozenset().union(*(rate.names for rate in self._rates.values()))
 
     @cached_property
+    def full_currents(self) -> list[Expr]:
+        """Each term of the current balance, with every channel open."""
+        v = name("v")
+        gated = (c.conductance * c.instantaneous * (v - c.reversal) for c in self.channels)
+        return [*self.currents, *gated]
+
+    @cached_property
     def cheaper(self) -> dict[Expr, Expr]:
         """Trees that kernels evaluate in place of some of the cell's."""
         return shared_exponentials(
-            [*self._rates.values(), self.current, *(x.rate for x in self.variables)]
+            [*self._rates.values(), self.current, *(x.rate for x in self.variables)],
+            unbounded=["stimulus", *self.model.variables],
         )
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from simcore.expressions import Expr, apply, as_line, constant, name, nodes, power, split_factor
 
@@ -13,10 +13,17 @@ _LARGEST_EXPONENT = 600.0
 _LARGEST_OFFSET = 100.0
 
 
-def shared_exponentials(roots: Iterable[Expr]) -> dict[Expr, Expr]:
-    """For each exponential that can be had from another, the cheaper tree."""
+def shared_exponentials(roots: Iterable[Expr], unbounded: Collection[str] = ()) -> dict[Expr, Expr]:
+    """For each exponential that can be had from another, the cheaper tree.
+
+    A shared one saturates early, so those that read an `unbounded` name are left alone.
+    """
     families: dict[tuple[Expr, float], list[tuple[Expr, int, float]]] = {}
-    terms = [(node, *_split(node.args[0])) for node in nodes(*roots) if node.op == "exp"]
+    found = (
+        node for node in nodes(*roots) if node.op == "exp" and node.names.isdisjoint(unbounded)
+    )
+    terms = [(node, *_split(node.args[0])) for node in found]
+    terms = [term for term in terms if math.isfinite(term[1])]
     for node, slope, rest, offset in sorted(terms, key=lambda term: abs(term[1])):
         kin = (base for other, base in families if other is rest and _multiple(slope, base))
         base = next(kin, slope)

@@ -104,6 +104,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         return a
     if op in ("add", "sub") and a is ZERO:
         return b if op == "add" else -b
+    if op == "sub" and a is b:
+        return ZERO
     if op == "div" and b.op == "constant" and b is not ZERO:
         return a * (1 / b.leaf)
     if op == "div" and a is ZERO:
@@ -255,19 +257,36 @@ class Evaluator:
 
 def with_limits(root: Expr, values: Mapping[str, float]) -> Expr:
     """Make every quotient that can be 0/0 at some voltage give its limit there."""
-    at = Evaluator({**values, "v": np.linspace(-400, 400, 801)})
+
+    def at(v: Any) -> Evaluator:
+        return Evaluator({**values, "v": v})
 
     def guard(expr: Expr) -> Expr:
         if expr.op == "mul":
             # x * (1 / d) is the quotient x / d.
             for x, y in (expr.args, expr.args[::-1]):
-                if "v" in x.names and y.op == "div" and vanishes(y.args[1]):
+                if y.op == "div" and have_a_root(x * y.args[0], y.args[1]):
                     return guard(Expr("div", (x * y.args[0], y.args[1])))
-        if expr.op != "div" or "v" not in expr.args[0].names or not vanishes(expr.args[1]):
+        if expr.op != "div" or not have_a_root(*expr.args):
             return expr
         return Expr("limit", (*expr.args, *(derivative(arg, "v") for arg in expr.args)))
 
-    def vanishes(expr: Expr) -> bool:
-        return "v" in expr.names and np.ptp(np.sign(np.nan_to_num(at(expr), nan=1.0))) > 0
+    def have_a_root(top: Expr, bottom: Expr) -> bool:
+        """In common, so that the quotient has a limit there and not a pole."""
+        if "v" not in top.names or "v" not in bottom.names:
+            return False
+        roots, quotient = _roots(lambda v: at(v)(bottom)), Expr("div", (top, bottom))
+        near, far = (abs(at(roots + np.array([[-gap], [gap]]))(quotient)) for gap in (1e-4, 1e-2))
+        return bool(np.any(near.max(axis=0) <= np.minimum(2 * far.max(axis=0), 1e100)))
 
     return rewrite(root, guard)
+
+
+def _roots(function: Callable[[Any], Any]) -> Any:
+    """Where a function of the voltage changes its sign, within 400 mV of zero."""
+    v = np.linspace(-400, 400, 801)[None, :]
+    for _ in range(2):
+        signs = np.sign(np.nan_to_num(function(v), nan=1.0))
+        row, before = np.nonzero(signs[:, 1:] != signs[:, :-1])
+        v = np.linspace(v[row, before], v[row, before + 1], 1001, axis=1)[:16]
+    return v[:, 500]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from simcore.expressions import NEAR_ROOT, Arithmetic
-from simcore.lanes import Value, exp, log, maximum, minimum, sine_of_turns, sqrt, where
+from simcore.lanes import Real, Value, exp, log, maximum, minimum, sine_of_turns, sqrt, where
 from simcore.lanes.functions import economised, polynomial
 
 _SMALL = 0.3
@@ -19,6 +20,17 @@ _PHI3 = economised(
 def _limit(top: Value, bottom: Value, top_slope: Any, bottom_slope: Any) -> Value:
     near = abs(bottom) <= NEAR_ROOT * abs(bottom_slope)
     return where(near, top_slope, top) / where(near, bottom_slope, bottom)
+
+
+def _keeping_nan(extreme: Callable[..., Value]) -> Callable[[Real, Real], Value]:
+    """max(sqrt(-1), 0) must fail its trial, and not pass for 0."""
+
+    def operation(a: Real, b: Real) -> Value:
+        if not isinstance(a, Value):
+            return b * a if math.isnan(a) else extreme(a, b)  # type: ignore[return-value]
+        return where(a.equals(a), extreme(a, b), a) if isinstance(b, Value) else operation(b, a)
+
+    return operation
 
 
 LANES: Arithmetic = {
@@ -35,8 +47,8 @@ LANES: Arithmetic = {
     "abs": abs,
     "sin": lambda x: sine_of_turns(x * (0.5 / math.pi)),
     "cos": lambda x: sine_of_turns(x * (0.5 / math.pi) + 0.25),
-    "min": minimum,
-    "max": maximum,
+    "min": _keeping_nan(minimum),
+    "max": _keeping_nan(maximum),
     "less": lambda a, b: where(a < b, 1.0, 0.0),
     "where": lambda test, a, b: where(test.equals(0.0), b, a),
     "limit": _limit,

@@ -63,11 +63,13 @@ def log_of_normal(x: Value) -> Value:
 
 
 def log(x: Value) -> Value:
-    return where(x > 0.0, log_of_normal(x), where(x.equals(0.0), -math.inf, math.nan))
+    at_the_ends = where(x.equals(0.0), -math.inf, where(x > 0.0, math.inf, math.nan))
+    return where((x > 0.0) & (x < math.inf), log_of_normal(x), at_the_ends)
 
 
 def sine_of_turns(turns: Value) -> Value:
     """sin(2 pi turns)."""
     u = turns - (turns + 0.5).floor()
     x = maximum(minimum(u, 0.5 - u), -0.5 - u) * (2 * math.pi)
-    return x * polynomial(x * x, [(-1) ** i / math.factorial(2 * i + 1) for i in range(11)])
+    sine = x * polynomial(x * x, [(-1) ** i / math.factorial(2 * i + 1) for i in range(11)])
+    return minimum(1.0, maximum(-1.0, sine))  # or 1 - cos(0) would be negative
