@@ -10,7 +10,7 @@ from functools import cached_property
 from simcore.expressions import Evaluator, Expr, derivative
 from simcore.kernels.arithmetic import LANES
 from simcore.kernels.occupancy import Occupancy
-from simcore.lanes import Program, Real, Value, sine_of_turns, total
+from simcore.lanes import Program, Real, Value, maximum, minimum, sine_of_turns, total
 from simcore.structure import Structure
 
 
@@ -50,8 +50,33 @@ class Membrane:
             return self.k.constant(0.0)
         return self.line(t) + total(a * sine_of_turns(f * t + p) for a, f, p in self.sines())
 
-    def now(self) -> Instant:
-        return Instant(self, self.t.get(), self.v.get(), [x.get() for x in self.variables])
+    def mean_stimulus(self, t: Value, h: Value) -> Value:
+        """Over a step that holds no edge."""
+        if self.structure.clamped:
+            return self.stimulus(t)
+        middle = t + h * 0.5
+        mean = self.line(middle)
+        for a, f, p in self.sines():
+            half = maximum(f * h * 0.5, 1e-300)
+            damping = sine_of_turns(half) / (half * math.tau)
+            mean = mean + a * damping * sine_of_turns(f * middle + p)
+        return mean
+
+    def stimuli(self, t: Value, h: Value) -> tuple[Value, Value]:
+        """Bounds on the stimulus over a step that holds no edge."""
+        if self.structure.clamped:
+            return self.stimulus(t), self.stimulus(t)
+        ends = self.line(t), self.line(t + h)
+        low, high = minimum(*ends), maximum(*ends)
+        for a, f, p in self.sines():
+            middle, reach = sine_of_turns(f * (t + h * 0.5) + p), f * h * math.pi
+            ends = a * maximum(middle - reach, -1.0), a * minimum(middle + reach, 1.0)
+            low, high = low + minimum(*ends), high + maximum(*ends)
+        return low, high
+
+    def now(self, stimulus: Value | None = None) -> Instant:
+        variables = [x.get() for x in self.variables]
+        return Instant(self, self.t.get(), self.v.get(), variables, stimulus=stimulus)
 
 
 @dataclass
@@ -63,12 +88,15 @@ class Instant:
     v: Value
     variables: Sequence[Value]
     counts: Mapping[Occupancy, Sequence[Value]] = field(default_factory=dict)
+    stimulus: Value | None = None
+    """In place of its value at `t`."""
 
     @cached_property
     def evaluator(self) -> Evaluator:
         m = self.membrane
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
-        values = {**m.parameters, **variables, "v": self.v, "stimulus": m.stimulus(self.t)}
+        stimulus = m.stimulus(self.t) if self.stimulus is None else self.stimulus
+        values = {**m.parameters, **variables, "v": self.v, "stimulus": stimulus}
         return Evaluator(values, LANES, m.cell.cheaper)
 
     def __call__(self, expr: Expr) -> Value:

@@ -2,7 +2,8 @@
 
 The voltage moves first, with the conductance from before the channel update; the channels then move
 with the rates at the old voltage. A step is cut short at a stimulus edge, a Poisson jump or a
-reset, and the next one returns to the grid.
+reset, and the next one returns to the grid. The stimulus is its mean over the step, so that the
+charge is right at any dt.
 """
 
 from __future__ import annotations
@@ -14,7 +15,9 @@ from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
 from simcore.kernels.path import Path
 from simcore.kernels.trial import Trial
-from simcore.lanes import Value, minimum, where
+from simcore.lanes import Value, maximum, minimum, where
+
+_FASTEST_GROWTH = 30.0  # e-folds a step: enough to reach any reset, and far from overflow
 
 
 class Line(Path):
@@ -43,7 +46,9 @@ def trace(trial: Trial) -> None:
         return Step(h, rates, trial.random, trial.random.normals(), trial.fail)
 
     def damped(rate: Value, decay: Value, h: Value) -> Value:
-        return rate * relaxation(decay * h)[0] if trial.structure.exponential else rate
+        if not trial.structure.exponential:
+            return rate
+        return rate * relaxation(maximum(-_FASTEST_GROWTH, decay * h))[0]
 
     def begin() -> None:
         start = step_of(m.now(), dt)
@@ -51,10 +56,11 @@ def trace(trial: Trial) -> None:
             population.begin(start)
 
     with trial.steps(begin):
-        now, grid = m.now(), (steps + 1.0) * dt
+        grid = (steps + 1.0) * dt
         boundary = minimum(trial.boundary(), trial.duration)
         end = where(boundary < grid + slack, boundary, grid)
-        h = end - now.t
+        h = end - trial.t
+        now = m.now(m.mean_stimulus(trial.t.get(), h))
         h = trial.follow(Line(now, h, damped(now.voltage_rate(), now.voltage_decay(), h)), end)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
         for row, x in zip(m.variables, trial.cell.variables, strict=True):
