@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 
 import ionsweep
+from simcore import documents
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -35,6 +36,15 @@ def assert_agrees(value, error, expected, expected_error=0.0, slack=0.0):
 
 def mean_and_error(x):
     return np.mean(x, axis=0), np.std(x, axis=0, ddof=1) / np.sqrt(len(x))
+
+
+def case(name):
+    """A spec that is easy to get wrong."""
+    return documents.read(DATA / "cases" / f"{name}.yaml")
+
+
+def one_point(name, **changes):
+    return {k: x for k, x in case(name).items() if k not in ("sweep", "points")} | changes
 
 
 def rows(sweep, table="points"):

@@ -25,6 +25,8 @@ _CAUSES = {
     "or look for a runaway current or an undefined expression",
     layout.BAD_RATE: "reached a state where a rate is negative; lower dt, or bound the rate",
     layout.STALLED: "stalled on equations too stiff to integrate; use a stepped method",
+    layout.SLIDING: "slid along a switch; smooth it, or use a stepped method",
+    layout.RUNAWAY: "had events or spikes too fast to follow; check the rates and the stimulus",
 }
 _BLOCK = 4096
 

@@ -18,7 +18,10 @@ from simcore.kernels.occupancy import Rates
 from simcore.kernels.path import Path, first_root
 from simcore.kernels.relaxing import Relaxation, relaxes
 from simcore.kernels.trial import Trial
-from simcore.lanes import Real, Value, maximum, minimum, total, where
+from simcore.kernels.watchdog import watch
+from simcore.lanes import Real, Value, minimum, total, where
+
+_ROUNDING = 1e-12  # per ms: a rate that should be 0 may come out this far below
 
 
 class Clock:
@@ -39,9 +42,6 @@ class Clock:
     def horizon(self) -> Real:
         """The longest step that is of use."""
         return math.inf
-
-    def inspect(self, path: Integration) -> None:
-        """May refuse an integration step."""
 
     def wait(self, path: Path) -> tuple[Real, Real]:
         """The offset of the next event, and how far along the path that answer holds.
@@ -73,7 +73,7 @@ class Clock:
 
     def check(self, rates: Sequence[Value]) -> None:
         # A NaN spreads through the sum.
-        sound = (self.k.constant(minimum(*rates)) >= 0.0) & (total(rates) < math.inf)
+        sound = (self.k.constant(minimum(*rates)) > -_ROUNDING) & (total(rates) < math.inf)
         self.trial.fail(~sound, layout.BAD_RATE)
 
 
@@ -88,13 +88,6 @@ class HittingClock(Clock):
 
     def spend(self, integrals: Rates, due: Value) -> None:
         raise NotImplementedError
-
-    def inspect(self, path: Integration) -> None:
-        """Error control sees only its stages; the bounds show a peak that lies between them."""
-        weights = self.weights()
-        for rate, bound in self.bounds(path.box()).items():
-            seen = maximum(*(stage[path.rates[rate]] for stage in path.stages))
-            path.refuse(weights[rate] * path.tried * (bound.high - seen * 1.5) > 1e-6)
 
     def wait(self, path: Path) -> tuple[Real, Real]:
         assert isinstance(path, Integration)
@@ -138,11 +131,11 @@ def trace(trial: Trial) -> None:
         else:
             longest = minimum(boundary - trial.t, clock.horizon())
             path = Integration(trial, longest, clock.weights() if clock.integrates else {})
-            clock.inspect(path)
-            path.decide()
         wait, valid = clock.wait(path)
         s = trial.agreed(minimum(path.h, valid, wait))
         s = trial.follow(path, minimum(boundary, trial.duration), s)
         path.commit(s)
-        clock.settle(path, s, where(path.h > 0.0, s, -1.0) >= wait)
+        due = where(path.h > 0.0, s, -1.0) >= wait
+        clock.settle(path, s, due)
+        watch(trial, path, due)
         trial.arrive()

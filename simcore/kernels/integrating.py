@@ -3,40 +3,57 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 from simcore.expressions import Expr
-from simcore.kernels import layout
-from simcore.kernels.intervals import Interval
+from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
+from simcore.kernels.resolution import Resolution
 from simcore.kernels.trial import Trial
-from simcore.lanes import Value, exp, maximum, minimum, total, where
+from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
 from simcore.lanes.functions import log_of_normal, polynomial
 
 TOLERANCE = 1e-9
 """Of each component over one step: relative, and absolute below 1."""
 
 FIRST_STEP = 1e-3
-_SHORTEST, _LONGEST, _GRAZE = 1e-13, 1e6, 1e-4
+_SMALL_VARIABLE = 1e-6  # takes the place of that 1, since a concentration may be given in molar
+_SHORTEST, _LONGEST = 1e-290, 1e6
+_GRAZE = 1e-7  # mV
 _BERNSTEIN = ((1 / 4,), (1 / 2, 1 / 6), (3 / 4, 1 / 2, 1 / 4), (1, 1, 1, 1))
+_INNER, _OUTER = (math.sqrt(5 + sign * 2 * math.sqrt(10 / 7)) / 6 for sign in (-1, 1))
+# Gauss's five points are exact for the square of the dense output.
+_GAUSS = (
+    (0.5, 64 / 225),
+    *((0.5 + sign * _INNER, (322 + 13 * math.sqrt(70)) / 1800) for sign in (-1, 1)),
+    *((0.5 + sign * _OUTER, (322 - 13 * math.sqrt(70)) / 1800) for sign in (-1, 1)),
+)
 
 
 class Integration(Path):
-    """One attempted step. Beside the cell's state, it integrates the rates in `weights`.
+    """One attempted step.
 
-    A step that is refused has length 0, and `commit` then shortens the next.
+    Its components are the cell's state, then the integrals of the rates in `weights`, then those of
+    the open counts that move between events. All are under one error control. A step that is
+    refused has length 0, and `commit` then shortens the next.
     """
 
     def __init__(self, trial: Trial, longest: Value, weights: dict[Expr, Value]) -> None:
         from scipy.integrate import RK45  # slow to import
 
-        self.trial, self.k, m = trial, trial.k, trial.membrane
+        self.trial, self.k, self.weights, m = trial, trial.k, weights, trial.membrane
         self.smooth = [p for p in m.populations if p.treatment.method.states == "mean"]
         self.state = [m.v, *m.variables, *(count for p in self.smooth for count in p.counts)]
         self.rates = {rate: len(self.state) + i for i, rate in enumerate(weights)}
+        moving = [
+            c
+            for c, channel in enumerate(m.cell.channels)
+            if m.channels[c][0] in self.smooth or channel.instantaneous.names - m.parameters.keys()
+        ]
+        self.opening = {c: len(self.state) + len(weights) + i for i, c in enumerate(moving)}
         self.tried = h = trial.agreed(minimum(self.k.row("next_step"), longest))
         super().__init__(m.now(), h)
         self.first = [row.get() for row in self.state]
@@ -46,22 +63,19 @@ class Integration(Path):
             self.stages.append(self._derivatives(self.start.t + h * float(node), moved))
         components = range(len(self.stages[0]))
         self.powers = [[self._combined(column, i) for column in RK45.P.T] for i in components]
-        errors = [abs(h * self._combined(RK45.E, i)) for i in components]
-        scaled = [error / (1.0 + abs(y)) for error, y in zip(errors, self.first, strict=False)]
-        for rate, i in self.rates.items():
-            hazard = weights[rate] * h * abs(self.stages[0][i])
-            scaled.append(weights[rate] * errors[i] / (1.0 + hazard))
+        self._inverse = 1.0 / maximum(h, 1e-300)
+        # A step this short is as near to a switch as a clock can tell, and to a blow-up as matters.
+        self._instant_step = h < self.start.t * 3e-14 + 1e-11
+        self._importance = list(self._importances())
         # A sum, unlike a maximum, keeps a NaN.
-        self.error = total(scaled) * (1 / TOLERANCE)
-        self.accepted, self._inverse = self.error <= 1.0, 1.0 / maximum(h, 1e-300)
+        error = total(abs(self._combined(RK45.E, i)) * self._importance[i] for i in components)
+        self.error = error * h * where(self._instant_step, 1e-3 / TOLERANCE, 1 / TOLERANCE)
+        self.accepted = self.error <= 1.0
+        self.switching: Value | None = None
+        """Where a comparison in the equations changes during the step."""
+        self._refuse_unresolved()
         self._refuse_grazing()
-
-    def refuse(self, mask: Value) -> None:
-        self.accepted &= ~mask
-
-    def decide(self) -> None:
-        """Call it after the last `refuse`, and before the path is followed."""
-        if self.trial.structure.paired:
+        if trial.structure.paired:
             self.accepted &= self.accepted.partner()
         self.h = where(self.accepted, self.tried, 0.0)
         self.powers = [[where(self.accepted, x, 0.0) for x in row] for row in self.powers]
@@ -75,6 +89,17 @@ class Integration(Path):
     def opens(self, s: Value) -> list[Value]:
         return self._instant(self.start.t + s, self._state(s)).opens
 
+    def integrals(self, s: Value, origin: Value) -> list[Value]:
+        offsets = [(self.voltage(s * node) - origin, weight) for node, weight in _GAUSS]
+        return [
+            s * total(v * weight for v, weight in offsets),
+            s * total(v * v * weight for v, weight in offsets),
+            *(
+                self.change(self.opening[c], s) if c in self.opening else s * opened
+                for c, opened in enumerate(self.first_opens)
+            ),
+        ]
+
     def change(self, component: int, s: Value) -> Value:
         return s * polynomial(s * self._inverse, self.powers[component])
 
@@ -83,13 +108,10 @@ class Integration(Path):
         return polynomial(s * self._inverse, terms)
 
     def box(self) -> dict[str, Interval]:
-        """What a rate's inputs cannot leave during the step."""
+        """What a formula's inputs cannot leave during the step."""
         names = ["v", *(x.name for x in self.trial.cell.variables)]
         box = {name: _hull(self._control_points(i)) for i, name in enumerate(names)}
-        m, t = self.trial.membrane, self.start.t
-        steepest = total(abs(a) * f * math.tau for a, f, _ in m.sines()) + abs(self.k.row("slope"))
-        middle, reach = m.stimulus(t + self.tried * 0.5), steepest * self.tried * 0.5
-        return box | {"stimulus": Interval(middle - reach, middle + reach)}
+        return box | {"stimulus": Interval(*self.trial.membrane.stimuli(self.start.t, self.tried))}
 
     def commit(self, s: Value) -> None:
         for row, y in zip(self.state[1:], self._state(s)[1:], strict=True):
@@ -99,8 +121,63 @@ class Integration(Path):
         better = self.tried * where(self.accepted, factor, minimum(factor, 0.5))
         # A step that was cut short says nothing against the planned one.
         better = where(self.accepted & (factor > 1.0), maximum(better, planned), better)
-        planned.set(minimum(better, _LONGEST))
-        self.trial.fail(planned < _SHORTEST, layout.STALLED)
+        planned.set(maximum(minimum(better, _LONGEST), _SHORTEST))
+
+    def _importances(self) -> Iterator[Value]:
+        """For each component, what turns its error into a relative one."""
+        small = where(self._instant_step, 1.0, _SMALL_VARIABLE)
+        for i, y in enumerate(self.first):
+            yield 1.0 / (abs(y) + (small if 0 < i <= len(self.trial.cell.variables) else 1.0))
+        for rate, i in self.rates.items():
+            weight = self.weights[rate]
+            yield weight / (1.0 + weight * self.tried * abs(self.stages[0][i]))
+        for i in self.opening.values():
+            yield 1.0 / (1.0 + self.tried * abs(self.stages[0][i]))
+
+    def _formulas(self) -> Iterator[tuple[Expr, Real]]:
+        """What the components' derivatives are made of, each with its weight in the error."""
+        m = self.trial.membrane
+        if not m.structure.clamped:
+            for current in m.cell.full_currents:
+                yield current, self._importance[0] * self.k.row("per_capacitance")
+        for i, variable in enumerate(m.cell.variables, 1):
+            yield variable.rate, self._importance[i]
+        for rate in dict.fromkeys(r.rate for p in self.smooth for r in p.scheme.reactions):
+            yield rate, 1.0
+        for rate, i in self.rates.items():
+            yield rate, self._importance[i]
+        for c, i in self.opening.items():
+            yield m.cell.channels[c].instantaneous, self._importance[i] * m.counts[c]
+
+    def _refuse_unresolved(self) -> None:
+        """Error control sees only its stages; the bounds show what may lie between them."""
+        formulas = list(self._formulas())
+        bounds = Bounds(self.trial.membrane, self.box())
+        resolution = Resolution(bounds, (formula for formula, _ in formulas))
+        if (rough := resolution.rough()) is None:
+            return
+        self.switching, missed = resolution.rough("less"), self.k.row("missed")
+        missed.set(0.0)
+        with self.k.when(rough & self.accepted & ~self._instant_step):
+            parts = (resolution.unresolved(formula) * weight for formula, weight in formulas)
+            missed.set(self.tried * total(parts))
+        self.accepted &= ~(missed > TOLERANCE)
+
+    def _refuse_grazing(self) -> None:
+        """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
+        cell = self.trial.cell
+        if self.trial.spikes:
+            points = self._control_points(0)
+            (low, high, _), turns = _hull(points), _hull([b - a for a, b in pairwise(points)])
+            wavering = (turns.low < 0.0) & (turns.high > 0.0) & (high - low > _GRAZE)
+            for level in map(self.k.row, ("threshold", "rearm")):
+                self.accepted &= ~(wavering & (low < level) & (high > level))
+        # Nor may a concentration that decays dip below zero, where its rates would be negative.
+        for i, variable in enumerate(cell.variables, 1):
+            if variable.name in cell.rate_inputs:
+                first, *inner, last = self._control_points(i)
+                dips = (minimum(first, last) > 0.0) & (minimum(*inner) < 0.0)
+                self.accepted &= ~(dips & ~self._instant_step)
 
     def _combined(self, weights: Iterable[Any], component: int) -> Any:
         pairs = zip(self.stages, weights, strict=False)
@@ -117,9 +194,9 @@ class Integration(Path):
 
     def _derivatives(self, t: Value, state: Sequence[Value]) -> list[Value]:
         """Through a routine, so that the equations are compiled once and not at each stage."""
-        k = self.k
+        k, components = self.k, len(state) + len(self.rates) + len(self.opening)
         inputs = [k.row(f"stage.input{i}") for i in range(1 + len(state))]
-        outputs = [k.row(f"stage.output{i}") for i in range(len(state) + len(self.rates))]
+        outputs = [k.row(f"stage.output{i}") for i in range(components)]
 
         def equations() -> None:
             at = self._instant(inputs[0].get(), [row.get() for row in inputs[1:]])
@@ -129,7 +206,8 @@ class Integration(Path):
             ]
             for p in self.smooth:
                 values += p.changes(p.propensities(at, at.counts[p]))
-            for row, value in zip(outputs, [*values, *map(at, self.rates)], strict=True):
+            values += [*map(at, self.rates), *(at.opens[c] for c in self.opening)]
+            for row, value in zip(outputs, values, strict=True):
                 row.set(value)
 
         for row, value in zip(inputs, (t, *state), strict=True):
@@ -142,16 +220,6 @@ class Integration(Path):
         y, powers = self.first[component], self.powers[component]
         rises = (total(x * w for x, w in zip(powers, row, strict=False)) for row in _BERNSTEIN)
         return [y, *(y + self.tried * rise for rise in rises)]
-
-    def _refuse_grazing(self) -> None:
-        """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
-        if not self.trial.spikes:
-            return
-        points = self._control_points(0)
-        (low, high, _), turns = _hull(points), _hull([b - a for a, b in pairwise(points)])
-        wavering = (turns.low < 0.0) & (turns.high > 0.0) & (self.tried > _GRAZE)
-        for level in map(self.k.row, ("threshold", "rearm")):
-            self.refuse(wavering & (low < level) & (high > level))
 
 
 def _hull(points: Sequence[Value]) -> Interval:

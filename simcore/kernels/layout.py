@@ -6,7 +6,7 @@ FIXED_ROWS = ("status", "job", "fresh", "next_sample", "edge", "since", "level",
 STATUS, JOB, FRESH, NEXT_SAMPLE, EDGE, SINCE, LEVEL, SLOPE = range(len(FIXED_ROWS))
 RANDOM = len(FIXED_ROWS)  # four words of generator state, then two of key
 
-RUNNING, AT_EDGE, DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND = range(7)
+RUNNING, AT_EDGE, DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND, SLIDING, RUNAWAY = range(9)
 
 # A log entry holds these, then each channel type's open count. A spike has no sample number.
 LOG_JOB, LOG_SAMPLE, LOG_TIME, LOG_VOLTAGE, LOG_OPEN = range(5)

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 from simcore.kernels.membrane import Instant
-from simcore.lanes import Real, Value, total, where
-
-_GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
+from simcore.lanes import Real, Value, where
 
 
 class Path:
@@ -32,11 +29,7 @@ class Path:
 
     def integrals(self, s: Value, origin: Value) -> list[Value]:
         """Of v - origin, of its square, and of each open count."""
-        samples = []
-        for node, weight in _GAUSS:
-            v = self.voltage(s * node) - origin
-            samples.append([x * weight for x in (v, v * v, *self.opens(s * node))])
-        return [s * total(column) for column in zip(*samples, strict=True)]
+        raise NotImplementedError
 
 
 def first_root(function: Callable[[Value], tuple[Value, Value]], end: Value) -> Value:

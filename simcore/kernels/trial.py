@@ -14,6 +14,9 @@ from simcore.lanes.random import Random
 from simcore.point import VOLTAGE_LIMIT
 from simcore.structure import Structure
 
+# So many spikes in a row, each so many ms after the last, would fill the memory.
+_LONGEST_FLURRY, _SHORTEST_INTERVAL = 1000.0, 1e-4
+
 
 class Trial:
     """A family of methods traces `with trial.steps(): ... follow ... arrive`."""
@@ -65,9 +68,9 @@ class Trial:
         """The next time that the input jumps or bends."""
         return self.agreed(self.k.constant(minimum(self.k.row("edge").get(), *self.arrivals)))
 
-    def fail(self, mask: Value, status: int) -> None:
+    def fail(self, mask: Value, status: Real) -> None:
         with self.k.when(mask):
-            self.status.set(maximum(self.status, float(status)))
+            self.status.set(maximum(self.status, status))
 
     def follow(self, path: Path, end: Value, most: Value | None = None) -> Value:
         """Go along the path to time `end`, or by `most`, or to a spike that changes the cell.
@@ -87,7 +90,8 @@ class Trial:
                 crossing.set(first_root(lambda x: (path.voltage(x) - threshold, path.slope(x)), s))
             if self.cell.acts_on_spikes:
                 s = self.agreed(minimum(s, crossing))
-                v = path.voltage(s)
+                # Rounding must not leave it just below the threshold, to be armed and cross again.
+                v = where(crossing <= s, threshold, path.voltage(s))
         later = end if s is whole else where(s >= whole, end, t + s)
         with k.loop():
             k.proceed(k.row("next_sample") + k.row("slack") < later)
@@ -105,14 +109,14 @@ class Trial:
         k, m = self.k, self.membrane
         if self.spikes:
             self._spike(self._spiked, self._spike_time)
+        self._rearm()
         for i, arrival in enumerate(self.arrivals):
             with k.when(arrival <= self.t):
                 m.v.add(k.row(f"poisson{i}.jump"))
                 self._schedule(i)
                 if self.spikes:
                     self._spike((m.v >= k.row("threshold")) & (k.row("armed") > 0.0), self.t.get())
-        if self.spikes and "reset" not in self.cell.spike:
-            k.row("armed").set(where(m.v < k.row("rearm"), 1.0, k.row("armed")))
+                self._rearm()
         now = m.now()
         sizes: list[tuple[Value, Real]] = [
             (now.v, VOLTAGE_LIMIT),
@@ -130,6 +134,11 @@ class Trial:
             self.status.set(where(sound, maximum(self.status, status), status))
             with k.when(sound & done & (k.row("next_sample") < math.inf)):
                 self._sample(now.v, now.opens)
+
+    def _rearm(self) -> None:
+        if self.spikes and "reset" not in self.cell.spike:
+            armed = self.k.row("armed")
+            armed.set(where(self.membrane.v < self.k.row("rearm"), 1.0, armed))
 
     def _schedule(self, i: int) -> None:
         drawn = self.k.row(f"poisson{i}.drawn")
@@ -182,5 +191,9 @@ class Trial:
                     row.set(now(variable.on_spike))
             if "reset" in self.cell.spike:
                 m.v.set(k.row("reset"))
+                flurry, before = k.row("flurry"), k.row("last_reset")
+                flurry.set(where(time - before < _SHORTEST_INTERVAL, flurry + 1.0, 0.0))
+                before.set(time)
+                self.fail(flurry > _LONGEST_FLURRY, layout.RUNAWAY)
             else:
                 k.row("armed").set(0.0)

@@ -23,9 +23,8 @@ from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Row, Value, maximum, minimum, total, where
 from simcore.methods import Method
 
-_ROUNDING = (
-    1e-6  # bounds are widened by this share, since interval ends are rounded like any number
-)
+# Interval ends are rounded like any number: by this share, or where terms cancel by this rate.
+_ROUNDING, _NEGLIGIBLE = 1e-6, 1e-12
 _FIRST_BAND, _NARROWEST, _WIDEST = 0.25, 1e-7, 16.0  # mV
 _TOO_MANY_DOUBTS = 8.0
 
@@ -84,7 +83,7 @@ class Thinning(Clock):
         rates = {rate: now(rate) for rate in self.rates}
         self.check(list(rates.values()))
         for rate, true in rates.items():
-            outside = (true > self.high[rate]) | (true < self.low[rate])
+            outside = maximum(true - self.high[rate], self.low[rate] - true) > _NEGLIGIBLE
             self.trial.fail(outside & (true >= 0.0) & (true < 1e100), layout.BROKEN_BOUND)
         return {rate: maximum(true, self.low[rate]) for rate, true in rates.items()}
 
@@ -117,7 +116,16 @@ class Thinning(Clock):
         return room() / path.fastest
 
     def _bound(self, box: Mapping[str, Interval]) -> None:
-        for rate, (low, high, _) in self.bounds(box).items():
+        bounds = self.bounds(box)
+        # A rate that is negative or undefined brings no candidates, and so would never be seen.
+        fixed, now = {"v", *self.trial.membrane.parameters}, self.trial.membrane.now()
+        self.check(
+            [
+                minimum(bounds[rate].high, 1e100) if rate.names <= fixed else now(rate)
+                for rate in self.rates
+            ]
+        )
+        for rate, (low, high, _) in bounds.items():
             self.high[rate].set(maximum(minimum(high * (1 + _ROUNDING), 1e100), 1e-300))
             self.low[rate].set(minimum(maximum(low * (1 - _ROUNDING), 0.0), self.high[rate]))
 

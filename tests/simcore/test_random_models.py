@@ -1,0 +1,114 @@
+"""Every method, on cells that nobody chose, against the reference simulator.
+
+A run of `make validate` makes some thousands of comparisons, so they are at 4.5 standard errors.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import simcore
+from simcore.methods import methods
+from tests.reference import mean_field, sampled
+from tests.simcore.random_models import DURATION, Draw
+
+EXACT = ["exact", "rtc", "gillespie"]
+WHOLE = ["markov", "binomial"]
+TRUE_VARIANCE = [*EXACT, *WHOLE, "langevin", "langevin_matrix", "density"]
+APPROXIMATE = [name for name in methods() if name not in (*EXACT, "density")]
+DEVIATIONS, TRIALS, MANY_CHANNELS = 4.5, 256, 2000
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def seeds(few, many):
+    return [*range(few), *(pytest.param(n, marks=pytest.mark.validation) for n in range(few, many))]
+
+
+def in_turn(names, seed, count=1):
+    return [names[(seed * count + i) % len(names)] for i in range(count)]
+
+
+def assert_path(result, expected, tolerance):
+    """Of the first trial. The tolerance is in mV and in ms."""
+    trials, spikes = result.trials, result.spikes
+    assert not trials["failure"].any()
+    assert spikes["time"][spikes["trial"] == 0] == pytest.approx(expected.spikes, abs=tolerance)
+    assert trials["v_mean"][0] == pytest.approx(expected.v_mean, abs=tolerance)
+    assert trials["v_variance"][0] ** 0.5 == pytest.approx(expected.v_std, abs=tolerance + 3e-3)
+
+
+def assert_law(result, expected, settings, method, slack):
+    """Of the channels that carry no current, and so are independent."""
+    written, count = settings["model"]["channels"]["x"]["count"], settings["channels"]["x"]
+    mean, found = expected.open_mean["x"] * count / written, result.trials["open_mean"][:, -1]
+    # A rare opening that no trial happened to have is worth up to one channel in so many trials.
+    error = np.hypot(stats.sem(found), (method != "deterministic") / len(found))
+    assert found.mean() == pytest.approx(mean, abs=DEVIATIONS * error + slack * mean)
+    values, weights = expected.last_law["x"]
+    last = result.traces["open"][result.traces["time"] > 0, -1]
+    m2, m4 = (weights @ (values - weights @ values) ** n for n in (2, 4))
+    if method in TRUE_VARIANCE and count * m2 * len(last) > 50 and not result_flags(result):
+        error = np.sqrt((2 * (count * m2) ** 2 + count * (m4 - 3 * m2**2)) / len(last))
+        squares = np.mean((last - count * weights @ values) ** 2)
+        assert squares == pytest.approx(count * m2, abs=DEVIATIONS * error + slack * count * m2)
+
+
+def result_flags(result):
+    return set(getattr(result, "flags", ())) & {"few_channels", "frozen_rates"}
+
+
+@pytest.mark.parametrize("seed", seeds(5, 200))
+def test_a_cell_follows_its_equations_and_its_channels_their_master_equation(seed):
+    settings = Draw(seed, noisy=False).settings
+    expected, channels = mean_field.solve(settings), settings["model"]["channels"]
+
+    def run(method, dt=None):
+        whole = method in (*EXACT, *WHOLE)
+        count = channels["x"]["count"] if whole else MANY_CHANNELS
+        own = settings | {"method": {"*": "deterministic", "x": method}, "channels": {"x": count}}
+        trials = TRIALS if method in EXACT else TRIALS // 4
+        record = {"traces": trials, "every": DURATION}
+        return simcore.simulate(**own, dt=dt, trials=trials, record=record, seed=seed), own
+
+    for method in ("exact", *in_turn(EXACT[1:], seed)):
+        result, own = run(method)
+        assert_path(result, expected, 1e-4)
+        assert_law(result, expected, own, method, 1e-5)
+        if "m" in channels:
+            found = result.trials["open_mean"][0, 0]
+            assert found == pytest.approx(expected.open_mean["m"], rel=1e-5, abs=1e-7)
+    for method in in_turn(APPROXIMATE, seed, 2):
+        result, own = run(method, 0.001)
+        try:
+            assert_path(result, expected, 0.03)
+        except AssertionError:
+            # A spike that barely reaches the threshold magnifies the error; it must still shrink.
+            result, own = run(method, 0.00005)
+            assert_path(result, expected, 0.03)
+        if "frozen_rates" not in result_flags(result):
+            assert_law(result, expected, own, method, 0.02)
+    if "clamp" in settings and not settings["model"]["variables"]:
+        solved = simcore.simulate(**settings, method="density", record={"every": DURATION / 10})
+        values, weights = expected.last_law["x"]
+        variance = channels["x"]["count"] * (weights @ values**2 - (weights @ values) ** 2)
+        assert solved.measures["open.x.mean"] == pytest.approx(expected.open_mean["x"], rel=1e-4)
+        assert solved.moments[-1, -1] == pytest.approx(variance, rel=1e-4, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", seeds(2, 100))
+def test_a_noisy_cell_has_the_statistics_of_the_reference(seed):
+    settings = Draw(seed, noisy=True).settings
+    expected = sampled.simulate(settings, "exact", 0.005, 2 * TRIALS, seed)
+    for method in ("exact", *in_turn(EXACT[1:], seed), *in_turn(WHOLE, seed // 2)):
+        found = simcore.simulate(**settings, method=method, dt=0.002, trials=4 * TRIALS, seed=seed)
+        assert not found.trials["failure"].any()
+        for ours, theirs, slack in (
+            (found.trials["v_mean"], expected.v_mean, 0.02),
+            (found.trials["spike_count"], expected.spike_count, 0.01 * expected.spike_count.mean()),
+            (found.trials["open_mean"][:, 0], expected.open_mean["x"], 1 / TRIALS),
+        ):
+            error = np.r_[ours, theirs].std() * np.sqrt(1 / len(ours) + 1 / len(theirs))
+            assert ours.mean() == pytest.approx(theirs.mean(), abs=DEVIATIONS * error + slack), (
+                method
+            )
