@@ -15,6 +15,7 @@ from simcore import model as written
 from simcore.errors import refuse, within
 from simcore.exponentials import shared_exponentials
 from simcore.expressions import (
+    NUMPY,
     ONE,
     ZERO,
     Evaluator,
@@ -22,6 +23,7 @@ from simcore.expressions import (
     constant,
     fingerprint,
     name,
+    nodes,
     power,
     rewrite,
     with_limits,
@@ -83,6 +85,7 @@ class Cell:
         self._names = [*model.parameters, *model.variables, "v", "stimulus"]
         self._used: set[str] = set()
         self._rates: dict[str, Expr] = {}
+        self._written: dict[str, Expr] = {}
         self.capacitance = self._fixed("capacitance", model.capacitance)
         self.initial_voltage = self._fixed("initial_voltage", model.initial_voltage)
         levels = model.spike.plain() if model.spike else {}
@@ -103,11 +106,21 @@ class Cell:
         return frozenset().union(*(rate.names for rate in self._rates.values()))
 
     @cached_property
+    def clocks(self) -> list[Variable]:
+        """The variables that only count time."""
+        return [x for x in self.variables if x.rate.names <= self.model.parameters.keys()]
+
+    @cached_property
     def full_currents(self) -> list[Expr]:
         """Each term of the current balance, with every channel open."""
         v = name("v")
         gated = (c.conductance * c.instantaneous * (v - c.reversal) for c in self.channels)
         return [*self.currents, *gated]
+
+    @cached_property
+    def formulas(self) -> list[Expr]:
+        """All that the cell's course follows from."""
+        return [*self._rates.values(), *self.full_currents, *(x.rate for x in self.variables)]
 
     @cached_property
     def cheaper(self) -> dict[Expr, Expr]:
@@ -151,6 +164,7 @@ class Cell:
             raise refuse("spike.rearm", "must not be above the threshold", levels["rearm"])
         if levels.get("reset", -math.inf) >= levels.get("threshold", 0):
             raise refuse("spike.reset", "must be below the threshold", levels["reset"])
+        self._check_divisions(parameters)
         span = [-100.0, 100.0, *voltages]
         for channel in self.channels:
             g, reversal = float(at(channel.conductance)), float(at(channel.reversal))
@@ -172,6 +186,30 @@ class Cell:
                     f"from {v[0]:g} to {v[-1]:g} mV (max(0, ...) bounds it)",
                 )
 
+    @cached_property
+    def _divisors(self) -> list[tuple[str, Expr]]:
+        """What each formula divides by that follows from the parameters alone."""
+        return [
+            (place, node.args[1])
+            for place, expr in self._written.items()
+            for node in nodes(expr)
+            if node.op == "div" and node.args[1].names <= self.model.parameters.keys()
+        ]
+
+    def _check_divisions(self, parameters: Mapping[str, float]) -> None:
+        """A division by zero may have a limit, as in a step written as a sigmoid of no width.
+
+        In 0 * exp(v / 0) it has none, and an exp that saturates would hide that.
+        """
+        fixed = Evaluator(parameters)
+        for place, divisor in self._divisors:
+            if fixed(divisor) == 0:
+                values = self.at_start(parameters, np.linspace(-100, 100, 41) + 0.0123).values
+                strict = Evaluator(values, {**NUMPY, "exp": np.exp})
+                if not np.isfinite(strict(self._written[place])).all():
+                    zero = ", ".join(sorted(divisor.names)) or "a number in it"
+                    raise refuse(place, f"divides by zero, and has no value; change {zero}")
+
     def _fixed(self, place: str, text: str | float) -> Expr:
         with within(place):
             return parse(text, self.model.parameters)
@@ -180,6 +218,7 @@ class Cell:
         with within(place):
             expr = parse(text, self._names)
         self._used |= expr.names
+        self._written[place] = expr
         expr = rewrite(expr, self._by_reciprocal)
         return with_limits(expr, dict.fromkeys(self._names, 1.0) | self.model.parameters)
 

@@ -12,7 +12,7 @@ from functools import reduce
 from typing import Any
 
 from simcore.errors import SettingError, refuse, suggest
-from simcore.expressions import Expr, apply, constant, name, power
+from simcore.expressions import ZERO, Expr, apply, constant, name, nodes, power
 from simcore.fields import to_number
 
 MAX_DEPTH = 48
@@ -26,6 +26,13 @@ def _exp(x: Expr) -> Expr:
 
 def _differ(a: Expr, b: Expr) -> Expr:
     return apply("max", apply("less", a, b), apply("less", b, a))
+
+
+def _product(a: Expr, b: Expr) -> Expr:
+    """A factor of 0 drops the other, which must not hide that it divides by zero."""
+    if ZERO in (a, b) and any(x.op == "div" and x.args[1] is ZERO for x in nodes(a, b)):
+        raise refuse("", "it multiplies 0 by a division by zero, and has no value")
+    return a * b
 
 
 def _primitive(op: str) -> Callable[..., Expr]:
@@ -47,7 +54,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
 _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
+    ast.Mult: _product,
     ast.Div: operator.truediv,
     ast.Pow: power,
     ast.Lt: _primitive("less"),
