@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simcore.errors import refuse, suggest
-from simcore.expressions import Evaluator, Expr, split_factor
+from simcore.expressions import ZERO, Evaluator, Expr, split_factor
 
 Array = NDArray[Any]
 
@@ -85,7 +85,7 @@ class Scheme:
         """Where a state stands. Gates may be named in any order."""
         known = {word: i for i, word in enumerate(self.states)}
         if self.subunits:
-            known |= {"closed": 0, "open": len(self.states) - 1}
+            known["open"] = len(self.states) - 1
         for i, level in enumerate(self.levels if 1 < len(self.subunits) <= 5 else ()):
             parts = [f"{s.name}{n}" for s, n in zip(self.subunits, level, strict=True)]
             known |= dict.fromkeys(map("".join, permutations(parts)), i)
@@ -100,6 +100,12 @@ class Scheme:
         for r in self.reactions:
             pairs.setdefault((min(r.source, r.target), max(r.source, r.target)), []).append(r)
         return pairs
+
+    @cached_property
+    def speeds(self) -> list[Expr]:
+        """How fast each gate relaxes, or each two connected states: one over a time constant."""
+        pairs = (sum((r.rate * r.factor for r in pair), ZERO) for pair in self.pairs.values())
+        return [gate.alpha + gate.beta for gate in self.subunits] or list(pairs)
 
     @cached_property
     def links(self) -> NDArray[np.bool_]:

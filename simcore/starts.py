@@ -43,7 +43,10 @@ def starts_of(
     shares = np.zeros(len(channel.scheme.states))
     for state, n in given.items():
         with within("initial", "channels", channel.name):
-            shares[channel.scheme.index(state)] += n / max(count, 1)
+            scheme = channel.scheme
+            closed = state == "closed" and scheme.subunits
+            place = _closed(cell, scheme, parameters) if closed else scheme.index(state)
+            shares[place] += n / max(count, 1)
     if populations == channel.coupled:
         return [Start(count, shares, True)]
     opened = shares @ np.array(channel.scheme.levels)
@@ -51,6 +54,17 @@ def starts_of(
         Start(count * p.power, np.array([p.power - n, n]) / p.power, True)
         for p, n in zip(populations, opened, strict=True)
     ]
+
+
+def _closed(cell: Cell, scheme: Scheme, parameters: Parameters) -> int:
+    """The state that is shut but can open: no gate that closes on depolarisation has done so."""
+    at = cell.at_start(dict(parameters), np.array([-100.0, 100.0]))
+    steady = (np.broadcast_to(at(x.alpha / (x.alpha + x.beta)), 2) for x in scheme.subunits)
+    inactivates = [low > high for low, high in steady]
+    if all(inactivates):  # then they are what opens the channel, as in an h current
+        return 0
+    levels = (gate.power * x for gate, x in zip(scheme.subunits, inactivates, strict=True))
+    return scheme.levels.index(tuple(levels))
 
 
 @lru_cache(maxsize=1024)
