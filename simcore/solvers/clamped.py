@@ -6,19 +6,28 @@ Units are then independent, so one unit's law, dp/dt = p Q(v(t)), gives those of
 from __future__ import annotations
 
 import math
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA, DenseOutput, OdeSolution
 from scipy.special import stirling2
 
 from simcore.cell import Population
 from simcore.errors import SimulationError
 from simcore.point import Point
 from simcore.results import Solution
-from simcore.schemes import Array
+from simcore.schemes import Array, Scheme
 from simcore.starts import Start
+
+_BITS = 52  # of a time, within its stretch of the clamp
+_FINEST_VOLTAGE = 0.05  # mV
+_MOST_STEPS = 50_000
+
+Piece = tuple[Callable[[Array], Array], Array]
+"""[state, time] for one unit over a stretch of the clamp, and times between which it is smooth."""
 
 
 def solve(point: Point) -> Solution:
@@ -72,38 +81,73 @@ class _ChannelType:
 
     def _law(self, population: Population, first: Array) -> Callable[[Array], Array]:
         """[state, time], for one unit."""
-        point, pieces = self.point, []
-        ends = [*point.drive.knots[:, 0], point.settings.duration]
-
-        def generator(t: float, _: Array, since: float, level: float, slope: float) -> Array:
-            return population.scheme.generator(point.at(level + slope * (t - since))).T
-
-        def change(t: float, p: Array, *knot: float) -> Array:
-            return generator(t, p, *knot) @ p
-
-        tolerances = {"rtol": 1e-10, "atol": 1e-14}
-        for span, knot in zip(pairwise(ends), point.drive.knots, strict=True):
-            found = solve_ivp(
-                change,
-                span,
-                first,
-                "LSODA",
-                dense_output=True,
-                args=tuple(knot),
-                jac=generator,
-                **tolerances,
-            )
-            if not found.success:
-                raise SimulationError(f"the master equation could not be solved: {found.message}")
-            first = found.y[:, -1]
-            pieces.append(found.sol)
-            self.steps += found.t.tolist()
+        point, knots, pieces = self.point, self.point.drive.knots, []
+        ends = [*knots[:, 0], point.settings.duration]
+        for (begin, end), (_, level, slope) in zip(pairwise(ends), knots, strict=True):
+            stretch = point, population.scheme, first, end - begin, level
+            piece, steps = _ramped(*stretch, slope) if slope else _held(*stretch)
+            first = piece(np.array([end - begin]))[:, 0]
+            pieces.append(piece)
+            self.steps += (begin + steps).tolist()
 
         def law(t: Array) -> Array:
             which = np.searchsorted(ends[:-1], t, "right") - 1
-            return np.hstack([pieces[i](t[which == i]) for i in np.unique(which)])
+            return np.hstack([pieces[i](t[which == i] - ends[i]) for i in np.unique(which)])
 
         return law
+
+
+def _held(point: Point, scheme: Scheme, first: Array, length: float, v: float) -> Piece:
+    """p exp(Q t), by squaring a step so short that one term is exact.
+
+    Nothing is subtracted, so rates may be hundreds of decades apart.
+    """
+    q = scheme.generator(point.at(v))
+    fastest = max(-q.diagonal().min(), 1 / length)
+    squarings = max(math.ceil(math.log2(fastest) + math.log2(length)) + 40, _BITS)
+    jump, ladder = np.eye(len(q)) + np.ldexp(q, -squarings) * length, deque[Array](maxlen=_BITS + 1)
+    for _ in range(squarings + 1):
+        ladder.append(jump := jump / jump.sum(axis=1, keepdims=True))
+        jump = jump @ jump
+
+    def law(t: Array) -> Array:
+        p, ticks = np.tile(first, (len(t), 1)), np.ceil(t / length * 2.0**_BITS).astype(np.int64)
+        for bit, rung in enumerate(ladder):
+            due = np.clip(ticks, 0, 2**_BITS) >> bit & 1 == 1
+            p[due] = p[due] @ rung
+        return p.T
+
+    # Whatever changes, does so within a few times the time gone by.
+    octaves = min(math.log2(fastest) + math.log2(length) + 3, _BITS)
+    return law, length * 2.0 ** -np.arange(0, octaves, 0.25)
+
+
+def _ramped(
+    point: Point, scheme: Scheme, first: Array, length: float, level: float, slope: float
+) -> Piece:
+    """No step spans more voltage than lies between the points at which rates are checked."""
+
+    def generator(t: float, _: Array) -> Array:
+        return scheme.generator(point.at(level + slope * t)).T
+
+    def change(t: float, p: Array) -> Array:
+        return generator(t, p) @ p
+
+    longest = _FINEST_VOLTAGE / abs(slope)
+    solver = LSODA(
+        change, 0, first, length, max_step=longest, rtol=1e-10, atol=1e-14, jac=generator
+    )
+    times = [0.0]
+    parts: list[DenseOutput] = []
+    while solver.status == "running" and len(parts) < _MOST_STEPS + length / longest:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            if solver.step() or solver.t == times[-1]:
+                break
+        times.append(solver.t)
+        parts.append(solver.dense_output())
+    if solver.status != "finished":
+        raise SimulationError("the master equation is too stiff on this ramp; use the method exact")
+    return OdeSolution(times, parts), np.array(times)
 
 
 def _cohorts(start: Start) -> Iterator[tuple[int, Array]]:
