@@ -5,12 +5,12 @@ The names here are the public ones. numba loads when one of the functions is fir
 
 from typing import TYPE_CHECKING, Any
 
-from simcore.errors import SettingError, SimulationError
+from simcore.errors import SettingError, SimulationError, SimulationWarning
 
 if TYPE_CHECKING:
     from simcore.run import kernel_source, simulate
 
-__all__ = ["SettingError", "SimulationError", "kernel_source", "simulate"]
+__all__ = ["SettingError", "SimulationError", "SimulationWarning", "kernel_source", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

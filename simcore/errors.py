@@ -40,6 +40,10 @@ class SimulationError(RuntimeError):
     """A run whose numbers could not be trusted."""
 
 
+class SimulationWarning(UserWarning):
+    """A flag of `simcore.simulate`: a number that it gives may be wrong."""
+
+
 def refuse(setting: str, message: str, value: object = ...) -> SettingError:
     return SettingError(Fault(setting, message, None if value is ... else shown(value)))
 

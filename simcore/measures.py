@@ -21,6 +21,11 @@ MEASURES: dict[str, Statistic] = {
     "isi_variance": lambda m: m["isi_squares"] / m["intervals"] - MEASURES["isi_mean"](m) ** 2,
     "v_mean": lambda m: m["v"],
 }
+STATISTICS = (
+    *("firing_efficiency", "firing_efficiency_low", "firing_efficiency_high"),
+    *("firing_rate", "firing_rate_se", "latency_mean", "latency_mean_se", "latency_std"),
+    *("isi_mean", "isi_mean_se", "isi_cv", "v_mean", "v_mean_se", "v_std"),
+)
 SIDES = ("low:", "high:")
 _DWELLING = ("open_time", "openings", "closings")
 

@@ -10,9 +10,11 @@ from functools import cached_property, lru_cache, wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from simcore.cell import Cell, Channel, cell_of
 from simcore.errors import refuse, suggest, within
-from simcore.expressions import Evaluator
+from simcore.expressions import Evaluator, derivative
 from simcore.settings import EVERY_TYPE, Settings
 from simcore.starts import Parameters, starts_of
 from simcore.stimuli import Drive, Poisson
@@ -93,12 +95,54 @@ class Point:
         """The first sample that is not in the burn-in."""
         return math.ceil(self.settings.burn_in / self.every * (1 - 1e-13))
 
+    @property
+    def origin(self) -> float:
+        """The voltage at time 0, from which a kernel measures it."""
+        return self.drive.first_level if self.settings.clamp else self.initial_voltage
+
     def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
         return self.cell.at_start(self.parameters, v, stimulus)
 
     @property
     def counts_by_name(self) -> dict[str, int]:
         return {c.name: n for c, n in zip(self.cell.channels, self.counts, strict=True)}
+
+    @property
+    def noisy_counts(self) -> list[int]:
+        """Of the channel types that have any, and are run with noise."""
+        pairs = zip(self.structure.treatments, self.counts, strict=True)
+        return [count for treatment, count in pairs if count and treatment.method.states != "mean"]
+
+    @property
+    def noisy(self) -> bool:
+        """Whether its trials differ."""
+        return bool(self.drive.jumps or self.noisy_counts)
+
+    def conductances(self) -> list[float]:
+        """Of each channel type at the start, with every channel's gates open."""
+        at = self.at(self.initial_voltage)
+        pairs = zip(self.cell.channels, self.counts, strict=True)
+        return [float(at(c.conductance) * at(c.instantaneous)) * bool(n) for c, n in pairs]
+
+    def open_shares(self) -> list[float]:
+        """The expected conducting share of each channel type at the start."""
+        return [
+            math.prod(
+                float(start.shares @ p.scheme.shares) ** p.power
+                for p, start in zip(treatment.populations, starts, strict=True)
+            )
+            for treatment, starts in zip(self.structure.treatments, self.starts, strict=True)
+        ]
+
+    def membrane_conductance(self) -> float:
+        """At the start: that of the open channels, and the slope of the other currents."""
+        slope = float(self.at(self.initial_voltage)(derivative(self.cell.current, "v")))
+        return abs(slope) + float(np.dot(self.conductances(), self.open_shares()))
+
+    def time_constant(self) -> float:
+        """Of the membrane at the start, in ms."""
+        capacitance = float(Evaluator(self.parameters)(self.cell.capacitance))
+        return capacitance / max(self.membrane_conductance(), 1e-300)
 
     def level(self, name: str) -> float:
         """The spike's `threshold`, `rearm` or `reset`."""

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from simcore.flags import Flag
 from simcore.point import Point
 from simcore.schemes import Array
 
 Columns = dict[str, NDArray[Any]]
 
 MOMENT_GROUPS = 32
-HISTOGRAM_BLOCKS = 32
+HISTOGRAM_BLOCKS, FEWEST_BLOCKS = 32, 4
 
 
 class Span(NamedTuple):
@@ -35,8 +35,9 @@ def moment_groups(span: Span) -> int:
 
 
 def histogram_segments(point: Point) -> int:
-    """A histogram is kept in blocks: groups of trials or, with few trials, stretches of them."""
-    return math.ceil(HISTOGRAM_BLOCKS / point.settings.trials)
+    """A histogram is kept in blocks: whole trials or, with too few to split, stretches of them."""
+    trials = point.settings.trials
+    return 1 if trials >= FEWEST_BLOCKS else HISTOGRAM_BLOCKS // trials
 
 
 @dataclass
@@ -55,13 +56,19 @@ class Result:
     """Under a clamp: [group of trials, sample, (trials, each sum of open, each sum of squares)]."""
     histogram: NDArray[np.int64]
     """Rows of block, voltage bin (-1 and `bins` are outside), each open count, and samples."""
+    evidence: Columns
+    """For each trial, what the kernel noted for the checks."""
     cpu_seconds: float = 0.0
     sides: tuple[Columns, ...] = ()
     """Of a sensitivity: the `trials` at -step/2 and at +step/2."""
     side_seconds: float = 0.0
+    measures: dict[str, float] = field(default_factory=dict)
+    flags: list[Flag] = field(default_factory=list)
+    tables: dict[str, Columns] = field(default_factory=dict)
+    """These three are filled in by `simcore.simulate` alone."""
 
     def add_side(self, side: Result) -> None:
-        self.sides += (side.trials,)
+        self.sides += (side.trials | side.evidence,)
         self.side_seconds += side.cpu_seconds
         self.trials["failure"] = np.maximum(self.trials["failure"], side.trials["failure"])
 
@@ -76,5 +83,11 @@ class Solution:
     """Under a clamp: [sample, (each mean of open, each variance)]."""
     histogram: Array = field(default_factory=lambda: np.empty((0, 0)))
     """Rows of voltage bin, each open count, and probability."""
-    warnings: list[str] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
     cpu_seconds: float = 0.0
+    tables: dict[str, Columns] = field(default_factory=dict)
+    """Filled in by `simcore.simulate` alone."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self.flags))

@@ -1,24 +1,86 @@
-"""Running points in this process."""
+"""Running one point in this process, to the numbers that its tables would hold."""
 
 from __future__ import annotations
 
+import math
+import warnings
 from typing import Any
 
+import numpy as np
+
+from simcore import checks
+from simcore.columns import by_channel, histogram_columns, moment_columns
+from simcore.errors import SimulationError, SimulationWarning
+from simcore.estimators.histograms import Histogram
+from simcore.estimators.moments import mean_and_variance
 from simcore.kernels.build import program_of
+from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
+from simcore.measures import STATISTICS, summarise
+from simcore.outcome import Outcome
 from simcore.point import Point
-from simcore.results import Result, Solution, Span
+from simcore.results import Columns, Result, Solution, Span
 from simcore.simulation import Simulation
 
 
 def simulate(**settings: Any) -> Result | Solution:
-    """Run one point. The settings are those of a spec, and so are the numbers that come out."""
+    """Run one point. The settings are those of a spec, and so are the numbers that come out.
+
+    What a table would hold as null is NaN, and each flag is raised as a `SimulationWarning`.
+    """
     point = Point.of(**settings)
     simulation = Simulation([Span(point, 0, point.settings.trials)])
     simulation.advance()
-    return simulation.results()[0]
+    (result,) = simulation.results()
+    if isinstance(result, Solution):
+        _finish_solved(point, result)
+    else:
+        _finish_sampled(point, result)
+    if len(result.histogram):
+        histogram = Histogram.of(point, [result.histogram])
+        result.tables["histograms"] = histogram_columns(point, histogram)
+    for flag in result.flags:
+        warnings.warn(str(flag), SimulationWarning, stacklevel=2)
+    return result
 
 
 def kernel_source(**settings: Any) -> str:
     """The kernel that would run these settings, as text."""
     return listing(program_of(Point.of(**settings).structure))
+
+
+def _finish_solved(point: Point, solution: Solution) -> None:
+    if not solution.measures:
+        raise SimulationError(str(solution.flags[0]))
+    solution.flags += checks.flags_of(point, None)
+    if solution.moments.size:
+        solution.tables["moments"] = moment_columns(point, *np.hsplit(solution.moments, 2))
+
+
+def _finish_sampled(point: Point, result: Result) -> None:
+    outcome, failed = Outcome.of(point, result), result.trials["failure"] > 0
+    result.flags = checks.flags_of(point, outcome)
+    if outcome.failures[BROKEN_BOUND]:
+        raise SimulationError("; ".join(map(str, result.flags)))
+    if result.sides:
+        result.flags += checks.flags_of_slopes(point, outcome)
+    opens = [f"open.{c.name}.mean{se}" for c in point.cell.channels for se in ("", "_se")]
+    result.measures = dict.fromkeys([*STATISTICS, *opens], math.nan)
+    if outcome.sound:
+        result.measures |= summarise(outcome.tally)
+    else:
+        result.moments, result.histogram = result.moments * np.nan, result.histogram[:0]
+    result.trials, *sides = (_with_nulls(point, x, failed) for x in (result.trials, *result.sides))
+    result.sides = tuple(sides)
+    result.spikes = {name: x[~failed[result.spikes["trial"]]] for name, x in result.spikes.items()}
+    result.traces |= by_channel(point, {"": result.traces["open"]})
+    if result.moments.size:
+        moments = mean_and_variance(result.moments.sum(axis=0))
+        result.tables["moments"] = moment_columns(point, *moments)
+
+
+def _with_nulls(point: Point, trials: Columns, failed: Any) -> Columns:
+    if failed.any():
+        measures = (name for name in trials if name not in ("trial", "failure"))
+        trials = trials | {name: np.where(failed, np.nan, trials[name].T).T for name in measures}
+    return trials | {"failed": failed} | by_channel(point, {".mean": trials["open_mean"]})

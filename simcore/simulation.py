@@ -11,6 +11,8 @@ import numpy as np
 
 from simcore.cost import seconds_a_trial
 from simcore.coupling import sides_of
+from simcore.errors import SimulationError
+from simcore.flags import Flag
 from simcore.kernels.batch import Batch
 from simcore.kernels.layout import WIDE
 from simcore.results import Columns, Result, Solution, Span
@@ -43,7 +45,20 @@ class Simulation:
 
     def advance(self, seconds: float = math.inf) -> bool:
         deadline = time.monotonic() + seconds
-        return all(batch.advance(deadline - time.monotonic()) for batch in self.batches)
+        while all(batch.advance(deadline - time.monotonic()) for batch in self.batches):
+            self._leave_out_failed()
+            if all(batch.done for batch in self.batches):
+                return True
+        return False
+
+    def _leave_out_failed(self) -> None:
+        """A trial has failed if either side of its sensitivity has."""
+        failed: dict[int, Any] = {}
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            for i, own in zip(owners, batch.failures(), strict=True):
+                failed[i] = failed.get(i, False) | own
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            batch.leave_out([failed[i] for i in owners])
 
     def pilot(self, seconds: float) -> tuple[float, float]:
         """Run each batch about this long, and foretell the CPU seconds and spikes of the whole."""
@@ -84,6 +99,11 @@ class Simulation:
 def _solved(span: Span) -> Solution:
     solve, before = span.point.structure.method.solve, time.thread_time()
     assert solve
-    solution = solve(span.point)
+    try:
+        solution = solve(span.point)
+        if not np.isfinite([*solution.measures.values(), solution.moments.sum()]).all():
+            raise SimulationError("its solution is not finite; use the method exact")
+    except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:
+        solution = Solution({}, flags=[Flag("unsolved", f"the results are null: {error}")])
     solution.cpu_seconds = time.thread_time() - before
     return solution

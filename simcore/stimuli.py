@@ -36,6 +36,11 @@ def _polyline(points: Sequence[tuple[float, float]], before: float) -> list[Knot
     return [(0.0, before, 0.0), *lines, (*points[-1], 0.0)]
 
 
+def _departure(points: Sequence[tuple[float, float]], before: float) -> float | None:
+    """When a polyline first leaves the level that it had before."""
+    return next((points[max(i - 1, 0)][0] for i, (_, x) in enumerate(points) if x != before), None)
+
+
 class Stimulus(Section):
     kind: str
 
@@ -46,6 +51,11 @@ class Stimulus(Section):
     def edges(self, duration: float) -> int:
         """How many knots there are, without writing a long list of them out."""
         return len(self.knots(duration))
+
+    @property
+    def onset(self) -> float | None:
+        """When it begins, if it is timed."""
+        return getattr(self, "start", None)
 
     def plain(self) -> dict[str, Any]:
         return {"kind": self.kind} | super().plain()
@@ -138,6 +148,10 @@ class Table(Stimulus):
     def knots(self, duration: float) -> list[Knot]:
         return _polyline(self.points, 0.0)
 
+    @property
+    def onset(self) -> float | None:
+        return _departure(self.points, 0.0)
+
 
 class Poisson(Stimulus):
     """Voltage jumps of `jump` mV at `rate` per ms."""
@@ -191,6 +205,10 @@ class Clamp(Section):
     def edges(self, duration: float) -> int:
         return len(self.points) + 1
 
+    @property
+    def onset(self) -> float | None:
+        return _departure(self.points, self.holding)
+
 
 class Drive:
     """The sum of a trial's inputs, in the form that kernels take."""
@@ -228,6 +246,13 @@ class Drive:
         if any(train.amplitude and train.pulses(self.duration) > 1 for train in trains):
             return False
         return self.extremes[0] == self.extremes[1]
+
+    @cached_property
+    def onset(self) -> float | None:
+        """When the first timed part begins: infinite if all have no amplitude, None if none is."""
+        timed = [part for part in self.parts if part.onset is not None]
+        onsets = (part.onset or 0.0 for part in timed if getattr(part, "amplitude", 1))
+        return min(onsets, default=math.inf) if timed else None
 
     @property
     def drift(self) -> float:

@@ -47,6 +47,11 @@ def one_point(name, **changes):
     return {k: x for k, x in case(name).items() if k not in ("sweep", "points")} | changes
 
 
+def codes(result):
+    """Of the flags of `simcore.simulate`."""
+    return {flag.code for flag in result.flags}
+
+
 def rows(sweep, table="points"):
     return sweep.table(table).to_pylist()
 

@@ -2,4 +2,8 @@
 
 
 class NotEstimable(ValueError):
-    """The data do not determine the estimate. The message says why."""
+    """The data do not determine the estimate. The parts are those of a flag."""
+
+    def __init__(self, reason: str, detail: str = "", code: str = "not_estimable") -> None:
+        super().__init__(reason + f" ({detail})" * bool(detail))
+        self.reason, self.detail, self.code = reason, detail, code

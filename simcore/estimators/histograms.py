@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcore.point import Point
-from simcore.results import HISTOGRAM_BLOCKS
+from simcore.results import FEWEST_BLOCKS, HISTOGRAM_BLOCKS
 from simcore.schemes import Array
 from simcore.voltage_range import histogram_range
 
@@ -28,6 +28,8 @@ class Histogram:
     """[cell, block]: samples. Blocks are nearly independent. A solved point has one."""
     edges: Array
     sampled: bool
+    noisy: bool
+    """Whether another sample would differ."""
 
     @classmethod
     def of(cls, point: Point, parts: Iterable[Array]) -> Histogram:
@@ -48,7 +50,9 @@ class Histogram:
         keys, which = _distinct(rows[:, 1:-1])
         places, shape = (which, rows[:, 0].astype(int)), (len(keys), HISTOGRAM_BLOCKS)
         edges = np.linspace(*histogram_range(point), wanted.bins + 1)
-        return cls(keys, csr_array((rows[:, -1], places), shape), edges, sampled)
+        return cls(
+            keys, csr_array((rows[:, -1], places), shape), edges, sampled, sampled and point.noisy
+        )
 
     @property
     def counts(self) -> Array:
@@ -57,6 +61,26 @@ class Histogram:
     @property
     def outside(self) -> Any:
         return (self.keys[:, 0] < 0) | (self.keys[:, 0] >= len(self.edges) - 1)
+
+    @property
+    def bins_used(self) -> int:
+        """How many voltage bins hold all but a hundredth of it."""
+        shares = np.sort(np.bincount(self.keys[:, 0] + 1, self.counts))[::-1] / self.counts.sum()
+        return int(np.searchsorted(shares.cumsum(), 0.99)) + 1
+
+    @property
+    def sparse(self) -> bool:
+        """Whether much of it lies in cells of a sample or two, which two halves cannot share."""
+        return self.noisy and self.counts[self.counts <= 2].sum() > 0.25 * self.counts.sum()
+
+    def drifts(self, segments: int) -> bool:
+        """Whether each stretch of a trial is like the one before, and so not independent."""
+        sizes = np.asarray(self.blocks.sum(axis=0))
+        if segments == 1 or not self.noisy:
+            return False
+        means = (self.keys[:, 0] @ self.blocks)[sizes > 0] / sizes[sizes > 0]
+        # By von Neumann's ratio: the steps between independent means have twice their variance.
+        return bool(len(means) > 2 and np.mean(np.diff(means) ** 2) < 0.8 * means.var())
 
 
 def l1(a: Histogram, b: Histogram, *, full: bool) -> tuple[float, float]:
@@ -79,9 +103,14 @@ def l1(a: Histogram, b: Histogram, *, full: bool) -> tuple[float, float]:
 
     sizes = [np.asarray(h.blocks.sum(axis=0)) for h in (a, b)]
     distance = gap([np.full(len(size), 1 / size.sum()) for size in sizes])
-    if any(h.sampled and np.count_nonzero(n) < 4 for h, n in zip((a, b), sizes, strict=True)):
+    if any(
+        h.noisy and np.count_nonzero(n) < FEWEST_BLOCKS for h, n in zip((a, b), sizes, strict=True)
+    ):
         return distance, math.nan
-    splits = ([_split(size, rng) for size in sizes] for _ in range(_SPLITS))
+    splits = (
+        [_split(size, rng) * h.noisy for h, size in zip((a, b), sizes, strict=True)]
+        for _ in range(_SPLITS)
+    )
     return distance, float(np.mean([gap(weights) for weights in splits]))
 
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from simcore.cost import seconds_a_trial
-from simcore.errors import SimulationError
 from simcore.kernels import driver, layout
 from simcore.kernels.build import first_rows, program_of
 from simcore.kernels.layout import NARROW, WIDE
@@ -50,6 +49,7 @@ class Batch:
         program = program_of(structure)
         self.kernel = kernel_of(structure, width)
         self.index = {name: row.index for name, row in program.rows.items()}
+        self.evidence = [name for name in self.index if name.startswith((layout.PEAK, layout.SUM))]
         points = [span.point for span in spans]
         self.channels = len(structure.treatments)
         self.inputs = self._inputs(points)
@@ -57,11 +57,11 @@ class Batch:
         self.log_shape = _LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width
         self.costs = self.sizes * [seconds_a_trial(point) for point in points]
         self.rows = _aligned(len(self.index) + 1, width)
-        self.rows[layout.JOB], self.rows[layout.STATUS] = driver.IDLE, layout.DONE
         self.knot_of_lane = np.zeros(width, np.int64)
         self.control = np.zeros(driver.FINISHED + 1, np.int64)
         self.outputs = np.zeros((self.jobs, len(self.inputs[-1])))
         self.cpu_seconds = np.zeros(())
+        self._rewind()
 
     @property
     def done(self) -> bool:
@@ -90,6 +90,22 @@ class Batch:
         self.cpu_seconds += time.thread_time() - before
         return self.done
 
+    def failures(self) -> list[Any]:
+        """For each span, which of its trials failed. Ask once it is done."""
+        return [_failure(outputs) > 0 for outputs in self._outputs()]
+
+    def leave_out(self, failed: Sequence[Any]) -> None:
+        """Start again if these trials of each span have left samples in moments or histograms.
+
+        Samples are added up as they come, long before a trial fails, and cannot be taken back.
+        """
+        if self.recorder.leave_out(failed):
+            self._rewind()
+
+    def _rewind(self) -> None:
+        self.rows[layout.JOB], self.rows[layout.STATUS] = driver.IDLE, layout.DONE
+        self.control[:] = 0
+
     def state(self) -> Columns:
         """All that `restore` needs to carry on, in a batch made from the same spans."""
         return {name: getattr(self, name) for name in self._STATE} | self.recorder.state()
@@ -102,23 +118,21 @@ class Batch:
     _STATE = ("rows", "knot_of_lane", "control", "outputs", "cpu_seconds")
 
     def results(self) -> list[Result]:
-        if (self.outputs[:, 0] == layout.BROKEN_BOUND).any():
-            raise SimulationError(
-                "a transition rate exceeded the bound derived for it, so the path would be biased; "
-                "look for a pole or an undefined value in the rates, or use the method rtc"
-            )
-        # Paired jobs alternate; put each span's together.
-        groups = np.split(
-            self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together]
-        )
-        outputs = [
-            group[side :: self.together] for group in groups for side in range(self.together)
-        ]
+        outputs = self._outputs()
         trials = [self._trials(*each) for each in zip(self.spans, outputs, strict=True)]
-        results = self.recorder.results(trials)
+        first = self.outputs.shape[1] - len(self.evidence)
+        evidence = [dict(zip(self.evidence, x[:, first:].T, strict=True)) for x in outputs]
+        results = self.recorder.results(trials, evidence)
         for result, share in zip(results, self.costs / self.costs.sum(), strict=True):
             result.cpu_seconds = float(self.cpu_seconds * share)
         return results
+
+    def _outputs(self) -> list[Any]:
+        """Paired jobs alternate; put each span's together."""
+        groups = np.split(
+            self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together]
+        )
+        return [group[side :: self.together] for group in groups for side in range(self.together)]
 
     def _inputs(self, points: Sequence[Point]) -> tuple[Any, ...]:
         """The driver's arguments from `spans` to `outputs`."""
@@ -147,7 +161,9 @@ class Batch:
             ),
             np.concatenate(knots),
             np.cumsum([0, *map(len, knots)]),
-            np.array([self.index.get(name, spare) for name in (*layout.OUTPUTS, *names)]),
+            np.array(
+                [self.index.get(name, spare) for name in (*layout.OUTPUTS, *names, *self.evidence)]
+            ),
         )
 
     def _draws(self, point: Point) -> list[tuple[int, int, int]]:
@@ -168,15 +184,17 @@ class Batch:
     def _trials(self, span: Span, outputs: Any) -> Columns:
         own = dict(zip(layout.OUTPUTS, outputs.T, strict=False))
         shape = len(outputs), len(layout.CHANNEL_OUTPUTS), self.channels
-        by_channel = outputs[:, len(own) :].reshape(shape).transpose(1, 0, 2)
+        by_channel = (
+            outputs[:, len(own) :][:, : math.prod(shape[1:])].reshape(shape).transpose(1, 0, 2)
+        )
         opened, open_time, openings, closings = by_channel
-        window, failure = span.point.window, own["status"].astype(np.int64)
+        window = span.point.window
         with np.errstate(all="ignore"):
             offset = own["v_sum"] / window
             variance = np.maximum(own["v_squares"] / window - offset**2, 0.0)
         return {
             "trial": np.arange(span.start, span.stop),
-            "failure": np.where(failure == layout.DONE, 0, failure),
+            "failure": _failure(outputs),
             "spike_count": own["spikes"].astype(np.int64),
             "latency": np.where(own["spikes"] > 0, own["first_spike"], np.nan),
             "isi_sum": own["isi_sum"],
@@ -188,6 +206,13 @@ class Batch:
             "openings": openings,
             "closings": closings,
         }
+
+
+def _failure(outputs: Any) -> Any:
+    """For each trial, the status that it failed with, or 0."""
+    status = outputs[:, layout.OUTPUTS.index("status")].astype(np.int64)
+    finite = np.isfinite(outputs[:, : len(layout.OUTPUTS)]).all(axis=1)
+    return np.where(status == layout.DONE, ~finite * layout.DIVERGED, status)
 
 
 def _sampled_below(point: Point) -> int:

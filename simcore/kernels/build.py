@@ -27,7 +27,7 @@ def first_rows(point: Point) -> dict[str, float]:
     rows = {
         "fresh": 1.0,
         "v": point.initial_voltage,
-        "origin": point.drive.first_level if s.clamp else point.initial_voltage,
+        "origin": point.origin,
         "per_capacitance": 1 / at(cell.capacitance),
         "armed": float("reset" in levels or point.initial_voltage < levels["rearm"]),
         **levels,

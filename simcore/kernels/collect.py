@@ -57,23 +57,31 @@ def rehash(old_keys: Any, old_counts: Any, keys: Any, counts: Any) -> None:
 
 
 @compiled(
-    "UniTuple(i8, 3)(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1],"
+    "UniTuple(i8, 3)(f8[:, :, ::1], f8[:, ::1], b1[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1],"
     " i8[:, ::1], i8[::1], i8[::1])"
 )
 def collect(
-    log: Any, plans: Any, spikes: Any, traces: Any, moments: Any, keys: Any, counts: Any, key: Any
+    log: Any,
+    plans: Any,
+    left_out: Any,
+    spikes: Any,
+    traces: Any,
+    moments: Any,
+    keys: Any,
+    counts: Any,
+    key: Any,
 ) -> tuple[int, int, int]:
     """Returns the spikes and trace samples written, and the bins newly used. `key` is scratch."""
     channels = log.shape[1] - layout.LOG_OPEN
     spiked = traced = occupied = 0
     for lane in range(log.shape[2]):
-        known, span, trial, first_moment = -1.0, 0, 0, 0
+        known, span, trial, first_moment, ignored = -1.0, 0, 0, 0, False
         for e in range(len(log)):
             job = log[e, layout.LOG_JOB, lane]
             if job == layout.NO_JOB:
                 continue
             if job != known:
-                known = job
+                known, ignored = job, left_out[int(job)]
                 while span + 1 < len(plans) and plans[span + 1, FIRST_JOB] <= job:
                     span += 1
                 trial = int(plans[span, FIRST_TRIAL] + job - plans[span, FIRST_JOB])
@@ -88,6 +96,8 @@ def collect(
                 for field in range(log.shape[1]):
                     traces[traced, field] = log[e, field, lane]
                 traced += 1
+            if ignored:
+                continue
             sample = int(log[e, layout.LOG_SAMPLE, lane] - plans[span, FIRST_MEASURED])
             if sample >= 0 and plans[span, GROUPS]:
                 moments[first_moment + sample, 0] += 1

@@ -12,6 +12,7 @@ from itertools import islice
 
 from simcore.expressions import Expr
 from simcore.kernels import layout
+from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.occupancy import Rates
@@ -29,6 +30,8 @@ class Clock:
 
     integrates = False
     """Whether the path must carry the integral of each rate."""
+    resolves = False
+    """Whether it must at least not step over a change in one."""
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.k, self.random = trial, trial.k, trial.random
@@ -107,6 +110,7 @@ class HittingClock(Clock):
         assert isinstance(path, Integration)
         self.check([path.stages[0][i] for i in path.rates.values()])
         self.spend(_integrals(path, s), due)
+        note_sum(self.k, "events", where(due, 1.0, 0.0))
 
 
 def _integrals(path: Integration, s: Value) -> Rates:
@@ -130,7 +134,8 @@ def trace(trial: Trial) -> None:
             path = Relaxation(trial.membrane.now())
         else:
             longest = minimum(boundary - trial.t, clock.horizon())
-            path = Integration(trial, longest, clock.weights() if clock.integrates else {})
+            weights = clock.weights() if clock.integrates or clock.resolves else {}
+            path = Integration(trial, longest, weights)
         wait, valid = clock.wait(path)
         s = trial.agreed(minimum(path.h, valid, wait))
         s = trial.follow(path, minimum(boundary, trial.duration), s)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from simcore.expressions import NEAR_ROOT, Evaluator, Expr
+from simcore.expressions import NEAR_ROOT, Evaluator, Expr, name
 from simcore.kernels.arithmetic import LANES
 from simcore.kernels.membrane import Membrane
 from simcore.lanes import Value, exp, log, maximum, minimum, sqrt, where
@@ -34,8 +34,11 @@ class Interval(NamedTuple):
 class Bounds(Evaluator):
     """Gives an `Interval` for what depends on `box`, and a plain value for the rest."""
 
-    def __init__(self, membrane: Membrane, box: Mapping[str, Interval]) -> None:
-        super().__init__({**membrane.parameters, **box}, LANES, membrane.cell.cheaper)
+    def __init__(
+        self, membrane: Membrane, box: Mapping[str, Interval], held: Mapping[str, Any] | None = None
+    ) -> None:
+        """`held` has the values of what is neither a parameter nor in the box."""
+        super().__init__({**(held or membrane.parameters), **box}, LANES, membrane.cell.cheaper)
         self.membrane, self.box = membrane, box
 
     def interval(self, expr: Expr) -> Interval:
@@ -58,9 +61,11 @@ class Bounds(Evaluator):
 
     @cached_property
     def _around(self) -> Bounds:
-        low, high, _ = self.box["v"]
+        low, high, _ = self.interval(name("v"))
         margin = (high - low) * _WIDER + 1000 * NEAR_ROOT
-        return Bounds(self.membrane, {**self.box, "v": Interval(low - margin, high + margin)})
+        return Bounds(
+            self.membrane, {**self.box, "v": Interval(low - margin, high + margin)}, self.values
+        )
 
     def has_common_root(self, top: Expr, bottom: Expr) -> Value:
         """Whether the box is at or near the 0/0 of a quotient that has a limit."""

@@ -25,3 +25,6 @@ OUTPUTS = (
     "v_squares",
 )
 CHANNEL_OUTPUTS = ("open_sum", "open_time", "openings", "closings")
+
+# Rows whose names begin so are a trial's evidence for the checks: a largest value, or a sum.
+PEAK, SUM = "peak.", "sum."

@@ -36,11 +36,27 @@ class Recorder:
                 bins = record.histogram.bins, *histogram_range(point)
                 plan[collect.BINS :] = *bins, histogram_segments(point), HISTOGRAM_BLOCKS
             job, moment = job + stop - start, moment + groups * samples
-        self.spikes = [np.empty((0, 2))]
-        self.traces = [np.empty((0, layout.LOG_OPEN + channels))]
+        self.left_out = np.zeros(job, np.bool_)
+        """For each job, whether its samples are kept out of moments and histograms."""
         self.moments = np.zeros((moment, 1 + 2 * channels))
-        self.keys, self.counts = np.zeros((1, 3 + channels), np.int64), np.zeros(1, np.int64)
-        self.occupied = 0
+        self._clear()
+
+    def _clear(self) -> None:
+        self.spikes = [np.empty((0, 2))]
+        self.traces = [np.empty((0, layout.LOG_OPEN + self.channels))]
+        self.moments = np.zeros_like(self.moments)
+        self.keys = np.zeros((1, 3 + self.channels), np.int64)
+        self.counts, self.occupied = np.zeros(1, np.int64), 0
+
+    def leave_out(self, failed: Sequence[Array]) -> bool:
+        """True if any of each span's `failed` trials has been counted. All is then forgotten."""
+        sums = self.plans[:, collect.GROUPS] + self.plans[:, collect.BINS] > 0
+        wanted = np.concatenate([x & summed for x, summed in zip(failed, sums, strict=True)])
+        if np.array_equal(wanted, self.left_out):
+            return False
+        self.left_out = wanted
+        self._clear()
+        return True
 
     def take(self, log: Array) -> None:
         most = len(log) * log.shape[2]
@@ -50,6 +66,7 @@ class Recorder:
         spiked, traced, occupied = collect.collect(
             log,
             self.plans,
+            self.left_out,
             spikes,
             traces,
             self.moments,
@@ -76,6 +93,7 @@ class Recorder:
             "spikes": self.spikes[0],
             "traces": self.traces[0],
             "moments": self.moments,
+            "left_out": self.left_out,
             "keys": self.keys[used],
             "counts": self.counts[used],
         }
@@ -83,10 +101,10 @@ class Recorder:
     def restore(self, state: Columns) -> None:
         self.spikes, self.traces = [state["spikes"]], [state["traces"]]
         self.moments, self.keys, self.counts = state["moments"], state["keys"], state["counts"]
-        self.occupied = len(self.counts)
+        self.left_out, self.occupied = state["left_out"], len(self.counts)
         self._resize(2 * self.occupied)
 
-    def results(self, trials: Sequence[Columns]) -> list[Result]:
+    def results(self, trials: Sequence[Columns], evidence: Sequence[Columns]) -> list[Result]:
         """One for each span, given its trials' own results."""
         state = self.state()
         first_jobs = self.plans[1:, collect.FIRST_JOB]
@@ -112,6 +130,7 @@ class Recorder:
                     },
                     moments.reshape(groups, samples if groups else 0, self.moments.shape[1]),
                     histograms[i][:, 1:],
+                    evidence[i],
                 )
             )
         return results

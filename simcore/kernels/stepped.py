@@ -11,6 +11,7 @@ from __future__ import annotations
 from simcore.expressions import Expr, derivative, is_positive
 from simcore.kernels import layout
 from simcore.kernels.arithmetic import relaxation
+from simcore.kernels.evidence import note_step
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
 from simcore.kernels.path import Path
@@ -61,7 +62,9 @@ def trace(trial: Trial) -> None:
         end = where(boundary < grid + slack, boundary, grid)
         h = end - trial.t
         now = m.now(m.mean_stimulus(trial.t.get(), h))
-        h = trial.follow(Line(now, h, damped(now.voltage_rate(), now.voltage_decay(), h)), end)
+        slope = damped(now.voltage_rate(), now.voltage_decay(), h)
+        h = trial.follow(Line(now, h, slope), end)
+        note_step(now, h, slope * h)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
         for row, x in zip(m.variables, trial.cell.variables, strict=True):
             row.add(h * damped(now(x.rate), -now(derivative(x.rate, x.name)), h))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from simcore.kernels import layout
+from simcore.kernels.evidence import note_passive_spike
 from simcore.kernels.membrane import Membrane
 from simcore.kernels.path import Path, first_root
 from simcore.lanes import Program, Real, Row, Value, maximum, minimum, total, where
@@ -108,7 +109,7 @@ class Trial:
         """Close a step whose state is in place: spikes, jumps, and whether the trial goes on."""
         k, m = self.k, self.membrane
         if self.spikes:
-            self._spike(self._spiked, self._spike_time)
+            self._spike(self._spiked, self._spike_time, charged=True)
         self._rearm()
         for i, arrival in enumerate(self.arrivals):
             with k.when(arrival <= self.t):
@@ -173,7 +174,8 @@ class Trial:
         for row, part in zip(rows, integrals(s), strict=True):
             row.add(part)
 
-    def _spike(self, mask: Value, time: Value) -> None:
+    def _spike(self, mask: Value, time: Value, *, charged: bool = False) -> None:
+        """`charged`: the voltage got there by its equation, and not by a jump."""
         k, m = self.k, self.membrane
         count, last = k.row("spikes"), k.row("last_spike")
         with k.when(mask):
@@ -185,6 +187,8 @@ class Trial:
                 count.add(1.0)
                 last.set(time)
                 k.append([k.selected(k.row("job"), layout.NO_JOB), layout.SPIKE, time])
+                if charged:
+                    note_passive_spike(m, time)
             now = m.now()
             for row, variable in zip(m.variables, self.cell.variables, strict=True):
                 if variable.on_spike is not None:

@@ -35,6 +35,10 @@ class Method:
     steady_alias: str | None = None
     """A name for this method with `langevin.noise: steady`."""
     always_steady: bool = False
+    shields: bool = False
+    """Whether it leaves out the noise of transitions that keep the conductance."""
+    freezes_rates: bool = False
+    """Whether a step is exact for the rates at its start, and not a step of Euler's."""
     seconds: Callable[[Point], float] | None = None
     """Rough cost of `solve`."""
     step_ns: float = 0.0

@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from simcore.expressions import Expr
 from simcore.kernels import layout
 from simcore.kernels.events import Clock
+from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration
 from simcore.kernels.intervals import Interval
 from simcore.kernels.occupancy import choose
@@ -152,6 +153,7 @@ class Split(Thinning):
             self.doubts.add(where((target >= own) & (target < ceiling), 2.0, 0.0))
             target = target - slot
         self.fire(amounts)
+        note_sum(self.k, "events", total(amounts))
 
 
 METHOD = Method(

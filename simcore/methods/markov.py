@@ -40,6 +40,7 @@ METHOD = Method(
     "number-tracking Gillespie with rates frozen over each dt",
     "discrete",
     Markov,
+    freezes_rates=True,
     step_ns=0.4,
     event_ns=0.5,
 )

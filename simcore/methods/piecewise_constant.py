@@ -9,14 +9,17 @@ from __future__ import annotations
 import math
 
 from simcore.kernels.events import Clock
+from simcore.kernels.evidence import note_sum
 from simcore.kernels.path import Path
 from simcore.kernels.reaction_streams import ReactionStreams
 from simcore.kernels.trial import Trial
-from simcore.lanes import Real, Value, minimum
+from simcore.lanes import Real, Value, minimum, total
 from simcore.methods import Method
 
 
 class Frozen(Clock):
+    resolves = True  # or a short input could pass without a trace in the evidence
+
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self.streams = ReactionStreams(self)
@@ -24,7 +27,7 @@ class Frozen(Clock):
 
     def begin(self) -> None:
         self.streams.begin()
-        self._freeze()
+        self._freeze(list(map(self.trial.membrane.now(), self.rates)))
 
     def wait(self, path: Path) -> tuple[Real, Real]:
         needs = zip(self.reactions, self.streams.needs(), strict=True)
@@ -32,12 +35,16 @@ class Frozen(Clock):
         return minimum(*self.waits), math.inf
 
     def settle(self, path: Path, s: Value, due: Value) -> None:
+        now, weights = self.trial.membrane.now(), self.weights().items()
+        rates = list(map(now, self.rates))
+        note_sum(self.k, "hazard", s * total(w * self.frozen[rate] for rate, w in weights))
+        stale = total(w * abs(now(rate) - self.frozen[rate]) for rate, w in weights)
+        note_sum(self.k, "stale_hazard", s * stale)
         self.streams.spend(lambda rate: self.frozen[rate] * s, self.waits, due)
         with self.k.when(due):
-            self._freeze()
+            self._freeze(rates)
 
-    def _freeze(self) -> None:
-        rates = list(map(self.trial.membrane.now(), self.rates))
+    def _freeze(self, rates: list[Value]) -> None:
         self.check(rates)
         for row, rate in zip(self.frozen.values(), rates, strict=True):
             row.set(abs(rate))  # a rate of -0 would give a wait of minus infinity

@@ -24,5 +24,6 @@ METHOD = Method(
     "langevin with noise only on transitions that change the conductance",
     "diffusing",
     Shielded,
+    shields=True,
     step_ns=0.45,
 )

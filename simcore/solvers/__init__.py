@@ -1,1 +1,1 @@
-"""Equations for the probability law itself, solved without sampling."""
+"""Equations that are solved without sampling: for the probability law, and for the mean field."""

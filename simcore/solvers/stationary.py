@@ -9,6 +9,7 @@ is of first order in the cell width, and is removed by extrapolating from two gr
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
 from simcore.errors import SimulationError
+from simcore.flags import Flag
 from simcore.point import Point
 from simcore.results import Solution
 from simcore.schemes import Array
@@ -26,7 +28,7 @@ from simcore.voltage_range import balance_range, histogram_range
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
 _LONG_TIME = 1e8  # ms
 _TAIL_DEVIATIONS = 7
-_COARSE, _LARGE_JUMP = 0.02, 0.01
+_ZOOMS, _NO_MASS = 4, 1e-13
 
 
 class _Law(NamedTuple):
@@ -38,23 +40,72 @@ class _Law(NamedTuple):
 
 def solve(point: Point) -> Solution:
     lattice = Lattice(point)
-    cells = min(max(_UNKNOWNS // len(lattice), _FEWEST_CELLS), _MOST_CELLS) // 2
-    ends = _domain(point, lattice)
-    laws = [_law(point, lattice, np.linspace(*ends, n + 1)) for n in (cells, 2 * cells)]
-    coarse, fine = (_measures(point, lattice, law) for law in laws)
-    measures = {name: 2 * fine[name] - coarse[name] for name in fine}
-    measures["v_std"] = math.sqrt(max(measures.pop("v_variance"), 0.0))
-    rough = abs(fine["v_mean"] - coarse["v_mean"]) > _COARSE * measures["v_std"] + 0.01
-    leaping = any(abs(part.jump) > _LARGE_JUMP * (ends[1] - ends[0]) for part in point.drive.jumps)
-    remarks = {
-        "density's two grids disagree, so it is rough here; check it with exact": rough,
-        "density's diffusion limit is poor for jumps this large; use exact": leaping,
-        "spike timing is null, since density follows no paths": point.structure.spikes,
-    }
-    solution = Solution(measures, warnings=[remark for remark, due in remarks.items() if due])
+    cells = min(max(_UNKNOWNS // len(lattice), _FEWEST_CELLS), _MOST_CELLS) // 4 * 2
+    law = _law(point, lattice, np.linspace(*_domain(point, lattice), cells + 1))
+    for _ in range(_ZOOMS * ("reset" not in point.cell.spike)):
+        low, high = _occupied(law)
+        if high - low > np.ptp(law.faces) / 3 or high - low < 1e-5:
+            break
+        law = _law(point, lattice, np.linspace(low, high, cells + 1))
+    low, high = law.faces[0], law.faces[-1]
+    halved, doubled = (
+        _law(point, lattice, np.linspace(low, high, n + 1)) for n in (cells // 2, 2 * cells)
+    )
+    laws = [law, doubled]
+    rougher, measures = (_extrapolated(point, lattice, *pair) for pair in ([halved, law], laws))
+    flags = [*_coarse_grid(rougher, measures), *_large_jumps(point, lattice, doubled, measures)]
+    solution = Solution(measures, flags=flags)
     if point.settings.record.histogram:
         solution.histogram = _histogram(point, lattice, laws)
     return solution
+
+
+def _occupied(law: _Law) -> tuple[float, float]:
+    """The stretch of voltage that holds the law. A narrow one gets a grid of its own."""
+    cells = np.flatnonzero(law.mass.sum(axis=1) > _NO_MASS)
+    return law.faces[max(cells[0] - 2, 0)], law.faces[min(cells[-1] + 3, len(law.mass))]
+
+
+def _extrapolated(point: Point, lattice: Lattice, *laws: _Law) -> dict[str, float]:
+    coarse, fine = (_measures(point, lattice, law) for law in laws)
+    measures = {name: float(2 * fine[name] - coarse[name]) for name in fine}
+    measures["v_std"] = math.sqrt(max(measures.pop("v_variance"), 0.0))
+    return measures
+
+
+def _coarse_grid(coarse: dict[str, float], fine: dict[str, float]) -> Iterator[Flag]:
+    """Against the same extrapolation on grids half as fine, which has four times the error."""
+    allowed = {name: 0.05 * abs(x) + 1e-6 for name, x in fine.items()}
+    allowed["v_mean"] = 0.05 * fine["v_std"] + 1e-3
+    if rough := [name for name in fine if abs(fine[name] - coarse[name]) > allowed[name]]:
+        message = "density's grids disagree, so it is rough here; use the method exact"
+        yield Flag("coarse_grid", message, f"in {', '.join(rough)}")
+
+
+def _large_jumps(
+    point: Point, lattice: Lattice, law: _Law, measures: dict[str, float]
+) -> Iterator[Flag]:
+    """The limit keeps two cumulants of the input. Edgeworth's series gives what the next two do."""
+    if not point.drive.diffusion:
+        return
+    speeds = lattice.voltage_rate(measures["v_mean"] + np.array([-0.5, 0.5]))
+    pull = max(float((speeds[0] - speeds[1]) @ law.mass.sum(axis=0)), 1e-4)
+    spread = math.sqrt(point.drive.diffusion / pull)
+    skew, kurtosis = (
+        sum(part.rate * (part.jump / spread) ** n for part in point.drive.jumps) / (n * pull)
+        for n in (3, 4)
+    )
+    error = max(abs(skew), kurtosis) / 5
+    if (rate := measures.get("firing_rate", 0.0) / 1000) > 1e-12:
+        # How many standard deviations the threshold lies above the mean, by the rarity of firing.
+        z = math.sqrt(2 * max(math.log(0.4 * pull / rate), 0.0))
+        overshoot = max(part.jump for part in point.drive.jumps if part.rate) / spread
+        tail = skew * z**3 / 6 + kurtosis * z**4 / 24 - 0.5 * max(overshoot, 0.0) * z
+        gap = point.level("threshold") - point.level("reset")
+        error = max(error, abs(tail), overshoot * spread / gap / 2)
+    if error > 0.1:
+        message = "density's diffusion limit is poor for jumps this large; use the method exact"
+        yield Flag("large_jumps", message)
 
 
 def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
@@ -110,7 +161,8 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
         if np.abs(mass - before).sum() < 1e-9:
             return _Law(faces, mass, 1000 * float(mass[-1] @ firing))
     raise SimulationError(
-        "density found no stationary law: the cell takes days to forget its start"
+        "density found no stationary law: the cell takes days to forget its start; "
+        "use the method exact"
     )
 
 

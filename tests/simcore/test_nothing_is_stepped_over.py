@@ -14,8 +14,6 @@ from tests.support import assert_agrees, case, mean_and_error, one_point
 EXACT = ["exact", "rtc", "gillespie"]
 CLOCK = {"t": {"initial": 0, "rate": 1}}
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 
 def last_voltage(model, duration, **settings):
     record = {"traces": 1, "every": duration}

@@ -5,10 +5,9 @@ import pytest
 from scipy.linalg import expm, null_space
 
 import simcore
-from simcore.estimators.moments import mean_and_variance
 from simcore.methods import methods
 from simcore.model import built_in
-from tests.support import SQUID, assert_agrees, mean_and_error
+from tests.support import SQUID, assert_agrees, codes, mean_and_error, one_point
 
 FAMILIES = ["exact", "markov", "binomial", "langevin"]
 
@@ -51,14 +50,19 @@ def assert_follows_its_generator(states, transitions, method, dt, duration, tria
         clamp={"holding": -30, "voltage": 20},
         record={"every": duration / 4},
     )
-    found = (
-        result.moments[:, 0]
-        if method == "density"
-        else mean_and_variance(result.moments.sum(axis=0))[0][:, 0]
-    )
+    found, spread = (result.tables["moments"][f"open.x.{x}"] for x in ("mean", "variance"))
     assert np.ptp(mean) > 10
     # Steady-state noise may have another variance, but never more than this.
     assert_agrees(found, np.sqrt(variance.max() / trials), mean)
+    error = np.sqrt((2 * variance**2 + variance) / trials)
+    if method == "deterministic":
+        assert not spread.any()
+    elif method == "langevin_ou":
+        # It begins with the right variance and goes on with another, for which it is flagged.
+        assert_agrees(spread[0], error[0], variance[0])
+        assert "steady_noise" in codes(result)
+    else:
+        assert_agrees(spread, error, variance)
 
 
 @pytest.mark.parametrize("method", methods())
@@ -179,3 +183,40 @@ def test_no_text_of_the_users_reaches_the_kernel():
     }
     source = simcore.kernel_source(model=model, method="exact", duration=1)
     assert "parameter0" in source and "sentinel" not in source
+
+
+@pytest.mark.parametrize("upswing", ["slope * exp((v + 50) / slope)", "0 * exp((v + 50) / 0)"])
+def test_a_division_by_zero_with_no_limit_is_refused(upswing):
+    settings = one_point("adex_zero_slope", method="exact")
+    settings["model"]["currents"]["upswing"] = upswing
+    with pytest.raises(simcore.SettingError, match=r"currents\.upswing.* by zero"):
+        simcore.simulate(**settings)
+
+
+@pytest.mark.parametrize("current", ["1 / (1 + (2 / c)^1.5)", "where(c > 0, c * exp(v / c), 0)"])
+def test_a_division_by_zero_with_a_limit_runs(current):
+    model = {"parameters": {"c": 0}, "currents": {"x": current}}
+    result = simcore.simulate(model=model, method="exact", duration=1)
+    assert result.trials["v_mean"] == pytest.approx(-65)
+
+
+def test_a_channel_that_starts_closed_can_open():
+    settings = one_point("initial_closed_is_inactivated")
+    closed, named = (
+        simcore.simulate(**settings | {"initial": {"channels": {"na": {state: 1000}}}}).trials
+        for state in ("closed", "m0h1")
+    )
+    assert closed["spike_count"].all() and (closed["v_mean"] == named["v_mean"]).all()
+
+
+def test_a_channel_that_opens_on_hyperpolarisation_starts_closed_too():
+    gate = {"inf": "1 / (1 + exp((v + 80) / 6))", "tau": 100}
+    channel = {"count": 9, "conductance": 1, "reversal": -30, "gates": {"q": gate}}
+    result = simcore.simulate(
+        model={"channels": {"h": channel}},
+        method="exact",
+        duration=1,
+        initial={"channels": {"h": {"closed": 9}}},
+        record={"traces": 1},
+    )
+    assert result.traces["open.h"][0] == 0

@@ -11,14 +11,13 @@ import simcore
 from simcore.methods import methods
 from tests.reference import mean_field, sampled
 from tests.simcore.random_models import DURATION, Draw
+from tests.support import codes
 
 EXACT = ["exact", "rtc", "gillespie"]
 WHOLE = ["markov", "binomial"]
 TRUE_VARIANCE = [*EXACT, *WHOLE, "langevin", "langevin_matrix", "density"]
 APPROXIMATE = [name for name in methods() if name not in (*EXACT, "density")]
 DEVIATIONS, TRIALS, MANY_CHANNELS = 4.5, 256, 2000
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def seeds(few, many):
@@ -48,14 +47,14 @@ def assert_law(result, expected, settings, method, slack):
     values, weights = expected.last_law["x"]
     last = result.traces["open"][result.traces["time"] > 0, -1]
     m2, m4 = (weights @ (values - weights @ values) ** n for n in (2, 4))
-    if method in TRUE_VARIANCE and count * m2 * len(last) > 50 and not result_flags(result):
+    if (
+        method in TRUE_VARIANCE
+        and count * m2 * len(last) > 50
+        and "few_channels" not in codes(result)
+    ):
         error = np.sqrt((2 * (count * m2) ** 2 + count * (m4 - 3 * m2**2)) / len(last))
         squares = np.mean((last - count * weights @ values) ** 2)
         assert squares == pytest.approx(count * m2, abs=DEVIATIONS * error + slack * count * m2)
-
-
-def result_flags(result):
-    return set(getattr(result, "flags", ())) & {"few_channels", "frozen_rates"}
 
 
 @pytest.mark.parametrize("seed", seeds(5, 200))
@@ -86,7 +85,7 @@ def test_a_cell_follows_its_equations_and_its_channels_their_master_equation(see
             # A spike that barely reaches the threshold magnifies the error; it must still shrink.
             result, own = run(method, 0.00005)
             assert_path(result, expected, 0.03)
-        if "frozen_rates" not in result_flags(result):
+        if "frozen_rates" not in codes(result):
             assert_law(result, expected, own, method, 0.02)
     if "clamp" in settings and not settings["model"]["variables"]:
         solved = simcore.simulate(**settings, method="density", record={"every": DURATION / 10})

@@ -1,0 +1,47 @@
+"""Why trials failed, and what to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from simcore.checks.noise import has_few_channels
+from simcore.flags import Flag
+from simcore.kernels import layout
+from simcore.outcome import Outcome
+from simcore.point import Point
+
+_UNDEFINED = "look for a runaway current or an undefined expression"
+_CAUSES = {
+    layout.DIVERGED: f"diverged; {_UNDEFINED}",
+    layout.BAD_RATE: "reached a state where a rate is negative or undefined; bound it, as in "
+    "max(0, ...)",
+    layout.STALLED: "stalled on equations that are too stiff or undefined; use a stepped method "
+    "with integrator: exponential",
+    layout.SLIDING: "stalled, sliding along a switch that pushes them back from both sides; "
+    "smooth the switch, or use a stepped method",
+    layout.RUNAWAY: "had channel events or spikes too fast to follow; check the rates, the reset "
+    "and the size of the stimulus",
+    layout.BROKEN_BOUND: "met a transition rate above the bound derived for it; look for a pole "
+    "in the rates, or use the method rtc",
+}
+
+
+def failed_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    effect = (
+        "a few trials are left out of the statistics"
+        if outcome.sound
+        else "statistics are null, as over 0.1% of trials failed"
+    )
+    for status, count in sorted(outcome.failures.items()):
+        detail = f"{count:,} of {outcome.trials:,}"
+        yield Flag("failed_trials", f"{effect}: they {_cause(point, status)}", detail)
+
+
+def _cause(point: Point, status: int) -> str:
+    if status == layout.DIVERGED and has_few_channels(point):
+        return "diverged, with too few channels for a diffusion; use the method exact or markov"
+    if status == layout.DIVERGED and point.dt:
+        return f"diverged; lower dt (try a fifth) or use the method exact, or else {_UNDEFINED}"
+    if status == layout.BAD_RATE and point.dt:
+        return f"{_CAUSES[status]}, or lower dt"
+    return _CAUSES[status]

@@ -1,0 +1,31 @@
+"""How much a point's firing depends on its noise."""
+
+from __future__ import annotations
+
+from simcore.measures import MEASURES
+from simcore.outcome import Outcome
+from simcore.point import Point
+
+
+def irregularity(point: Point, outcome: Outcome) -> float:
+    """From 0 for firing that the noise leaves alone, to 1 for firing that it causes."""
+    tally = outcome.tally
+    if not outcome.spikes or not point.noisy:
+        return 0.0
+    silent = 1 - outcome.spiking_trials / tally.n
+    if not is_repetitive(outcome):
+        return 1.0 if silent > 0.1 or tally.n == 1 else silent
+    squared_cv = (
+        tally.estimate(MEASURES["isi_variance"]) / tally.estimate(MEASURES["isi_mean"]) ** 2
+    )
+    return min(max(squared_cv, silent), 1.0)
+
+
+def is_repetitive(outcome: Outcome) -> bool:
+    """Whether there are intervals enough to judge the firing by."""
+    return outcome.spikes - outcome.spiking_trials >= max(outcome.spiking_trials, 10)
+
+
+def is_evoked(point: Point) -> bool:
+    """Whether it is a test of the response to a timed stimulus."""
+    return point.structure.spikes and point.drive.onset is not None

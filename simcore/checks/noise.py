@@ -1,0 +1,87 @@
+"""Approximations to the channel noise, against the range in which they hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simcore.checks.firing import irregularity, is_evoked, is_repetitive
+from simcore.flags import Flag
+from simcore.outcome import Outcome
+from simcore.point import Point
+from simcore.structure import Treatment
+
+# One channel's conductance, as a share of the resting membrane's. Past _FELT, single channels can
+# fire the cell. Past _COARSE, a count below zero moves the voltage by mV, which regular firing
+# forgives up to _GROSS.
+_FELT, _COARSE, _GROSS = 0.01, 0.125, 0.2
+_IRREGULAR = 0.25
+_STALE = 0.1
+
+
+def _diffusing(point: Point) -> Iterator[tuple[int, Treatment, float]]:
+    """Each such channel type, with the share of the conductance that one of its channels has."""
+    for c, treatment in enumerate(point.structure.treatments):
+        if treatment.method.states == "diffusing" and point.counts[c]:
+            unit = 0.0 if point.settings.clamp else point.conductances()[c] / point.counts[c]
+            yield c, treatment, unit and unit / max(point.membrane_conductance(), 1e-300)
+
+
+def has_few_channels(point: Point) -> bool:
+    return any(unit > _COARSE for *_, unit in _diffusing(point))
+
+
+def diffusions(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    clamp, noisy = point.settings.clamp, irregularity(point, outcome) > _IRREGULAR
+    for c, treatment, unit in _diffusing(point):
+        name, count = point.cell.channels[c].name, point.counts[c]
+        opened = outcome.tally.means[f"open.{name}.mean"]
+        gated = point.cell.channels[c].instantaneous.args
+        fewest = opened if gated else min(opened, count - opened)
+        if unit > (_GROSS if is_repetitive(outcome) and not noisy else _COARSE) or (
+            clamp and fewest < 1
+        ):
+            message = f"channels.{name} has too few channels, or too few open, for a diffusion"
+            yield Flag("few_channels", f"{message}; use the method exact or markov")
+        emptied = fewest < 5 or (noisy and count * point.open_shares()[c] < 1)
+        if treatment.bound and (emptied or unit > _COARSE):
+            message = f"langevin.bound adds channels to the states of channels.{name} that empty"
+            yield Flag("bound_bias", f"{message}; use the method exact, markov or binomial")
+        # It narrows the curve of firing efficiency, so the tails of that are the most in doubt.
+        tail = outcome.spiking_trials < outcome.tally.n and (outcome.spikes or unit > _FELT)
+        near_threshold = noisy or (is_evoked(point) and tail)
+        if treatment.steady_noise and (point.drive.onset is not None if clamp else near_threshold):
+            message = (
+                "steady-state noise has the wrong size while the voltage moves, and it matters here"
+            )
+            yield Flag("steady_noise", f"{message}; use the method langevin, with its own noise")
+        allowed = (0.05 if point.drive.onset is None else 1e-9) if clamp else 0.5
+        if treatment.method.shields and (clamp or noisy) and _shielded_share(point, c) > allowed:
+            message = f"shielding leaves out much of the noise of channels.{name}"
+            yield Flag("shielded_noise", f"{message}; use the method langevin")
+
+
+def _shielded_share(point: Point, c: int) -> float:
+    """Of the open count's slow fluctuations, at the start or at the clamp's farthest voltages."""
+    (population, *_), shares = point.structure.treatments[c].populations, []
+    scheme, conducts = population.scheme, np.array(population.scheme.shares)
+    for v in point.drive.extremes if point.settings.clamp else [point.initial_voltage]:
+        q = scheme.generator(point.at(v))
+        steady = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
+        # How much more a channel will conduct, over all time, for being in each state now.
+        worth = np.linalg.lstsq(q, steady @ conducts - conducts)[0]
+        power = np.abs(steady[:, None] * q) * np.subtract.outer(worth, worth) ** 2
+        shares.append(power[np.equal.outer(conducts, conducts)].sum() / max(power.sum(), 1e-300))
+    return max(shares)
+
+
+def frozen_rates(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if outcome.total("stale_hazard") > _STALE * outcome.total("hazard") + 1e-9:
+        message = (
+            "the rates change too much between channel events to be frozen; use the method exact"
+        )
+        yield Flag("frozen_rates", message)
+
+
+CHECKS = (diffusions, frozen_rates)

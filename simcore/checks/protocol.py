@@ -1,0 +1,94 @@
+"""Protocols that measure something other than what their author meant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from simcore.checks.firing import is_evoked
+from simcore.flags import Flag
+from simcore.measures import summarise
+from simcore.outcome import Outcome
+from simcore.point import Point
+from simcore.solvers import mean_field
+
+_VOLTS = 0.02, 0.15  # the size of a cell's voltages in volts
+
+
+def volts(point: Point) -> Iterator[Flag]:
+    def in_volts(v: float) -> bool:
+        return _VOLTS[0] <= abs(v) <= _VOLTS[1]
+
+    clamp, at = point.settings.clamp, point.at(point.initial_voltage)
+    voltages = {f"spike.{name}": point.level(name) for name in point.cell.spike}
+    voltages |= {f"channels.{c.name}.reversal": float(at(c.reversal)) for c in point.cell.channels}
+    if clamp:
+        # A family of steps may pass close to 0 mV, so a command counts only with its holding level.
+        voltages["clamp"] = max(clamp.holding, *point.drive.extremes, key=abs)
+    # A model that counts from rest may well start a fraction of a mV above it.
+    voltages["clamp.holding" if clamp else "the initial voltage"] = min(point.initial_voltage, 0)
+    if suspects := [name for name, v in voltages.items() if in_volts(v)]:
+        message = f"voltages are in mV, but these look like volts: {', '.join(suspects)}"
+        yield Flag("volts", f"{message}; multiply them by 1000")
+
+
+def late_stimulus(point: Point) -> Iterator[Flag]:
+    if any((part.onset or 0) >= point.settings.duration for part in point.drive.parts):
+        what = "the clamp's waveform" if point.settings.clamp else "a stimulus"
+        message = f"{what} begins after the trial ends; start it sooner, or lengthen the duration"
+        yield Flag("late_stimulus", message)
+
+
+def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    early = outcome.total("unevoked")
+    if not is_evoked(point) or early <= 0.02 * outcome.spiking_trials:
+        return
+    message = (
+        "trials spike with a stimulus of no amplitude, so at any amplitude some spikes are no "
+        "response to it; end the duration sooner after the stimulus, or use a quieter cell"
+        if point.drive.onset == math.inf
+        else "trials spike before the stimulus begins, and firing efficiency and latency count "
+        "those spikes; set burn_in to the stimulus's start, and end the duration soon after it"
+    )
+    yield Flag("unevoked_spikes", message, f"{early:,.0f} of {outcome.tally.n:,} trials")
+
+
+def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if outcome.total("passive_spikes") > 0.1 * outcome.spikes:
+        message = (
+            "the stimulus charges the membrane past the spike threshold by itself, so a crossing "
+            "need not be an action potential; lower the amplitude, or raise model.spike.threshold"
+        )
+        yield Flag("passive_spikes", message)
+
+
+def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not outcome.spikes:
+        return
+    # Solving takes some ms, so ask only if the stimulus does not outweigh the start's own drift.
+    drift, stimulus = abs(mean_field.first_current(point)), max(map(abs, point.drive.extremes))
+    unsettled = drift > 0.3 * point.membrane_conductance() and (
+        drift > stimulus / 2 or outcome.total("unevoked")
+    )
+    chosen = point.settings.initial.channels or point.cell.variables != point.cell.clocks
+    if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:
+        message = (
+            "the cell starts so far from rest that it fires with no stimulus and no noise; "
+            "start it at rest with initial.voltage, and likewise its channels and variables"
+        )
+        yield Flag("start_fires", message, f"it rests at {rest:.3f} mV")
+
+
+def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """The end of a trial cuts off a long interval more often than a short one."""
+    if is_evoked(point) or outcome.spikes - outcome.spiking_trials < 2:
+        return
+    row = summarise(outcome.tally)
+    bias = row["isi_cv"] ** 2 / outcome.tally.means["intervals"]
+    if bias > max(0.02, 2 * row["isi_mean_se"] / row["isi_mean"]):
+        message = "isi_mean and isi_cv are biased low, since a trial holds few intervals"
+        yield Flag("short_trials", f"{message}; lengthen the duration, or use the isi analysis")
+
+
+OF_SETTINGS = (volts, late_stimulus)
+OF_OUTCOMES = (unevoked_spikes, passive_spikes, start_fires, short_trials)

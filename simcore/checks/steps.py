@@ -1,0 +1,142 @@
+"""A fixed step against what changes within it.
+
+Stepped methods are of first order, and their error in firing follows the *stride*: the farthest
+that the cell moves its own voltage in one step, as a share of the range that it covers. The factors
+here were fitted on the grid in docs/flags.md.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from simcore.checks.firing import irregularity, is_evoked
+from simcore.expressions import is_linear
+from simcore.flags import Flag
+from simcore.outcome import Outcome
+from simcore.point import Point
+
+_TOLERATED = 0.075  # the relative error of a rate or an efficiency
+_LONGEST_STRIDE, _LONGEST_UPSTROKE = 0.25, 0.5
+_STEPS_A_PERIOD = 16
+_CLAMP_RISE = 2.5  # mV a step: a quarter of what changes a steep rate e-fold
+_MISSED_SHARE, _MISSED_CHANCE = 0.05, 0.02
+_ADVICE = "lower dt, or use the method exact"
+
+
+def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not point.dt:
+        return
+    rise, span = (
+        outcome.total("rise") / outcome.tally.n,
+        outcome.peak("above") + outcome.peak("below"),
+    )
+    # An upswing that a reset ends may take any stride, and hardly changes the spike's time.
+    upstroke = math.inf if "reset" in point.cell.spike else _LONGEST_UPSTROKE
+    if point.settings.clamp:
+        if rise > _CLAMP_RISE:
+            message = f"the clamp moves too far in one step; {_ADVICE}"
+            yield Flag("large_dt", message, f"{rise:.2g} mV")
+    elif error := _firing_error(point, outcome):
+        message = f"at this dt the firing may be off by a tenth or more; {_ADVICE}"
+        yield Flag("large_dt", message, f"by roughly {min(error, 1):.0%}")
+    elif rise > (span + 1e-6) * (upstroke if outcome.spikes else _LONGEST_STRIDE):
+        message = f"the voltage moves too far in one step; {_ADVICE}"
+        yield Flag("large_dt", message, f"{rise / span:.0%} of its range")
+
+
+def _firing_error(point: Point, outcome: Outcome) -> float:
+    """Relative, and 0 if it is tolerable."""
+    spiking, n = outcome.spiking_trials, outcome.tally.n
+    stride = outcome.total("spiking_stride") / spiking if spiking else outcome.total("stride") / n
+    # Euler's step takes a gate too far, which makes up for much of its lag behind the voltage.
+    lags = any(t.method.freezes_rates for t in point.structure.treatments)
+    if is_evoked(point) and point.noisy_counts and outcome.spikes <= 2 * n:
+        return _efficiency_error(point, outcome, stride * (1 if lags else min(stride / 0.15, 1)))
+    if not spiking:
+        return 0.0
+    # A fast upstroke alone costs only a few steps a spike. The approach to it must be coarse too.
+    pace = max(0.55 / point.time_constant(), 12 * outcome.spikes / spiking / point.window)
+    error = min(1.2 * stride, pace * (point.dt or 0.0)) * (1 if lags else 0.6)
+    error *= 1 + 6 * irregularity(point, outcome) ** 2
+    return error * (error > _TOLERATED)
+
+
+def _efficiency_error(point: Point, outcome: Outcome, stride: float) -> float:
+    """The threshold shifts with the stride, while its spread shrinks as the root of the count."""
+    shift, n = 0.035 * stride * math.sqrt(max(point.noisy_counts)), outcome.tally.n  # in sigmas
+    if (share := outcome.spiking_trials / n) in (0, 1):
+        return float(shift > 3)  # enough to have carried it here from the middle of the curve
+    change = shift * math.exp(-(ndtri(share) ** 2) / 2) / math.sqrt(math.tau)
+    return change / share * (change > max(_TOLERATED * share, math.sqrt(share * (1 - share) / n)))
+
+
+def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not point.dt:
+        return
+    for c, channel in enumerate(point.cell.channels):
+        most = _most_relaxed(point, c) if point.counts[c] else math.inf
+        if most < math.inf and (relaxed := _relaxed(point, outcome, c)) > most:
+            message = f"dt is long for the rates that channels.{channel.name} met; {_ADVICE}"
+            yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
+    if (relaxed := outcome.peak("variable.relaxed")) > 0.5:
+        message = "dt is long for the model's variables; lower it, or set integrator: exponential"
+        yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
+
+
+def _relaxed(point: Point, outcome: Outcome, c: int) -> float:
+    """The most time constants that a channel type took in one step."""
+    if noted := outcome.peak(f"channel{c}.relaxed"):
+        return noted
+    at = point.at(point.origin + np.linspace(-outcome.peak("below"), outcome.peak("above"), 256))
+    speeds = (float(np.max(at(speed))) for speed in point.cell.channels[c].scheme.speeds)
+    return max(speeds, default=0.0) * (point.dt or 0.0)
+
+
+def _most_relaxed(point: Point, c: int) -> float:
+    """How many of its time constants a channel type may take in one step."""
+    method, clamp = point.structure.treatments[c].method, point.settings.clamp
+    if not clamp:
+        # Past 1, Euler's step overshoots, which the membrane averages out. Past 2 it is unstable.
+        shown = point.settings.record.traces or point.settings.record.histogram
+        return math.inf if method.states == "discrete" else 1.0 if shown else 2.0
+    if method.states == "diffusing":
+        return 0.15  # the variance is too high by half of that
+    steps = point.every / (point.dt or 1)
+    given = any(start.given for start in point.starts[c])
+    still = point.drive.onset is None and not given and not point.cell.variables
+    return (
+        math.inf if still or (method.freezes_rates and abs(steps - round(steps)) < 1e-9) else 0.25
+    )
+
+
+def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not point.dt:
+        return
+    if any(
+        sine.amplitude and sine.period < _STEPS_A_PERIOD * point.dt for sine in point.drive.sines
+    ):
+        message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {_ADVICE}"
+        yield Flag("unresolved_input", message)
+    if point.structure.ramps and not all(is_linear(x, "stimulus") for x in point.cell.formulas):
+        knots, (low, high) = point.drive.knots, point.drive.extremes
+        lengths = np.minimum(np.diff(knots[:, 0], append=point.settings.duration), point.dt)
+        if np.abs(knots[:, 2] * lengths).max() > (high - low) / 4:
+            message = f"the stimulus changes too fast for the formulas that read it; {_ADVICE}"
+            yield Flag("unresolved_input", message)
+    allowed = {
+        "voltage": _MISSED_SHARE * (outcome.peak("above") + outcome.peak("below")) + 1e-6,
+        "rates": _MISSED_CHANCE,
+    } | {
+        f"variable{i}": _MISSED_SHARE * outcome.peak(f"variable{i}.size") + 1e-15
+        for i in range(len(point.cell.variables))
+    }
+    if any(outcome.peak(f"{target}.missed") > most for target, most in allowed.items()):
+        message = f"a formula that is timed by a clock variable is too brief for dt; {_ADVICE}"
+        yield Flag("unresolved_input", message)
+
+
+CHECKS = (coarse_path, fast_kinetics, fast_inputs)

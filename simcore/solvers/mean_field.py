@@ -1,0 +1,130 @@
+"""The cell with no noise and no stimulus: where it rests, and whether its start makes it fire."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from simcore.cell import Population
+from simcore.expressions import Evaluator
+from simcore.point import Point, digest
+from simcore.schemes import Array
+
+_MOST_STEPS = 3000
+
+
+def first_current(point: Point) -> float:
+    """Outward, at the start."""
+    at, v = point.at(point.initial_voltage), point.initial_voltage
+    each = zip(point.cell.channels, point.conductances(), point.open_shares(), strict=True)
+    return float(at(point.cell.current) + sum(g * x * (v - at(c.reversal)) for c, g, x in each))
+
+
+def rest_if_start_fires(point: Point) -> float | None:
+    """The voltage of a stable rest, if there is one and yet the start leads to a measured spike."""
+    s, given = point.settings, point.dynamics.get("initial")
+    present = list(map(bool, point.counts))
+    key = [point.cell.digest, point.parameters, point.initial_voltage, present, given]
+    known = _known(digest([*key, s.burn_in, s.duration]))
+    if not known.solved:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            cell = _MeanField(point)
+            known.solved, known.rest = True, cell.rest() if cell.fires() else None
+    return known.rest
+
+
+@dataclass
+class _Known:
+    solved: bool = False
+    rest: float | None = field(default=None)
+
+
+@lru_cache(maxsize=1024)
+def _known(key: str) -> _Known:
+    """Points that differ only in their stimulus, method or counts share an answer."""
+    return _Known()
+
+
+class _MeanField:
+    """Its state is v, the variables, and all but the first state's share of each population.
+
+    Clocks stand still, since what they time is a stimulus.
+    """
+
+    def __init__(self, point: Point) -> None:
+        self.point, self.cell = point, point.cell
+        self.variables = [x for x in self.cell.variables if x not in self.cell.clocks]
+        at = point.at(point.initial_voltage)
+        self.values = dict(at.values)
+        self.populations: list[tuple[int, Population]] = []
+        parts = [[point.initial_voltage], [self.values[x.name] for x in self.variables]]
+        for c, channel in enumerate(self.cell.channels):
+            if channel.name in point.settings.initial.channels:
+                populations = point.structure.treatments[c].populations
+                shares = [start.shares for start in point.starts[c]]
+            else:
+                populations = channel.uncoupled
+                shares = [p.scheme.steady_state(at) for p in populations]
+            self.populations += [(c, p) for p in populations]
+            parts += [x[1:].tolist() for x in shares]
+        self.start, self.cuts = np.concatenate(parts), np.cumsum([len(x) for x in parts])
+
+    def _at(self, y: Array) -> Evaluator:
+        names = ["v", *(x.name for x in self.variables)]
+        return Evaluator(self.values | dict(zip(names, y, strict=False)))
+
+    def change(self, y: Array) -> Array:
+        at, flows = self._at(y), []
+        shares: list[Any] = [float(bool(count)) for count in self.point.counts]
+        for i, (c, population) in enumerate(self.populations, 1):
+            rest = y[self.cuts[i] : self.cuts[i + 1]]
+            law = np.concatenate([[1 - rest.sum()], rest])
+            shares[c] *= (law @ population.scheme.shares) ** population.power
+            flows.append((law @ population.scheme.generator(at))[1:])
+        weights = [1.0] * len(self.cell.currents) + shares
+        current = sum(w * at(x) for w, x in zip(weights, self.cell.full_currents, strict=True))
+        own = [-current / at(self.cell.capacitance), *(at(x.rate) for x in self.variables)]
+        return np.concatenate([own, *flows])
+
+    def fires(self) -> bool:
+        """After the burn-in. A spike that changes the cell within the burn-in ends the search."""
+        from scipy.integrate import LSODA  # slow to import
+
+        s, threshold = self.point.settings, self.point.level("threshold")
+        solver = LSODA(lambda _, y: self.change(y), 0, self.start, s.duration, rtol=1e-5, atol=1e-7)
+        for _ in range(_MOST_STEPS):
+            before = solver.y[0]
+            if solver.status != "running" or solver.step():
+                break
+            measured = bool(solver.t >= s.burn_in)
+            if before < threshold <= solver.y[0] and (measured or self.cell.acts_on_spikes):
+                return measured
+        return False
+
+    def rest(self) -> float | None:
+        from scipy import optimize  # slow to import
+
+        threshold = self.point.level("threshold")
+        for guess in self._guesses():
+            found = optimize.root(self.change, guess)
+            if found.success and found.x[0] < threshold:
+                slopes = np.atleast_2d(optimize.approx_fprime(found.x, self.change))
+                if np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() < 1e-7:
+                    return float(found.x[0])
+        return None
+
+    def _guesses(self) -> Any:
+        """The start, then steady channels at the model's own start and below it."""
+        yield self.start
+        usual = float(Evaluator(self.point.parameters)(self.cell.initial_voltage))
+        for v in (usual, usual - 15, usual - 30):
+            guess = np.r_[v, self.start[1:]]
+            for i, (_, population) in enumerate(self.populations, 1):
+                q = population.scheme.generator(self._at(guess))
+                law = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
+                guess[self.cuts[i] : self.cuts[i + 1]] = law[1:]
+            yield guess

@@ -1,0 +1,74 @@
+"""`simcore.simulate` gives what the tables would: the same names, nulls and flags."""
+
+import numpy as np
+import pytest
+
+import simcore
+from simcore.point import Point
+from simcore.results import Span
+from simcore.simulation import Simulation
+from tests.support import SQUID, codes, rows
+
+# A trial fails if its channel opens, which about one in 2000 does.
+FRAGILE = {"count": 1, "conductance": 1, "reversal": 0, "states": {"shut": 0, "open": 1}}
+FRAGILE["transitions"] = [{"from": "shut", "to": "open", "rate": "1e-4"}]
+RARELY_FAILING = {
+    "model": {"channels": {"x": FRAGILE}, "currents": {"runaway": "where(v > -60, -1e6, 0)"}},
+    "initial": {"channels": {"x": {"shut": 1}}},
+    "method": "exact",
+    "duration": 5,
+    "trials": 20_000,
+    "record": {"every": 0.01, "histogram": {"range": [-70, 0]}},
+}
+
+
+def test_diverged_trials_have_no_numbers():
+    settings = SQUID | {"dt": 0.5, "duration": 200, "trials": 8, "record": {"histogram": True}}
+    with pytest.warns(simcore.SimulationWarning, match="failed_trials.*lower dt"):
+        result = simcore.simulate(**settings, stimulus={"kind": "constant", "amplitude": 10})
+    assert result.trials["failed"].all() and not len(result.spikes["time"])
+    for name in ("spike_count", "latency", "v_mean", "open.na.mean"):
+        assert np.isnan(result.trials[name]).all()
+    assert np.isnan(list(result.measures.values())).all() and not len(result.histogram)
+
+
+def test_a_few_failed_trials_add_nothing_to_a_histogram(run):
+    result = simcore.simulate(**RARELY_FAILING)
+    kept = np.count_nonzero(~result.trials["failed"])
+    assert 19_980 <= kept < 20_000 and codes(result) == {"failed_trials"}
+    histogram = result.tables["histograms"]
+    assert histogram["count"].sum() == kept * 500 and not np.isnan(histogram["v"]).any()
+    assert run(RARELY_FAILING).table("histograms")["count"].to_pylist() == list(histogram["count"])
+
+
+def test_failed_trials_add_nothing_to_moments_also_across_checkpoints():
+    # At twice the time constant, Euler's step lets the count wander off until it fails.
+    settings = {"model": "two_state", "parameters": {"k_open": 1, "k_close": 1}, "dt": 1}
+    settings |= {"method": "langevin", "clamp": {"holding": -50}, "duration": 300, "trials": 64}
+    point = Point.of(**settings, record={"every": 1, "traces": 64})
+    state = None
+    while True:
+        simulation = Simulation([Span(point, 0, 64)])
+        assert state is None or simulation.restore(state)
+        if simulation.advance(0):
+            break
+        state = {name: array.copy() for name, array in simulation.state().items()}
+    (result,) = simulation.results()
+    sound = result.trials["failure"] == 0
+    assert 0 < sound.sum() < 64
+    opened = result.traces["open"][sound[result.traces["trial"]], 0].reshape(sound.sum(), -1)
+    sums = result.moments.sum(axis=0)
+    assert (sums[:, 0] == sound.sum()).all() and sums[:, 1] == pytest.approx(opened.sum(axis=0))
+
+
+def test_it_has_the_columns_of_the_tables(run):
+    settings = SQUID | {"clamp": {"holding": -90, "voltage": 0}, "duration": 2, "trials": 9}
+    settings["record"] = {"traces": 2, "histogram": True}
+    result, sweep = simcore.simulate(**settings), run(settings)
+    ours = {"trials": result.trials, "traces": result.traces, **result.tables}
+    for name in ("trials", "traces", "moments", "histograms"):
+        for column, values in sweep.table(name).drop_columns("point").to_pydict().items():
+            assert ours[name][column] == pytest.approx(np.array(values, float), nan_ok=True)
+    (point,) = rows(sweep)
+    theirs = {name: np.nan if point[name] is None else point[name] for name in result.measures}
+    assert result.measures == pytest.approx(theirs, nan_ok=True) and "open.k.mean_se" in theirs
