@@ -17,6 +17,7 @@ FIRST_ROUND = 64
 _GROWTH = 1.5
 _UNSEEN = 3.7  # the 97.5% bound on the expected count of an event that was never seen
 _FEWEST = 20  # spikes or intervals, before their spread is trusted
+_SPIKE_LENGTH = 4  # membrane time constants
 _DERIVATIVE = "sensitivity."
 
 
@@ -54,16 +55,39 @@ class Precision(Section):
             return math.inf
         error = tally.error(difference(measure, step.step) if step else statistic(measure))
         unseen = _UNSEEN * _one_event(point, tally, measure) / (seen * tally.n)
-        return max(float(stdtrit(tally.n - 1, 0.975)) * error, unseen / (step.step if step else 1))
+        seen_width, unseen = (
+            float(stdtrit(tally.n - 1, 0.975)) * error,
+            unseen / (step.step if step else 1),
+        )
+        # The spread of a few spikes is itself too low about as often as not.
+        return (
+            math.hypot(seen_width, unseen)
+            if _spike_share(point, tally)
+            else max(seen_width, unseen)
+        )
 
 
 def _one_event(point: Point, tally: Tally, measure: str) -> float:
     """Roughly how far a rare event that has not been seen yet would move one trial's measure."""
-    treatments = zip(point.structure.treatments, point.counts, strict=True)
-    if not (point.drive.jumps or any(n and t.method.states != "mean" for t, n in treatments)):
+    if not point.noisy:
         return 0.0
-    if measure == "v_mean":
-        return 0.0 if point.settings.clamp else max(summarise(tally)["v_std"], 1.0)
     if measure.startswith(("latency", "isi")):
         return abs(tally.estimate(statistic(measure)))
-    return 1000 / point.window if measure == "firing_rate" else 1.0  # a spike, or a channel
+    if measure.startswith("firing"):
+        return 1000 / point.window if measure == "firing_rate" else 1.0
+    if point.settings.clamp:
+        return float(measure != "v_mean")  # a channel
+    share = _spike_share(point, tally)
+    if measure != "v_mean":
+        return max(share * point.counts_by_name[measure.split(".")[1]] / 4, 1.0)
+    height = abs(point.level("threshold") - point.initial_voltage) if share else 0.0
+    return max(summarise(tally)["v_std"], share * height, 1.0)
+
+
+def _spike_share(point: Point, tally: Tally) -> float:
+    """The share of a trial that a spike takes up; 0 once enough trials have differed by one."""
+    if not point.structure.spikes or tally.variance(statistic("firing_rate")) * tally.n > (
+        _FEWEST * (1000 / point.window) ** 2
+    ):
+        return 0.0
+    return min(_SPIKE_LENGTH * point.time_constant() / point.window, 1.0)
