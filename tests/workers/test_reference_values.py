@@ -1,4 +1,7 @@
-"""Against a plain simulator that shares no code with the product. Each figure is (value, error)."""
+"""Against long runs of a plain simulator that shares no code with the product.
+
+Each figure is (value, error). test_reference_simulator.py finds them again.
+"""
 
 import pytest
 
@@ -36,6 +39,12 @@ OSCILLATOR = {
     10: ((9.08375, 0.009), (-18.4155, 0.021), (8.51465, 0.0084), (-18.4646, 0.021), 0.0806, 0.1681),
     20: ((8.54325, 0.0082), (-18.6909, 0.017), (8.30055, 0.0085), (-18.7148, 0.02), 0.0262, 0.0978),
     40: ((8.2174, 0.0074), (-18.831, 0.013), (8.0844, 0.0077), (-18.8255, 0.015), 0.0142, 0.0873),
+}
+# channels, current: mean and deviation of the voltage, mean open count
+PLANAR = {
+    (5, 100): (-18.9776, 36.1904, 1.4312),
+    (40, 100): (-20.0187, 27.518, 10.2274),
+    (50, 80): (-26.1252, 24.0525, 9.425),
 }
 SIZES = [1, pytest.param(8, marks=pytest.mark.validation)]
 
@@ -94,15 +103,7 @@ def test_morris_lecar_exact_and_frozen(run, counts):
 
 
 def test_planar_morris_lecar_by_density_and_by_sampling(run):
-    expected = [
-        (-18.9776, 36.1904, 1.4312),
-        (-20.0187, 27.518, 10.2274),
-        (-26.1252, 24.0525, 9.425),
-    ]
-    axes = {
-        "method": ["density", "exact"],
-        "channels, stimulus.amplitude": [[5, 100], [40, 100], [50, 80]],
-    }
+    axes = {"method": ["density", "exact"], "channels, stimulus.amplitude": list(map(list, PLANAR))}
     spec = {
         "model": "morris_lecar_planar",
         "stimulus": CURRENT,
@@ -111,7 +112,7 @@ def test_planar_morris_lecar_by_density_and_by_sampling(run):
     }
     points = rows(run(spec | {"trials": 64, "sweep": axes}))
     for solved, sampled, (mean, deviation, opened) in zip(
-        points[:3], points[3:], expected, strict=True
+        points[:3], points[3:], PLANAR.values(), strict=True
     ):
         assert (solved["v_mean"], solved["v_std"]) == pytest.approx((mean, deviation), abs=0.05)
         assert solved["open.k.mean"] == pytest.approx(opened, rel=0.005)
