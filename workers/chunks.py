@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from simcore.measures import tally_of
+from simcore.checks import flags_of
+from simcore.outcome import Outcome
 from simcore.results import Result, Solution, Span
 from workers.job import Job
 from workers.store import Damaged
@@ -33,7 +34,9 @@ CHUNK = pa.schema(
         "failures": _WHOLES,  # trials by cause, from "none"
         "features": pa.string(),
         "tally": _REALS,
+        "evidence": pa.string(),
         "solution": pa.string(),
+        "flags": pa.string(),  # if these are all of the point's trials
         "failed": pa.large_list(pa.bool_()),
         "spike_count": _WHOLES,
         "latency": _REALS,
@@ -66,7 +69,7 @@ def run_chunk(job: Job, name: str, pieces: list[dict[str, Any]]) -> float:
             np.savez(file, allow_pickle=False, **simulation.state())
         return min(simulation.progress, 0.999)
     for i, span, result in zip(missing, spans, simulation.results(), strict=True):
-        rows[i] = _solved(result) if isinstance(result, Solution) else _sampled(span, result)
+        rows[i] = _solved(span, result) if isinstance(result, Solution) else _sampled(span, result)
     table = pa.Table.from_pylist([rows[i] for i in range(len(pieces))], CHUNK)
     job.store.write_table(job.chunk_path(name), table)
     if restored:
@@ -102,14 +105,18 @@ def _restore(job: Job, checkpoint: str, simulation: Simulation) -> bool:
 
 def _sampled(span: Span, result: Result) -> dict[str, Any]:
     trials, spikes, traces = result.trials, result.spikes, result.traces
-    tally, failed = tally_of(span.point, result), trials["failure"] > 0
+    outcome, failed = Outcome.of(span.point, result), trials["failure"] > 0
+    # Checked here if it can be, since the merge is one task and these are many.
+    whole = (span.start, span.stop) == (0, span.point.settings.trials)
     kept = ~failed[spikes["trial"] - span.start]
     return {
         "cpu_seconds": result.cpu_seconds + result.side_seconds,
         "side_seconds": result.side_seconds,
         "failures": np.bincount(trials["failure"]),
-        "features": " ".join(tally.names),
-        "tally": tally.packed(),
+        "features": " ".join(outcome.tally.names),
+        "tally": outcome.tally.packed(),
+        "evidence": json.dumps(outcome.evidence),
+        "flags": json.dumps(flags_of(span.point, outcome)) if whole else None,
         "failed": failed,
         **{name: trials[name] for name in ("spike_count", "latency", "v_mean")},
         "spike_trial": spikes["trial"][kept],
@@ -120,11 +127,12 @@ def _sampled(span: Span, result: Result) -> dict[str, Any]:
     }
 
 
-def _solved(solution: Solution) -> dict[str, Any]:
+def _solved(span: Span, solution: Solution) -> dict[str, Any]:
     return {
         "cpu_seconds": solution.cpu_seconds,
         "side_seconds": 0.0,
-        "solution": json.dumps([solution.measures, solution.warnings]),
+        "solution": json.dumps(solution.measures),
+        "flags": json.dumps([*solution.flags, *flags_of(span.point, None)]),
         "moments": solution.moments.ravel(),
         "histogram": solution.histogram.ravel(),
     }

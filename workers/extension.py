@@ -46,8 +46,8 @@ def _given(newer: Document) -> Iterator[tuple[str, Any]]:
     for key, axis in _items(newer.get("sweep")):
         paths = key.split(",")
         for row in axis if isinstance(axis, list) else [0] * (axis is not None):
-            joint = len(paths) > 1 and isinstance(row, list)
-            yield from zip(paths, row if joint else [row] * len(paths), strict=False)
+            values = row if len(paths) > 1 and isinstance(row, list) else [row] * len(paths)
+            yield from zip(paths, values, strict=False)
 
 
 def _items(mapping: Any) -> list[tuple[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simcore.schemes import Array
+from simcore.columns import by_channel, histogram_columns, moment_columns, tidy
 from workers.report import Report
 
 
@@ -40,41 +40,38 @@ def traces_table(report: Report) -> Iterator[pa.Table]:
     for index in _recording(report, "traces"):
         for (flat,) in report.results.parts(index, "traces"):
             trial, time, v, *opens = flat.reshape(3 + len(_channels(report, index)), -1)
-            own = {"trial": trial.astype(np.int64), "time": _tidy(time), "v": v}
-            yield _of_point(report, index, own | _by_channel(report, index, {"": opens}, len(v)))
+            own = {"trial": trial.astype(np.int64), "time": tidy(time), "v": v}
+            named = by_channel(report.results.point(index), {"": np.transpose(opens)})
+            yield _of_point(report, index, own | _for_every_type(report, named, len(v), [""]))
 
 
 def moments_table(report: Report) -> Iterator[pa.Table]:
     for index in _recording(report, "moments"):
-        point, (mean, variance, _) = report.results.point(index), report.results.moments(index)
-        if not report.results.summary(index).sound:
-            mean, variance = mean * np.nan, variance * np.nan
-        times = _tidy(np.arange(point.first_measured, point.samples) * point.every)
-        opens = _by_channel(report, index, {".mean": mean.T, ".variance": variance.T}, len(times))
-        yield _of_point(report, index, {"time": times, **opens})
+        point = report.results.point(index)
+        if report.results.summary(index).sound:
+            mean, variance, _ = report.results.moments(index)
+        else:
+            shape = point.samples - point.first_measured, len(point.counts)
+            mean = variance = np.full(shape, np.nan)
+        own = moment_columns(point, mean, variance)
+        opens = _for_every_type(report, own, len(mean), [".mean", ".variance"])
+        yield _of_point(report, index, {"time": own["time"], **opens})
 
 
 def histograms_table(report: Report) -> Iterator[pa.Table]:
     for index in _recording(report, "histogram"):
         if not report.results.summary(index).sound:
             continue
-        h, point = report.results.histogram(index), report.results.point(index)
+        h = report.results.histogram(index)
         if h.outside.any():
             report.warn(
+                report.row(index),
                 "some samples fell outside the histogram's range and are counted with a null v; "
                 "widen record.histogram.range",
-                [index],
             )
-        counts, width = h.counts, h.edges[1] - h.edges[0]
-        samples = point.settings.trials * (point.samples - point.first_measured - 1)
-        own = {
-            "v": np.where(h.outside, np.nan, _tidy(h.edges[0] + (h.keys[:, 0] + 0.5) * width)),
-            **_by_channel(report, index, {"": h.keys[:, 1:].T}, len(counts), pa.int64()),
-            "count": np.rint(counts if h.sampled else counts * samples).astype(np.int64),
-            "probability": counts / counts.sum(),
-            "v_width": np.full(len(counts), width),
-        }
-        yield _of_point(report, index, own)
+        own = histogram_columns(report.results.point(index), h)
+        opens = _for_every_type(report, own, len(h.keys), [""], pa.int64())
+        yield _of_point(report, index, {"v": own["v"], **opens} | own)
 
 
 def _flat(column: pa.ChunkedArray) -> tuple[Any, Any]:
@@ -91,22 +88,14 @@ def _channels(report: Report, index: int) -> list[str]:
     return report.results.survey[":channels"][index].as_py()
 
 
-def _by_channel(
-    report: Report, index: int, arrays: dict[str, Any], rows: int, kind: Any = None
+def _for_every_type(
+    report: Report, own: dict[str, Any], rows: int, suffixes: list[str], kind: Any = None
 ) -> dict[str, Any]:
-    """Columns for every type in the sweep, null for those that this point lacks."""
-    own, absent = _channels(report, index), pa.nulls(rows, kind or pa.float64())
-    return {
-        f"open.{name}{suffix}": array[own.index(name)] if name in own else absent
-        for name in report.results.channels
-        for suffix, array in arrays.items()
-    }
+    """Columns for every channel type in the sweep, null for those that this point lacks."""
+    absent = pa.nulls(rows, kind or pa.float64())
+    names = (f"open.{name}{suffix}" for name in report.results.channels for suffix in suffixes)
+    return {name: own.get(name, absent) for name in names}
 
 
 def _of_point(report: Report, index: int, own: dict[str, Any]) -> pa.Table:
     return report.labelled({"point": np.full(len(next(iter(own.values()))), index), **own})
-
-
-def _tidy(x: Array) -> Array:
-    """3 * 0.1 reads 0.3, so that rows can be picked by equality."""
-    return np.round(x, 13 - int(np.log10(max(np.abs(x).max(initial=0), 1e-9))))

@@ -1,4 +1,4 @@
-"""What tables are made with: the results, the swept columns, and a place for warnings."""
+"""What tables are made with: the results, the swept columns, and a place for flags."""
 
 from __future__ import annotations
 
@@ -9,41 +9,65 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simcore.errors import shown
 from simcore.estimators import NotEstimable
 from simcore.estimators.tally import Tally
+from simcore.flags import OF_PATHS, Flag, column_of
 from workers import columns
+from workers.notices import Notices
 from workers.results import Results
 
-_MOST_WARNINGS, _POINTS_NAMED = 100, 6
+
+class Row(dict[str, Any]):
+    """A table's row about one point or, with `over`, about a group that differs only in that."""
+
+    def __init__(self, points: Sequence[int], over: str | None, codes: Iterable[str]) -> None:
+        super().__init__(point=points[0])
+        self.over, self.codes = over, set(codes)
 
 
 class Report:
     def __init__(self, results: Results) -> None:
         self.results, self.spec = results, results.job.spec
         self.swept = results.survey.select(self.spec.paths).combine_chunks()
-        self._warnings: dict[str, dict[int, None]] = {}
+        self.notices = Notices()
 
-    def warn(self, message: str, points: Iterable[int]) -> None:
-        self._warnings.setdefault(message, {}).update(dict.fromkeys(points))
+    def row(self, *points: int, over: str | None = None, inherits: Sequence[str] = OF_PATHS) -> Row:
+        """It begins with those flags of its points that it `inherits`."""
+        codes = (flag.code for index in points for flag in self.results.flags(index))
+        return Row(points, over, (code for code in codes if code in inherits))
 
-    @property
-    def warnings(self) -> list[str]:
-        lines = [f"{text} ({_named(list(points))})" for text, points in self._warnings.items()]
-        more = len(lines) - _MOST_WARNINGS
-        return lines[:_MOST_WARNINGS] + [f"and {more:,} more warnings"] * (more > 0)
+    def flag(self, row: Row, *flags: Flag) -> None:
+        for flag in flags:
+            row.codes.add(flag.code)
+            self.warn(row, f"{flag.code}: {flag.message}", flag.detail)
+
+    def warn(self, row: Row, text: str, detail: str = "") -> None:
+        """Without a flag, for what leaves no number in doubt."""
+        self.notices.add(
+            text, row["point"], lambda: self._place(row) + f": {detail}" * bool(detail)
+        )
+
+    def _place(self, row: Row) -> str:
+        index = row["point"]
+        paths = columns.remaining(self.spec, row.over) if row.over else self.spec.paths
+        values = ((path, self.swept[path][index].as_py()) for path in paths)
+        settings = ", ".join(f"{path} = {shown(x)}" for path, x in values if x is not None)
+        name = f"the curve from point {index}" if row.over else f"point {index}"
+        return f"{name} at {settings}" if settings else name
 
     @contextmanager
-    def estimating(self, what: str, points: Iterable[int]) -> Iterator[None]:
-        """What cannot be estimated stays null, with a warning, and the sweep goes on."""
+    def estimating(self, what: str, row: Row) -> Iterator[None]:
+        """What cannot be estimated stays null, with a flag, and the sweep goes on."""
         try:
             with np.errstate(all="ignore"):
                 yield
         except NotEstimable as error:
-            self.warn(f"{what}: {error}", points)
+            self.flag(row, Flag(error.code, f"{what}: {error.reason}", error.detail))
 
     def require_sound(self, index: int) -> None:
         if not self.results.summary(index).sound:
-            raise NotEstimable("null, because too many trials failed")
+            raise NotEstimable("null, because a point has no statistics; see its flags")
 
     def tally(self, index: int) -> Tally:
         self.require_sound(index)
@@ -57,17 +81,18 @@ class Report:
 
     def table(
         self,
-        rows: Sequence[Mapping[str, Any]],
+        rows: Sequence[Row],
         names: Iterable[str],
         *,
         over: str | None = None,
         **types: pa.DataType,
     ) -> pa.Table:
-        """From rows that each name a `point`; with `over`, any one of the group they are about."""
+        """With `over`, the rows are about groups, and what varies within one is left out."""
         kinds = {"point": pa.int64(), **{name: types.get(name, pa.float64()) for name in names}}
         own = {
             name: pa.array([row.get(name) for row in rows], kind) for name, kind in kinds.items()
         }
+        own["flags"] = pa.array([column_of(row.codes) for row in rows], pa.string())
         table = self.labelled(own)
         if over is None:
             return table
@@ -86,9 +111,3 @@ def _finite(column: Any) -> pa.Array:
         return column
     values = column.to_numpy(zero_copy_only=False)
     return pa.array(values, mask=~np.isfinite(values))
-
-
-def _named(points: list[int]) -> str:
-    if len(points) > _POINTS_NAMED:
-        return f"{len(points):,} points, from point {min(points)}"
-    return f"point{'s' * (len(points) > 1)} {', '.join(map(str, points))}"

@@ -12,9 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simcore.checks import flags_of
 from simcore.estimators.histograms import Histogram
 from simcore.estimators.moments import mean_and_variance
 from simcore.estimators.tally import Tally
+from simcore.flags import Flag
+from simcore.outcome import Outcome
 from simcore.point import Point
 from simcore.results import MOMENT_GROUPS
 from simcore.schemes import Array
@@ -22,9 +25,10 @@ from workers.chunks import unpacked
 from workers.job import Job
 from workers.store import Damaged
 
-MOST_FAILED = 0.001
-
-_SUMMARY = ("cpu_seconds", "side_seconds", "failures", "features", "tally", "solution")
+_SUMMARY = (
+    *("cpu_seconds", "side_seconds", "flags", "solution"),
+    *("failures", "features", "tally", "evidence"),
+)
 
 
 class LostChunk(Damaged):
@@ -33,19 +37,26 @@ class LostChunk(Damaged):
 
 @dataclass
 class Summary:
-    trials: int = 0
-    failures: Counter[int] = field(default_factory=Counter)
-    """Trials by the status that they failed with."""
     cpu_seconds: float = 0.0
     side_seconds: float = 0.0
-    tally: Tally | None = None
-    """None for a solved point, and where failures would bias it."""
-    solution: dict[str, float] | None = None
-    warnings: list[str] = field(default_factory=list)
+    outcome: Outcome | None = None
+    """None for a solved point."""
+    solution: dict[str, float] = field(default_factory=dict)
+    flags: list[Flag] | None = None
+    """None until they have been worked out."""
+
+    @property
+    def trials(self) -> int:
+        return self.outcome.trials if self.outcome else 0
 
     @property
     def sound(self) -> bool:
-        return self.failures.total() <= MOST_FAILED * self.trials
+        """Whether it has statistics."""
+        return self.outcome.sound if self.outcome else bool(self.solution)
+
+    @property
+    def tally(self) -> Tally | None:
+        return self.outcome.tally if self.outcome and self.sound else None
 
 
 def round_path(job: Job, number: int) -> str:
@@ -95,20 +106,26 @@ class Results:
 
     def _summary(self, index: int) -> Summary:
         s = Summary()
-        for seconds, side_seconds, failures, features, packed, solved in self.parts(
-            index, *_SUMMARY
-        ):
+        for seconds, side_seconds, flags, solved, *sampled in self.parts(index, *_SUMMARY):
             s.cpu_seconds, s.side_seconds = s.cpu_seconds + seconds, s.side_seconds + side_seconds
+            s.flags = [Flag(*flag) for flag in json.loads(flags)] if flags else None
             if solved:
-                s.solution, s.warnings = json.loads(solved)
+                s.solution = json.loads(solved)
                 continue
-            s.trials += int(failures.sum())
-            s.failures += Counter(dict(enumerate(failures[1:].tolist(), 1)))
-            tally = Tally.unpacked(tuple(features.split()), packed)
-            s.tally = s.tally + tally if s.tally else tally
-        if not s.sound:
-            s.tally = None
+            failures, features, packed, evidence = sampled
+            outcome = Outcome(
+                +Counter(dict(enumerate(failures[1:].tolist(), 1))),
+                Tally.unpacked(tuple(features.split()), packed),
+                json.loads(evidence),
+            )
+            s.outcome = s.outcome + outcome if s.outcome else outcome
         return s
+
+    def flags(self, index: int) -> list[Flag]:
+        s = self.summary(index)
+        if s.flags is None:
+            s.flags = flags_of(self.point(index), s.outcome)
+        return s.flags
 
     def spikes(self, index: int) -> tuple[Any, Array]:
         """Trial numbers and times, in order."""

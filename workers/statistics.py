@@ -8,26 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from simcore.checks.slopes import few_pairs
 from simcore.coupling import coupling_of
-from simcore.kernels import layout
-from simcore.measures import difference, measures_of, summarise
-from workers.report import Report
-from workers.results import Summary
+from simcore.flags import Flag
+from simcore.measures import STATISTICS, difference, measures_of, summarise
+from workers.report import Report, Row
 from workers.spec import precision_of
 
-STATISTICS = (
-    *("firing_efficiency", "firing_efficiency_low", "firing_efficiency_high"),
-    *("firing_rate", "firing_rate_se", "latency_mean", "latency_mean_se", "latency_std"),
-    *("isi_mean", "isi_mean_se", "isi_cv", "v_mean", "v_mean_se", "v_std"),
-)
-_CAUSES = {
-    layout.DIVERGED: "diverged; lower dt, set langevin.bound if channels are few, "
-    "or look for a runaway current or an undefined expression",
-    layout.BAD_RATE: "reached a state where a rate is negative; lower dt, or bound the rate",
-    layout.STALLED: "stalled on equations too stiff to integrate; use a stepped method",
-    layout.SLIDING: "slid along a switch; smooth it, or use a stepped method",
-    layout.RUNAWAY: "had events or spikes too fast to follow; check the rates and the stimulus",
-}
 _BLOCK = 4096
 
 
@@ -60,18 +47,11 @@ def _blocks(report: Report) -> Iterator[range]:
     return (points[first : first + _BLOCK] for first in points[::_BLOCK])
 
 
-def _point_row(report: Report, index: int) -> dict[str, Any]:
-    s = report.results.summary(index)
-    row: dict[str, Any] = {"point": index, "trials": s.trials, "failed": s.failures.total()}
-    row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution or {})}
-    for message in _remarks(s):
-        report.warn(message, [index])
-    if s.tally and "isi_cv" in row:
-        # The end of a trial cuts off a long interval more often than a short one.
-        bias = row["isi_cv"] ** 2 / s.tally.means["intervals"]
-        if bias > max(0.01, row["isi_mean_se"] / row["isi_mean"]):
-            message = "isi_mean and isi_cv are biased low, since a trial holds few intervals"
-            report.warn(f"{message}; lengthen the duration, or use the isi analysis", [index])
+def _point_row(report: Report, index: int) -> Row:
+    s, row = report.results.summary(index), report.row(index)
+    row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
+    row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
+    report.flag(row, *report.results.flags(index))
     if report.results.survey[":precise"][index].as_py():
         point = report.results.point(index)
         precision = precision_of(point)
@@ -79,37 +59,22 @@ def _point_row(report: Report, index: int) -> dict[str, Any]:
         row["half_width"] = precision.reached(point, s.tally) if s.tally else math.nan
         row["precision_reached"] = row["half_width"] <= precision.half_width
         if s.tally and not row["precision_reached"]:
-            report.warn("the precision was not reached; raise precision.max_trials", [index])
+            message = "the precision was not reached; raise precision.max_trials"
+            report.flag(row, Flag("precision_not_reached", message))
     return row
 
 
-def _remarks(s: Summary) -> Iterator[str]:
-    for cause in s.failures:
-        if s.sound:
-            yield f"a few trials are left out of the statistics: they {_CAUSES[cause]}"
-        else:
-            yield f"statistics are null, as over 0.1% of trials failed: they {_CAUSES[cause]}"
-    yield from s.warnings
-    if s.tally and s.tally.n == 1:
-        yield "standard errors are null, since there is one trial"
-    if s.tally and "spiked" in s.tally.means:
-        if s.tally.means["spiked"] * s.tally.n < 1.5 < s.tally.n or not s.tally.means["spiked"]:
-            yield "latency statistics are null where too few trials spiked"
-        if s.tally.means["intervals"] * s.tally.n < 1.5:
-            yield "interval statistics are null where too few trials spiked twice"
-
-
-def _sensitivity_rows(report: Report, index: int) -> Iterator[dict[str, Any]]:
+def _sensitivity_rows(report: Report, index: int) -> Iterator[Row]:
     point, s = report.results.point(index), report.results.summary(index)
     if not (wanted := point.settings.sensitivity):
         return
     for measure in measures_of(point):
-        row = {"point": index, "coupling": coupling_of(point), "measure": measure}
+        row = report.row(index)
+        row |= {"coupling": coupling_of(point), "measure": measure}
         row |= {"pairs": s.trials, "cpu_seconds": s.side_seconds}
-        if s.tally:
+        if s.outcome and s.tally:
             slope = difference(measure, wanted.step)
-            row |= {"estimate": (estimate := s.tally.estimate(slope)), "se": s.tally.error(slope)}
+            row |= {"estimate": s.tally.estimate(slope), "se": s.tally.error(slope)}
             row["variance"] = s.tally.variance(slope)
-            if math.isnan(estimate):
-                report.warn(f"the sensitivity of {measure} is null for want of spikes", [index])
+            report.flag(row, *few_pairs(point, s.outcome, measure))
         yield row

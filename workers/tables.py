@@ -59,7 +59,7 @@ def write_tables(job: Job) -> tuple[list[str], list[str]]:
         schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
         _write(job, name, schema, chain([first], parts), report.spec.paths)
         names.append(name)
-    return names, report.warnings
+    return names, report.notices.lines()
 
 
 def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str, str]]]:

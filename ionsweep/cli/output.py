@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 _BULK = ("points", "trials", "spikes", "traces", "moments", "histograms", "isi_histogram")
-_HEADLINES = ("failed", "trials", "firing_efficiency", "firing_rate", "v_mean", "v_std")
+_HEADLINES = ("failed", "trials", "firing_efficiency", "firing_rate", "v_mean", "v_std", "flags")
 _DETAIL = ("point", "threshold_low", "threshold_high", "fit_from", "cpu_seconds")
 
 
@@ -72,6 +72,8 @@ def _readable(table: pa.Table, name: str) -> list[dict[str, Any]]:
         own = [c for c in columns if c in _HEADLINES or c.startswith(("open.", "half_width"))]
         columns = columns[: columns.index("point")] + [c for c in own if any(table[c].to_pylist())]
     columns = [c for c in columns if c not in _DETAIL and not c.endswith("_se")]
+    if "flags" in columns and not any(table["flags"].to_pylist()):
+        columns.remove("flags")
     return [
         {c + (f"\n({units[c]})" if c in units else ""): _with_error(row, c) for c in columns}
         for row in table.to_pylist()

@@ -69,7 +69,11 @@ def sweep_page(id: str, sweeps: AllSweeps) -> Response:
     analyses_first = sorted(record.tables, key=lambda name: name not in analyses())
     tables = list(_previews(job, analyses_first)) if record.state == "succeeded" else []
     own = [
-        c for t in tables if t["name"] == "points" for c in t["columns"] if c not in job.spec.paths
+        c
+        for t in tables
+        if t["name"] == "points"
+        for c in t["columns"]
+        if c not in (*job.spec.paths, "flags")
     ]
     measures = [c for c in own[1:] if not c.endswith(("_se", "_low", "_high", "_reached"))]
     values = {

@@ -10,7 +10,7 @@ import numpy as np
 from simcore.estimators import NotEstimable
 from simcore.schemes import Array
 
-_FEWEST = 10
+FEWEST = 10
 
 
 def intervals(trials: Any, times: Array, duration: float) -> tuple[Array, Array]:
@@ -34,8 +34,10 @@ def exponential_tail(finished: Array, unfinished: Array, start: float) -> Tail:
     """
     every = np.sort(np.concatenate([finished, unfinished]))
     short, events = np.sort(finished[finished <= start]), np.count_nonzero(finished > start)
-    if events < _FEWEST:
-        raise NotEstimable(f"the fit needs {_FEWEST} intervals in the tail; run longer")
+    if events < FEWEST:
+        raise NotEstimable(
+            f"the fit needs {FEWEST} intervals in the tail; run longer", code="few_spikes"
+        )
     rate = events / np.sum(every[every > start] - start)
     # Kaplan and Meier's share that outlasts `start`, with Greenwood's variance.
     ties = np.arange(len(short)) - np.searchsorted(short, short)
@@ -43,6 +45,22 @@ def exponential_tail(finished: Array, unfinished: Array, start: float) -> Tail:
     log_share, variance = np.log1p(-1 / at_risk).sum(), np.sum(1 / (at_risk * (at_risk - 1.0)))
     error = math.sqrt(variance + log_share**2 / events) / rate
     return Tail(rate, rate / math.sqrt(events), start + log_share / rate, error)
+
+
+def is_exponential(finished: Array, unfinished: Array, start: float) -> bool:
+    """Whether the hazard is constant beyond `start`, as `exponential_tail` assumes.
+
+    If it is, the total time at risk up to each event is spread evenly (Barlow and Proschan's test).
+    """
+    every = np.sort(np.concatenate([finished, unfinished])) - start
+    every, events = every[every > 0], finished[finished > start] - start
+    below = np.searchsorted(every, events)
+    at_risk = np.r_[0.0, every.cumsum()][below] + events * (len(every) - below)
+    drift = abs(at_risk.mean() / every.sum() - 0.5)
+    if drift > max(3.3 / math.sqrt(12 * len(events)), 0.02):
+        return False
+    # A few intervals of a regular cell could not fail that test.
+    return len(events) > 1000 or every.sum() / len(events) > 0.15 * start
 
 
 def wasserstein(a: Array, b: Array) -> tuple[float, float]:
@@ -56,6 +74,12 @@ def wasserstein(a: Array, b: Array) -> tuple[float, float]:
     return float(np.abs(below_a - below_b) @ gaps), float(spread @ gaps)
 
 
+def preferred_phase(turns: Array) -> tuple[float, float]:
+    """Of spike times in periods: their mean phase from 0 to 1, and their vector strength."""
+    mean = np.exp(1j * math.tau * turns).mean() if len(turns) else 0j
+    return float(np.angle(mean) / math.tau % 1), float(abs(mean))
+
+
 def locking(trials: Any, turns: Array, cycles: range, trial_count: int) -> dict[str, float]:
     """Over the whole `cycles` of every trial, given spike times in periods."""
     total = len(cycles) * trial_count
@@ -63,19 +87,25 @@ def locking(trials: Any, turns: Array, cycles: range, trial_count: int) -> dict[
         raise NotEstimable("null, since no whole cycle is measured; lengthen the duration")
     cycle = np.floor(turns)
     kept = (cycle >= cycles.start) & (cycle < cycles.stop)
-    spikes = np.unique(trials[kept] * float(cycles.stop) + cycle[kept], return_counts=True)[1]
+    places = trials[kept] * float(len(cycles)) + cycle[kept] - cycles.start
+    spikes = np.unique(places, return_counts=True)[1]
     match, mean = np.count_nonzero(spikes == 1) / total, spikes.sum() / total
     row = {
+        "spikes": spikes.sum(),
         "match": match,
         "match_se": math.sqrt(match * (1 - match) / total),
         "spikes_per_cycle": mean,
         "spikes_per_cycle_se": math.sqrt(max(spikes @ spikes / total - mean**2, 0) / total),
     }
     if kept.any():
-        phases = np.exp(1j * math.tau * turns[kept])
-        along = np.real(phases * np.exp(-1j * np.angle(phases.mean())))
+        along = np.cos(math.tau * (turns[kept] - preferred_phase(turns[kept])[0]))
         row |= {
             "vector_strength": along.mean(),
             "vector_strength_se": along.std() / len(along) ** 0.5,
         }
     return row
+
+
+def chance_strength(strength: float, spikes: int) -> float:
+    """How much of a vector strength is owed to chance, which gives any few spikes a mean phase."""
+    return strength - math.sqrt(max(spikes * strength**2 - 1, 0) / max(spikes - 1, 1))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from simcore.estimators import NotEstimable
@@ -17,13 +19,18 @@ def mean_and_variance(sums: Array) -> tuple[Array, Array]:
         return first / n, np.where(scatter > rounding, scatter, 0.0) / (n - 1)
 
 
-def parabola(mean: Array, variance: Array) -> Array:
+def parabola(mean: Array, variance: Array, trials: float = math.inf) -> Array:
     """The least-squares i and 1 / N of variance = i mean - mean^2 / N."""
     if not np.isfinite(variance).all():
         raise NotEstimable("the variance needs two or more trials")
     design = np.column_stack([mean, -mean * mean])
-    if np.ptp(mean) <= 1e-6 * np.abs(mean).max() or not variance.any():
-        raise NotEstimable("the mean must change and the trials must differ; step the voltage")
+    # The mean of a few trials wanders by itself, and a parabola through that is noise.
+    wandering = 8 * np.sqrt(variance.max() / trials)
+    if np.ptp(mean) <= max(wandering, 1e-6 * np.abs(mean).max()) or not variance.any():
+        raise NotEstimable(
+            "the mean must change by more than its error, and the trials must differ; "
+            "step the voltage, or add trials"
+        )
     return np.linalg.lstsq(design, variance)[0]
 
 

@@ -6,12 +6,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import bdtr, chdtrc, log_ndtr, ndtr
 
 from simcore.estimators import NotEstimable
 from simcore.schemes import Array
 
 Z95 = 1.959963984540054
+MILD, GROSS = 0.02, 0.12  # gaps in firing efficiency
+_UNLIKELY = 1e-4
+NO_PROBIT = (
+    "null, since the curve is no probit: it may not be monotone, or not start from 0 or reach 1; "
+    "sweep one side of one threshold, and keep spontaneous spikes out with burn_in and duration"
+)
 
 
 def wilson(share: float, n: float) -> tuple[float, float]:
@@ -29,13 +35,20 @@ class Probit(NamedTuple):
     sigma_se: float
 
 
+class Misfit(NamedTuple):
+    dispersion: float
+    """Scales the variances: Pearson's statistic a degree of freedom, if that is too large."""
+    gap: float
+    """The largest gap between data and curve that chance does not explain."""
+
+
 class Separated(NotEstimable):
     """An all-or-nothing curve. The threshold lies between `low` and `high`."""
 
     def __init__(self, low: float, high: float) -> None:
         super().__init__(
-            f"the curve is all or nothing, so the threshold is only bracketed, between {low:g} "
-            f"and {high:g}; add amplitudes there"
+            "the curve is all or nothing, so the threshold is only bracketed; add amplitudes there",
+            f"between {low:g} and {high:g}",
         )
         self.low, self.high = low, high
 
@@ -60,9 +73,11 @@ def probit(x: Array, fired: Array, trials: Array) -> Probit:
         if step @ information @ step < 1e-18:
             break
     else:
-        raise NotEstimable("the probit fit did not converge; the curve may not be monotone")
+        raise NotEstimable(NO_PROBIT, code="probit_misfit")
     (a, b), covariance = fit, np.linalg.inv(information)
     if b * b < Z95**2 * covariance[1, 1]:
+        if _misfit(fired, trials, ndtr(design @ fit)).gap > GROSS:
+            raise NotEstimable(NO_PROBIT, code="probit_misfit")
         raise NotEstimable("firing hardly changes over these amplitudes; widen them or add trials")
     gradient, scale = np.array([-1 / b, a / b**2]), np.ptp(x)
     return Probit(
@@ -71,6 +86,30 @@ def probit(x: Array, fired: Array, trials: Array) -> Probit:
         scale / abs(b),
         scale * math.sqrt(covariance[1, 1]) / b**2,
     )
+
+
+def misfit(x: Array, fired: Array, trials: Array, fit: Probit) -> Misfit:
+    """How far the data are from their fit, which may rise in either direction."""
+    z = (x - fit.threshold) / fit.sigma
+    z *= max((1, -1), key=lambda s: fired @ log_ndtr(s * z) + (trials - fired) @ log_ndtr(-s * z))
+    return _misfit(fired, trials, ndtr(z))
+
+
+def _misfit(fired: Array, trials: Array, expected: Array) -> Misfit:
+    """Amplitudes far out on the tails, where all trials agree, are no evidence of a fit."""
+    variance = trials * expected * (1 - expected)
+    telling = (variance > 0.5) | (np.abs(fired - trials * expected) > 2)
+    # The floor keeps one stray trial on a tail from counting as a vast misfit.
+    pearson = np.sum(((fired - trials * expected) ** 2 / np.maximum(variance, 1.0))[telling])
+    freedom = np.count_nonzero(telling) - 2
+    chance = chdtrc(freedom, pearson) if freedom > 0 else 1.0
+    k, n = fired.astype(int), trials.astype(int)
+    tail = np.minimum(bdtr(k, n, expected), bdtr(n - k, n, 1 - expected))
+    gaps = np.abs(fired / trials - expected)
+    # Either one amplitude is too far off, or all together are.
+    beyond = (tail * 2 * len(k) < _UNLIKELY) | ((chance < _UNLIKELY) & (tail < 0.025))
+    gaps = (gaps - np.sqrt(variance) / trials) * beyond
+    return Misfit(pearson / freedom if chance < 0.01 else 1.0, float(gaps.max(initial=0.0)))
 
 
 def _check_overlap(x: Array, fired: Array, trials: Array) -> None:

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from simcore.estimators import NotEstimable, intervals
-from simcore.estimators.proportions import Separated, probit, wilson
+from simcore.estimators.proportions import GROSS, MILD, Separated, misfit, probit, wilson
 from simcore.estimators.tally import Tally
 from tests.support import assert_agrees, mean_and_error
 
@@ -33,6 +33,25 @@ def test_probit_errors_are_the_spread_of_its_estimates():
     counts = np.random.default_rng(0).binomial(200, stats.norm.cdf(X, 5.7, 0.2), (1000, 16))
     fits = np.array([probit(X, fired, np.full(16, 200)) for fired in counts])
     assert_agrees(fits[:, ::2].std(axis=0) / fits[:, 1::2].mean(axis=0), 2000**-0.5, 1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("trials", [10, 200, 50_000])
+def test_a_true_probit_is_hardly_ever_called_a_misfit(trials, sign):
+    counts = np.random.default_rng(0).binomial(trials, stats.norm.cdf(X, 5.7, 0.2), (500, 16))
+    data = [(sign * X, fired, np.full(16, trials)) for fired in counts]
+    data = [each for each in data if ((each[1] > 0) & (each[1] < trials)).sum() > 1]
+    found = np.array([misfit(*each, probit(*each)) for each in data])
+    assert len(found) > 450 and (found[:, 0] > 1).mean() < 0.03 and (found[:, 1] > MILD).sum() <= 2
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("ceiling", "least"), [(0.95, MILD), (0.6, GROSS)])
+def test_a_curve_that_never_reaches_one_is_a_misfit(ceiling, least, sign):
+    fired = np.random.default_rng(0).binomial(2000, ceiling * stats.norm.cdf(X, 5.6, 0.1))
+    data = sign * X, fired, np.full(16, 2000)
+    dispersion, gap = misfit(*data, probit(*data))
+    assert dispersion > 3 and least < gap
 
 
 @pytest.mark.parametrize(("fired", "bracket"), [([0, 0, 9, 9], (2, 3)), ([0, 4, 9, 9], (1, 3))])
@@ -67,6 +86,15 @@ def test_the_interval_fit_is_unbiased_in_short_trials_and_knows_its_errors():
     fits = np.array(fits)
     assert_agrees(*mean_and_error(fits[:, ::2]), [1 / 50, 15])
     assert_agrees(fits[:, ::2].std(axis=0) / fits[:, 1::2].mean(axis=0), 800**-0.5, 1)
+
+
+@pytest.mark.parametrize(("shape", "exponential"), [(1, True), (0.5, False), (3, False)])
+def test_a_tail_is_exponential_if_its_hazard_is_constant(shape, exponential):
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        times = np.cumsum(15 + 50 * rng.weibull(shape, (600, 20)), axis=1)
+        found = intervals.intervals(np.nonzero(times < 250)[0], times[times < 250], 250)
+        assert intervals.is_exponential(*found, 30) == exponential
 
 
 def test_wasserstein_and_its_floor():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from simcore.errors import refuse, shown, within
 from simcore.fields import Text
+from simcore.flags import Flag
 from simcore.methods import method_names
 from simcore.paths import assign, lookup
 from workers.analyses import Analysis, require_axis
@@ -36,12 +37,15 @@ class Comparison(Analysis):
             values = ", ".join(shown(spec.swept(i).get(self.between)) for i in indices[:12])
             raise refuse("reference", f"must be one of the swept values: {values}", self.reference)
 
+    @property
+    def no_reference(self) -> Flag:
+        reason = "null, since no single point is the reference; give each group of points one"
+        return Flag("not_estimable", f"{self.kind}: {reason}")
+
     def pairs(self, report: Report) -> Iterator[tuple[int, int | None]]:
         """Each point with its reference: itself if it is one, None if it has no single one."""
         for group in report.groups(self.between):
             found = [index for index in group if self._is_reference(report.spec, index)]
-            if len(found) != 1:
-                report.warn(f"{self.kind}: null, with {len(found)} points as the reference", group)
             yield from ((index, found[0] if len(found) == 1 else None) for index in group)
 
     def _is_reference(self, spec: Spec, index: int) -> bool:

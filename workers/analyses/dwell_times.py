@@ -12,15 +12,16 @@ import pyarrow as pa
 
 from simcore.errors import refuse
 from simcore.estimators.tally import Statistic
+from simcore.flags import Flag
 from simcore.paths import assign
 from simcore.point import Point
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report
+    from workers.report import Report, Row
 
 MEASURES = ("open_mean", "closed_mean", "open_probability")
-_ENOUGH_TRIALS = 10
+_ENOUGH_TRIALS = _ENOUGH_DWELLS = 10
 
 
 class DwellTimes(Analysis):
@@ -42,14 +43,15 @@ class DwellTimes(Analysis):
             point = report.results.point(index)
             for c, channel in enumerate(point.cell.channels):
                 if point.counts[c] and channel.scheme.reactions:
-                    rows.append(row := {"point": index, "channel": channel.name})
-                    with report.estimating(self.kind, [index]):
-                        row |= self._means(report, index, c)
+                    rows.append(row := report.row(index))
+                    row["channel"] = channel.name
+                    with report.estimating(self.kind, row):
+                        self._means(report, row, c)
         names = ["channel", *(f"{name}{se}" for name in MEASURES for se in ("", "_se"))]
         return {self.kind: report.table(rows, names, channel=pa.string())}
 
-    def _means(self, report: Report, index: int, c: int) -> dict[str, Any]:
-        point, tally = report.results.point(index), report.tally(index)
+    def _means(self, report: Report, row: Row, c: int) -> None:
+        point, tally = report.results.point(row["point"]), report.tally(row["point"])
         channel, whole = point.cell.channels[c], point.counts[c] * point.window
         opened, openings, closings = (
             f"{x}.{channel.name}" for x in ("open_time", "openings", "closings")
@@ -59,19 +61,19 @@ class DwellTimes(Analysis):
             "closed_mean": lambda m: (whole - m[opened]) / m[openings],
             "open_probability": lambda m: m[opened] / whole,
         }
-        row = {name: tally.estimate(f) for name, f in statistics.items()}
-        if not math.isfinite(row["open_mean"] + row["closed_mean"]):
-            report.warn("dwell_times: a mean is null, since no such dwell ended", [index])
+        row |= {name: tally.estimate(f) for name, f in statistics.items()}
+        if min(tally.means[openings], tally.means[closings]) * tally.n < _ENOUGH_DWELLS:
+            message = "too few dwells ended to give their means; run longer, or more trials"
+            report.flag(row, Flag("few_dwells", message))
         errors = [tally.error(f) for f in statistics.values()]
         if tally.n < _ENOUGH_TRIALS:
             if len(channel.scheme.states) > 2:
-                report.warn(
-                    "dwell_times: with under 10 trials, errors assume exponential dwells", [index]
-                )
+                message = f"errors assume exponential dwells; run {_ENOUGH_TRIALS} or more trials"
+                report.flag(row, Flag("few_dwells", message))
             a, b = ((tally.means[name] * tally.n) ** -0.5 for name in (closings, openings))
             p = row["open_probability"]
             errors = [row["open_mean"] * a, row["closed_mean"] * b, p * (1 - p) * math.hypot(a, b)]
-        return row | {f"{name}_se": error for name, error in zip(MEASURES, errors, strict=True)}
+        row |= {f"{name}_se": error for name, error in zip(MEASURES, errors, strict=True)}
 
 
 ANALYSIS = DwellTimes

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from simcore.errors import refuse
 from simcore.estimators import NotEstimable
-from simcore.estimators.proportions import Z95, Separated, probit
+from simcore.estimators.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
 from simcore.fields import Text
+from simcore.flags import OF_PATHS, OF_RESPONSES, Flag
 from simcore.paths import lookup
 from simcore.point import Point
 from workers.analyses import Analysis, require_axis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.report import Report
+    from workers.report import Report, Row
     from workers.spec import Spec
 
 COLUMNS = (
@@ -43,25 +44,38 @@ class FiringEfficiency(Analysis):
     def tables(self, report: Report) -> dict[str, pa.Table]:
         rows = []
         for group in report.groups(self.over):
-            rows.append(row := dict[str, Any](point=group[0]))
-            with report.estimating(self.kind, group):
+            rows.append(row := report.row(*group, over=self.over, inherits=OF_PATHS + OF_RESPONSES))
+            with report.estimating(self.kind, row):
                 row |= self._fit(report, group, row)
         return {self.kind: report.table(rows, COLUMNS, over=self.over)}
 
-    def _fit(self, report: Report, group: list[int], row: dict[str, Any]) -> dict[str, float]:
+    def _fit(self, report: Report, group: list[int], row: Row) -> dict[str, float]:
         # A repeated amplitude repeats its trials too, and must count once.
         curve = {report.swept[self.over][i].as_py(): report.tally(i) for i in group}
         if None in curve or len(curve) < 2:
             raise NotEstimable(f"a curve needs two or more values of {self.over}")
         if report.results.point(group[0]).settings.shared_noise:
-            report.warn(f"{self.kind}: shared_noise makes the fit's errors too small", group)
+            message = "the probit's errors are too small with shared_noise; set it to false"
+            report.flag(row, Flag("shared_noise", message))
         trials = np.array([tally.n for tally in curve.values()])
         fired = np.rint(trials * [tally.means["spiked"] for tally in curve.values()])
+        data = np.array(list(curve), float), fired, trials
         try:
-            fit = probit(np.array(list(curve), float), fired, trials)
+            fit = probit(*data)
         except Separated as bracket:
             row |= {"threshold_low": bracket.low, "threshold_high": bracket.high}
             raise
+        dispersion, gap = misfit(*data, fit)
+        if gap > GROSS:
+            raise NotEstimable(NO_PROBIT, f"off by {gap:.2f}", "probit_misfit")
+        if gap > MILD:
+            message = (
+                "the curve is not quite a probit, and the fit's errors are widened to suit; "
+                "sweep closer around the threshold, or read the points themselves"
+            )
+            report.flag(row, Flag("probit_misfit", message, f"off by {gap:.2f}"))
+        scale = dispersion**0.5
+        fit = fit._replace(threshold_se=fit.threshold_se * scale, sigma_se=fit.sigma_se * scale)
         return fit._asdict() | {
             "relative_spread": np.divide(fit.sigma, abs(fit.threshold)),
             "threshold_low": fit.threshold - Z95 * fit.threshold_se,

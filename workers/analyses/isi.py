@@ -10,8 +10,9 @@ import pyarrow as pa
 from pydantic import Field
 
 from simcore.estimators import NotEstimable
-from simcore.estimators.intervals import exponential_tail, intervals, wasserstein
+from simcore.estimators.intervals import exponential_tail, intervals, is_exponential, wasserstein
 from simcore.fields import Natural, Time
+from simcore.flags import Flag
 from simcore.paths import assign
 from simcore.point import Point
 from simcore.schemes import Array
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
 
 COLUMNS = ("intervals", "rate", "rate_se", "refractory", "refractory_se", "fit_from")
 DISTANCE = ("wasserstein", "wasserstein_floor")
+_NO_TAIL = Flag(
+    "no_tail",
+    "the intervals have no exponential tail beyond fit_from, so the isi fit's rate and refractory "
+    "mean nothing; raise fit_from or, for a regular cell, use isi_mean and isi_cv of the points",
+)
 
 
 class Isi(Comparison):
@@ -55,16 +61,22 @@ class Isi(Comparison):
         intervals_of = lru_cache(maxsize=2)(partial(_intervals, report))
         rows, bins = [], []
         for index, reference in sorted(pairs):
-            rows.append(row := dict[str, Any](point=index))
-            with report.estimating(self.kind, [index]):
+            rows.append(row := report.row(index, index if reference is None else reference))
+            if compared and reference is None:
+                report.flag(row, self.no_reference)
+            with report.estimating(self.kind, row):
                 finished, unfinished = intervals_of(index)
                 row["intervals"] = len(finished)
-                bins += [{"point": index} | each for each in self._histogram(finished)]
+                for each in self._histogram(finished):
+                    bins.append(report.row(index))
+                    bins[-1] |= each
                 if reference not in (None, index):
-                    with report.estimating(self.kind, [index]):
+                    with report.estimating(self.kind, row):
                         distance = wasserstein(finished, intervals_of(reference)[0])
                         row |= dict(zip(DISTANCE, distance, strict=True))
                 row |= self._fit(finished, unfinished)
+                if not is_exponential(finished, unfinished, row["fit_from"]):
+                    report.flag(row, _NO_TAIL)
         return {
             self.kind: report.table(rows, (*COLUMNS, *DISTANCE), intervals=pa.int64()),
             "isi_histogram": report.table(

@@ -6,19 +6,24 @@ import math
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pyarrow as pa
 
 from simcore.errors import refuse
 from simcore.estimators import NotEstimable
 from simcore.estimators.histograms import Histogram, l1
+from simcore.flags import Flag
 from simcore.paths import assign
+from simcore.point import Point
+from simcore.results import FEWEST_BLOCKS, histogram_segments
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.report import Report
+    from workers.report import Report, Row
     from workers.spec import Spec
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
+_FEWEST_BINS, _MOST_OUTSIDE = 5, 0.01
 
 
 class L1(Comparison):
@@ -43,34 +48,48 @@ class L1(Comparison):
     def tables(self, report: Report) -> dict[str, pa.Table]:
         histogram, rows = lru_cache(maxsize=2)(report.results.histogram), []
         for index, reference in self.pairs(report):
-            if index != reference:
-                rows.append(row := {"point": index})
-            if reference is None or index == reference:
+            if index == reference:
                 continue
-            with report.estimating(self.kind, [index]):
+            rows.append(row := report.row(index, index if reference is None else reference))
+            if reference is None:
+                report.flag(row, self.no_reference)
+                continue
+            with report.estimating(self.kind, row):
                 report.require_sound(index)
                 report.require_sound(reference)
-                row |= self._distances(
-                    report, index, reference, histogram(reference), histogram(index)
-                )
+                points = [report.results.point(i) for i in (reference, index)]
+                _measure(report, row, points, [histogram(i) for i in (reference, index)])
         rows.sort(key=lambda row: row["point"])
         return {self.kind: report.table(rows, COLUMNS)}
 
-    def _distances(
-        self, report: Report, index: int, reference: int, a: Histogram, b: Histogram
-    ) -> dict[str, Any]:
-        if not len(a.keys) or not len(b.keys):
-            raise NotEstimable("null, since there are no samples; lower record.every")
-        row = dict(zip(COLUMNS[::2], l1(a, b, full=False), strict=True))
-        if math.isnan(row["l1_voltage_floor"]):
-            report.warn("l1: the floor is null, since there are too few samples", [index])
-        if (
-            report.results.point(index).counts_by_name
-            == report.results.point(reference).counts_by_name
-        ):
-            return row | dict(zip(COLUMNS[1::2], l1(a, b, full=True), strict=True))
-        report.warn("l1: l1_full is null, since the channel counts differ", [index])
-        return row
+
+def _measure(report: Report, row: Row, points: list[Point], pair: list[Histogram]) -> None:
+    if not all(len(h.keys) for h in pair):
+        raise NotEstimable("null, since there are no samples; lower record.every")
+    row |= dict(zip(COLUMNS[::2], l1(*pair, full=False), strict=True))
+    if comparable := points[0].counts_by_name == points[1].counts_by_name:
+        row |= dict(zip(COLUMNS[1::2], l1(*pair, full=True), strict=True))
+    else:
+        report.warn(row, "l1: l1_full is null, since the channel counts differ")
+    if any(h.counts[h.outside].sum() > _MOST_OUTSIDE * h.counts.sum() for h in pair):
+        message = "l1 cannot tell apart what is outside the bins; widen record.histogram.range"
+        report.flag(row, Flag("outside_range", message))
+    # Two narrow laws in different bins are rightly 2 apart.
+    narrow = max(h.bins_used for h in pair) < _FEWEST_BINS and row["l1_voltage"] < 1.9
+    if narrow and not points[0].settings.clamp:
+        message = "l1 is too low, as the voltage keeps to a few bins; narrow record.histogram.range"
+        bins = np.concatenate([h.keys[:, 0] for h in pair])
+        low, high = pair[0].edges.take([bins.min(), bins.max() + 1], mode="clip")
+        report.flag(row, Flag("few_bins", message, f"it is within {low:g} to {high:g} mV"))
+    drifting = (h.drifts(histogram_segments(p)) for h, p in zip(pair, points, strict=True))
+    if any(drifting) or math.isnan(row["l1_voltage_floor"]):
+        message = (
+            f"l1's floor is null or too high for so short a trial; run {FEWEST_BLOCKS} or more"
+        )
+        report.flag(row, Flag("unsure_floor", message))
+    if comparable and any(h.sparse for h in pair):
+        message = "the floor of l1_full is too low, as many cells hold a sample or two; run longer"
+        report.flag(row, Flag("unsure_floor", f"{message}, or use l1_voltage"))
 
 
 ANALYSIS = L1

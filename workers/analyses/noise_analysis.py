@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,12 +10,13 @@ import pyarrow as pa
 
 from simcore.errors import refuse
 from simcore.estimators.moments import parabola, parabola_errors
+from simcore.flags import Flag
 from simcore.paths import assign
 from simcore.point import Point
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report
+    from workers.report import Report, Row
 
 COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
 
@@ -34,22 +36,25 @@ class NoiseAnalysis(Analysis):
         for index in range(len(report.results)):
             point = report.results.point(index)
             for c in np.flatnonzero(point.counts).tolist():
-                rows.append(row := {"point": index, "channel": point.cell.channels[c].name})
-                with report.estimating(self.kind, [index]):
+                rows.append(row := report.row(index))
+                row["channel"] = point.cell.channels[c].name
+                with report.estimating(self.kind, row):
                     self._fit(report, index, c, row)
         return {self.kind: report.table(rows, COLUMNS, channel=pa.string())}
 
-    def _fit(self, report: Report, index: int, c: int, row: dict[str, Any]) -> None:
+    def _fit(self, report: Report, index: int, c: int, row: Row) -> None:
         report.require_sound(index)
         mean, variance, groups = report.results.moments(index)
-        unit, inverse = parabola(mean[:, c], variance[:, c])
+        unit, inverse = parabola(
+            mean[:, c], variance[:, c], report.results.summary(index).trials or math.inf
+        )
         row |= {"fitted_unit": unit, "fitted_channels": 1 / inverse}
-        if inverse <= 0:
-            report.warn(
-                "noise_analysis: the parabola opens upward, so the count is negative", [index]
-            )
         unit_se, inverse_se = (0, 0) if groups is None else parabola_errors(groups, c)
         row |= {"fitted_unit_se": unit_se, "fitted_channels_se": inverse_se / inverse**2}
+        if inverse <= 4 * inverse_se:
+            message = "the variance hardly bends, so fitted_channels and its error are unsure"
+            advice = "step to a voltage that opens more channels, or add trials"
+            report.flag(row, Flag("weak_fit", f"{message}; {advice}"))
 
 
 ANALYSIS = NoiseAnalysis
