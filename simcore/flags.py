@@ -12,7 +12,7 @@ OF_PATHS = (
     *("volts", "late_stimulus"),
 )
 # Doubts that the spikes are a response to the stimulus.
-OF_RESPONSES = ("unevoked_spikes", "passive_spikes", "start_fires")
+OF_RESPONSES = ("unevoked_spikes", "passive_spikes", "start_fires", "starts_unarmed")
 # Doubts about one table's own estimates.
 OF_ESTIMATES = (
     *("short_trials", "precision_not_reached", "not_estimable", "probit_misfit", "shared_noise"),

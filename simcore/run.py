@@ -70,8 +70,9 @@ def _finish_sampled(point: Point, result: Result) -> None:
         result.measures |= summarise(outcome.tally)
     else:
         result.moments, result.histogram = result.moments * np.nan, result.histogram[:0]
-    result.trials, *sides = (_with_nulls(point, x, failed) for x in (result.trials, *result.sides))
-    result.sides = tuple(sides)
+    sides = ({name: side[name] for name in result.trials} for side in result.sides)
+    result.sides = tuple(_with_nulls(point, side, failed) for side in sides)
+    result.trials = _with_nulls(point, result.trials, failed)
     result.spikes = {name: x[~failed[result.spikes["trial"]]] for name, x in result.spikes.items()}
     result.traces |= by_channel(point, {"": result.traces["open"]})
     if result.moments.size:

@@ -136,6 +136,11 @@ class Scheme:
         steady[kept] = weights / weights.sum()
         return steady
 
+    def equilibrium(self, at: Evaluator) -> Array:
+        """A steady state, roughly, also where there is more than one."""
+        balance = np.vstack([np.nan_to_num(self.generator(at).T), np.ones(len(self.states))])
+        return np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0]
+
     def recurrent(self, links: NDArray[np.bool_]) -> NDArray[np.intp]:
         """The one set of states that is never left."""
         reach = reachable(links)

@@ -67,8 +67,7 @@ def _shielded_share(point: Point, c: int) -> float:
     (population, *_), shares = point.structure.treatments[c].populations, []
     scheme, conducts = population.scheme, np.array(population.scheme.shares)
     for v in point.drive.extremes if point.settings.clamp else [point.initial_voltage]:
-        q = scheme.generator(point.at(v))
-        steady = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
+        q, steady = scheme.generator(point.at(v)), scheme.equilibrium(point.at(v))
         # How much more a channel will conduct, over all time, for being in each state now.
         worth = np.linalg.lstsq(q, steady @ conducts - conducts)[0]
         power = np.abs(steady[:, None] * q) * np.subtract.outer(worth, worth) ** 2

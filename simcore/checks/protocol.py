@@ -79,6 +79,18 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("start_fires", message, f"it rests at {rest:.3f} mV")
 
 
+def starts_unarmed(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not point.structure.spikes or "rearm" not in point.cell.spike:
+        return
+    between = point.level("rearm") <= point.initial_voltage < point.level("threshold")
+    if between and not (point.settings.burn_in and outcome.spiking_trials == outcome.tally.n):
+        message = (
+            "the cell starts above model.spike.rearm, and no spike counts until it has been below "
+            "that; raise rearm, or lower initial.voltage"
+        )
+        yield Flag("starts_unarmed", message)
+
+
 def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The end of a trial cuts off a long interval more often than a short one."""
     if is_evoked(point) or outcome.spikes - outcome.spiking_trials < 2:
@@ -91,4 +103,4 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 
 OF_SETTINGS = (volts, late_stimulus)
-OF_OUTCOMES = (unevoked_spikes, passive_spikes, start_fires, short_trials)
+OF_OUTCOMES = (unevoked_spikes, passive_spikes, start_fires, starts_unarmed, short_trials)

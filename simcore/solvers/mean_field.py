@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from simcore.expressions import Evaluator
 from simcore.point import Point, digest
 from simcore.schemes import Array
 
-_MOST_STEPS = 3000
+_MOST_STEPS, _MOST_KEPT = 3000, 1024
+_rests: dict[str, float | None] = {}
 
 
 def first_current(point: Point) -> float:
@@ -29,24 +29,15 @@ def rest_if_start_fires(point: Point) -> float | None:
     s, given = point.settings, point.dynamics.get("initial")
     present = list(map(bool, point.counts))
     key = [point.cell.digest, point.parameters, point.initial_voltage, present, given]
-    known = _known(digest([*key, s.burn_in, s.duration]))
-    if not known.solved:
+    # Points that differ only in their stimulus, method or counts share an answer.
+    name = digest([*key, s.burn_in, s.duration])
+    if name not in _rests:
+        if len(_rests) >= _MOST_KEPT:
+            _rests.clear()
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             cell = _MeanField(point)
-            known.solved, known.rest = True, cell.rest() if cell.fires() else None
-    return known.rest
-
-
-@dataclass
-class _Known:
-    solved: bool = False
-    rest: float | None = field(default=None)
-
-
-@lru_cache(maxsize=1024)
-def _known(key: str) -> _Known:
-    """Points that differ only in their stimulus, method or counts share an answer."""
-    return _Known()
+            _rests[name] = cell.rest() if cell.fires() else None
+    return _rests[name]
 
 
 class _MeanField:
@@ -117,14 +108,13 @@ class _MeanField:
                     return float(found.x[0])
         return None
 
-    def _guesses(self) -> Any:
+    def _guesses(self) -> Iterator[Array]:
         """The start, then steady channels at the model's own start and below it."""
         yield self.start
         usual = float(Evaluator(self.point.parameters)(self.cell.initial_voltage))
         for v in (usual, usual - 15, usual - 30):
             guess = np.r_[v, self.start[1:]]
             for i, (_, population) in enumerate(self.populations, 1):
-                q = population.scheme.generator(self._at(guess))
-                law = np.linalg.lstsq(np.vstack([q.T, np.ones(len(q))]), np.eye(len(q) + 1)[-1])[0]
+                law = population.scheme.equilibrium(self._at(guess))
                 guess[self.cuts[i] : self.cuts[i + 1]] = law[1:]
             yield guess

@@ -76,6 +76,11 @@ DOUBTS = [
         pulse(start=0, amplitude=9),
     ),
     ("start_fires", SQUID | EULER | {"initial": {"voltage": -80}}, {"initial": {}}),
+    (
+        "starts_unarmed",
+        EULER | pulse() | {"model": PASSIVE | {"spike": {"threshold": -50, "rearm": -70}}},
+        {"model": PASSIVE | {"spike": {"threshold": -50, "rearm": -60}}},
+    ),
     ("short_trials", FREE | {"duration": 200, "trials": 200}, {"duration": 5000, "trials": 8}),
 ]
 
