@@ -111,6 +111,13 @@ class Cell:
         return [x for x in self.variables if x.rate.names <= self.model.parameters.keys()]
 
     @cached_property
+    def concentrations(self) -> list[Variable]:
+        """The variables that a rate, a root or a logarithm reads, and may need not negative."""
+        fragile = (node.names for node in nodes(*self.formulas) if node.op in ("log", "sqrt"))
+        names = self.rate_inputs.union(*fragile)
+        return [x for x in self.variables if x.name in names and x not in self.clocks]
+
+    @cached_property
     def full_currents(self) -> list[Expr]:
         """Each term of the current balance, with every channel open."""
         v = name("v")

@@ -57,15 +57,19 @@ class Integration(Path):
         self.tried = h = trial.agreed(minimum(self.k.row("next_step"), longest))
         super().__init__(m.now(), h)
         self.first = [row.get() for row in self.state]
+        # A step this short is as near to a switch as a clock can tell, and to a blow-up as matters.
+        self._instant_step = h < self.start.t * 3e-14 + 1e-11
+        self._concentrations = [
+            i for i, x in enumerate(m.cell.variables, 1) if x in m.cell.concentrations
+        ]
+        self._noise = where(self._instant_step, 1e-6, 100 * TOLERANCE * _SMALL_VARIABLE)
         self.stages: list[list[Value]] = []
         for node, row in zip([*RK45.C, 1.0], [*RK45.A, RK45.B], strict=True):
             moved = [y + h * self._combined(row, i) for i, y in enumerate(self.first)]
-            self.stages.append(self._derivatives(self.start.t + h * float(node), moved))
+            self.stages.append(self._derivatives(self.start.t + h * float(node), self._kept(moved)))
         components = range(len(self.stages[0]))
         self.powers = [[self._combined(column, i) for column in RK45.P.T] for i in components]
         self._inverse = 1.0 / maximum(h, 1e-300)
-        # A step this short is as near to a switch as a clock can tell, and to a blow-up as matters.
-        self._instant_step = h < self.start.t * 3e-14 + 1e-11
         self._importance = list(self._importances())
         # A sum, unlike a maximum, keeps a NaN.
         error = total(abs(self._combined(RK45.E, i)) * self._importance[i] for i in components)
@@ -165,26 +169,31 @@ class Integration(Path):
 
     def _refuse_grazing(self) -> None:
         """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
-        cell = self.trial.cell
         if self.trial.spikes:
             points = self._control_points(0)
             (low, high, _), turns = _hull(points), _hull([b - a for a, b in pairwise(points)])
             wavering = (turns.low < 0.0) & (turns.high > 0.0) & (high - low > _GRAZE)
             for level in map(self.k.row, ("threshold", "rearm")):
                 self.accepted &= ~(wavering & (low < level) & (high > level))
-        # Nor may a concentration that decays dip below zero, where its rates would be negative.
-        for i, variable in enumerate(cell.variables, 1):
-            if variable.name in cell.rate_inputs:
-                first, *inner, last = self._control_points(i)
-                dips = (minimum(first, last) > 0.0) & (minimum(*inner) < 0.0)
-                self.accepted &= ~(dips & ~self._instant_step)
+        # Nor may a concentration dip below zero between two ends that are not.
+        for i in self._concentrations:
+            first, *inner, last = self._control_points(i)
+            ends = (first >= 0.0) & (last > -self._noise)
+            self.accepted &= ~(ends & (minimum(*inner) < -self._noise))
+
+    def _kept(self, state: list[Value]) -> list[Value]:
+        """A concentration that is negative by no more than the step's error is 0."""
+        for i in self._concentrations:
+            slipped = (self.first[i] >= 0.0) & (state[i] < 0.0) & (state[i] > -self._noise)
+            state[i] = where(slipped, 0.0, state[i])
+        return state
 
     def _combined(self, weights: Iterable[Any], component: int) -> Any:
         pairs = zip(self.stages, weights, strict=False)
         return total(stage[component] * float(weight) for stage, weight in pairs if weight)
 
     def _state(self, s: Value) -> list[Value]:
-        return [y + self.change(i, s) for i, y in enumerate(self.first)]
+        return self._kept([y + self.change(i, s) for i, y in enumerate(self.first)])
 
     def _instant(self, t: Value, state: Sequence[Value]) -> Instant:
         m, rest = self.trial.membrane, iter(state[1:])

@@ -129,6 +129,19 @@ def test_a_power_of_a_stimulus_that_is_zero(n):
     assert_agrees(*mean_and_error(found), -53.4, 0.2)
 
 
+@pytest.mark.parametrize("method", EXACT)
+@pytest.mark.parametrize("influx", ["where(t > 8.14, 1, 0)", "exp(-((t - 9) / 0.1)^2)"])
+def test_a_concentration_that_rises_from_zero_and_decays_is_never_negative(method, influx):
+    gate = {"alpha": "0.1 + ca^0.8", "beta": 0.5}
+    channel = {"count": 5, "conductance": 0, "reversal": 0, "gates": {"z": gate}}
+    variables = CLOCK | {"ca": {"rate": f"{influx} - ca / 0.3"}}
+    settings = {"model": {"variables": variables, "channels": {"x": channel}}, "duration": 40}
+    found = simcore.simulate(**settings, method=method, trials=400)
+    expected = mean_field.solve(settings, 0.05).open_mean["x"]
+    assert not found.trials["failed"].any()
+    assert_agrees(*mean_and_error(found.trials["open.x.mean"]), expected)
+
+
 def test_a_rate_that_turns_negative_fails_its_trials():
     settings = one_point("hill_bound_broken", trials=8)
     settings["stimulus"]["amplitude"] = -1

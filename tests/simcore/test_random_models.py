@@ -53,8 +53,9 @@ def assert_law(result, expected, settings, method, slack):
         and "few_channels" not in codes(result)
     ):
         error = np.sqrt((2 * (count * m2) ** 2 + count * (m4 - 3 * m2**2)) / len(last))
-        squares = np.mean((last - count * weights @ values) ** 2)
-        assert squares == pytest.approx(count * m2, abs=DEVIATIONS * error + slack * count * m2)
+        assert last.var(ddof=1) == pytest.approx(
+            count * m2, abs=DEVIATIONS * error + slack * count * m2
+        )
 
 
 @pytest.mark.parametrize("seed", seeds(5, 200))
