@@ -148,6 +148,9 @@ def as_line(expr: Expr) -> dict[str, float] | None:
 
 def power(base: Expr, exponent: Expr) -> Expr:
     n = exponent.leaf
+    if exponent.op == "constant" and abs(n) > 64 and not n % 1:
+        size = apply("exp", exponent * apply("log", apply("abs", base)))
+        return apply("where", apply("less", base, 0), -size, size) if n % 2 else size
     if exponent.op != "constant" or not abs(n) <= 64 or (n % 1 and n != 0.5):
         return apply("exp", exponent * apply("log", base))
     if n == 0.5:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
-from functools import reduce
+from functools import lru_cache, reduce
 
 from simcore.expressions import Expr
 from simcore.kernels.intervals import Bounds, Interval, absolute, truth
@@ -19,6 +19,7 @@ from simcore.lanes import Real, Value, maximum, minimum, total, where
 
 _WIDEST_ARGUMENT = 2.0  # of exp, sin and cos
 _WIDEST_RATIO = 4.0  # of the ends of a denominator, or of the argument of log or sqrt
+_HIGHEST_DEGREE = 6  # of a power that the few looks pin down
 
 
 class Resolution:
@@ -76,6 +77,8 @@ class Resolution:
                 return a.width() > _WIDEST_ARGUMENT
             case "log" | "sqrt":
                 return _spans(a)
+            case "square" if _degree(expr) > _HIGHEST_DEGREE:
+                return _spans(self.bounds.interval(expr))
             case "div" if self._moves(expr.args[1]):
                 return _spans(b)
             case "limit":
@@ -124,3 +127,12 @@ class Resolution:
 def _spans(x: Interval) -> Value:
     low, high, _ = absolute(x)
     return high > low * _WIDEST_RATIO
+
+
+@lru_cache(maxsize=1024)
+def _degree(expr: Expr) -> int:
+    """As a polynomial. An exponential is judged by its argument, and counts for nothing here."""
+    degrees = list(map(_degree, expr.args))
+    if expr.op in ("mul", "square"):
+        return degrees[0] + degrees[-1]
+    return 0 if expr.op in ("constant", "exp", "exp_within") else max([1, *degrees])

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, special
 
 import simcore
 from simcore.kernels import layout
@@ -51,6 +51,18 @@ def test_a_microsecond_of_input_after_a_quiet_minute_delivers_its_charge(shape, 
     current = re.sub(r"\bx\b", "((t - 60000) / 0.001)", f"-1000 * ({shape})")
     model = {"initial_voltage": 0, "variables": CLOCK, "currents": {"input": current}}
     assert last_voltage(model, 70_000) == pytest.approx(area, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        ("(t * (1000 - t) / 250000)^64", 500 * special.beta(0.5, 65)),
+        ("sin(pi * t / 100)^100", 1000 * special.beta(0.5, 50.5) / np.pi),
+    ],
+)
+def test_a_bump_that_is_a_high_power_delivers_its_charge(shape, area):
+    model = {"initial_voltage": 0, "variables": CLOCK, "currents": {"input": f"-{shape}"}}
+    assert last_voltage(model, 1000) == pytest.approx(area, rel=1e-6)
 
 
 def test_a_narrow_current_is_felt_as_the_voltage_sweeps_past_it():
@@ -140,6 +152,16 @@ def test_a_concentration_that_rises_from_zero_and_decays_is_never_negative(metho
     expected = mean_field.solve(settings, 0.05).open_mean["x"]
     assert not found.trials["failed"].any()
     assert_agrees(*mean_and_error(found.trials["open.x.mean"]), expected)
+
+
+@pytest.mark.parametrize("hill", ["x^n / (x^n + 0.1^n)", "1 / (1 + (0.1 / x)^n)"])
+def test_a_concentration_may_decay_until_it_underflows(hill):
+    channel = {"count": 20, "conductance": 0.1, "reversal": -90}
+    channel["gates"] = {"o": {"inf": hill, "tau": 5}}
+    model = {"parameters": {"n": 1.5}, "channels": {"c": channel}}
+    model["variables"] = {"x": {"initial": 1, "rate": "-x / 2"}}
+    result = simcore.simulate(model=model, method="exact", duration=5000, trials=32)
+    assert not result.trials["failed"].any()
 
 
 def test_a_rate_that_turns_negative_fails_its_trials():
