@@ -116,6 +116,9 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         (p, x), (q, y) = split_factor(a), split_factor(b)
         if x is ONE or y is ONE:
             rest = x if y is ONE else y
+        elif not 1e-60 < abs(p * q) < 1e60:
+            # Drawn out of (x / 250000)^64, the factor would underflow, and the rest overflow.
+            return Expr("square", (a,)) if a is b else Expr("mul", (a, b))
         else:
             rest = Expr("square", (x,)) if x is y else Expr("mul", (x, y))
         return ZERO if p * q == 0 else rest if p * q == 1 else Expr("mul", (constant(p * q), rest))

@@ -10,7 +10,7 @@ import numpy as np
 
 from simcore import checks
 from simcore.columns import by_channel, histogram_columns, moment_columns
-from simcore.errors import SimulationError, SimulationWarning
+from simcore.errors import SimulationError, SimulationWarning, refuse
 from simcore.estimators.histograms import Histogram
 from simcore.estimators.moments import mean_and_variance
 from simcore.kernels.build import program_of
@@ -22,6 +22,8 @@ from simcore.point import Point
 from simcore.results import Columns, Result, Solution, Span
 from simcore.simulation import Simulation
 
+_MOST_STEPS = 1e13  # a service has its own limits
+
 
 def simulate(**settings: Any) -> Result | Solution:
     """Run one point. The settings are those of a spec, and so are the numbers that come out.
@@ -29,6 +31,10 @@ def simulate(**settings: Any) -> Result | Solution:
     What a table would hold as null is NaN, and each flag is raised as a `SimulationWarning`.
     """
     point = Point.of(**settings)
+    pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
+    if (steps := pace * point.settings.duration) > _MOST_STEPS:
+        mend = "check the units of duration, dt and any Poisson rate"
+        raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {mend}")
     simulation = Simulation([Span(point, 0, point.settings.trials)])
     simulation.advance()
     (result,) = simulation.results()

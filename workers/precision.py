@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
+import numpy as np
 from scipy.special import stdtrit
 
 from simcore.errors import refuse, suggest
@@ -81,7 +83,21 @@ def _one_event(point: Point, tally: Tally, measure: str) -> float:
     if measure != "v_mean":
         return max(share * point.counts_by_name[measure.split(".")[1]] / 4, 1.0)
     height = abs(point.level("threshold") - point.initial_voltage) if share else 0.0
-    return max(summarise(tally)["v_std"], share * height, 1.0)
+    return max(summarise(tally)["v_std"], share * height, *_deflections(point), 1.0)
+
+
+def _deflections(point: Point) -> Iterator[float]:
+    """How far one jump, or one opening of a channel, moves a trial's mean voltage."""
+    lasting, at = point.time_constant() / point.window, point.at(point.initial_voltage)
+    yield from (abs(part.jump) * min(lasting, 1) for part in point.drive.jumps if part.rate)
+    for channel, count, g in zip(
+        point.cell.channels, point.counts, point.conductances(), strict=True
+    ):
+        if g:
+            share = g / (g + count * point.membrane_conductance())
+            exits = -channel.scheme.generator(at).diagonal()[np.argmax(channel.scheme.shares)]
+            held = min(1 / max(exits * point.window, 1e-9) + lasting * share, 1)
+            yield share * held * abs(float(at(channel.reversal)) - point.initial_voltage)
 
 
 def _spike_share(point: Point, tally: Tally) -> float:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from simcore.checks import failures, noise, protocol, steps
+from simcore.checks import failures, halving, noise, protocol, steps
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
 from simcore.measures import measures_of
 from simcore.outcome import Outcome
 from simcore.point import Point
 
-_OF_OUTCOMES = (*steps.CHECKS, *noise.CHECKS, *protocol.OF_OUTCOMES)
+_OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *noise.CHECKS, *protocol.OF_OUTCOMES)
 
 
 def flags_of(point: Point, outcome: Outcome | None) -> list[Flag]:

@@ -1,4 +1,4 @@
-"""How much a point's firing depends on its noise."""
+"""What kind of firing a point showed, which decides what an error does to it."""
 
 from __future__ import annotations
 
@@ -24,6 +24,21 @@ def irregularity(point: Point, outcome: Outcome) -> float:
 def is_repetitive(outcome: Outcome) -> bool:
     """Whether there are intervals enough to judge the firing by."""
     return outcome.spikes - outcome.spiking_trials >= max(outcome.spiking_trials, 10)
+
+
+def is_noise_driven(point: Point, outcome: Outcome) -> bool:
+    return irregularity(point, outcome) > 0.25
+
+
+def is_regular(point: Point, outcome: Outcome) -> bool:
+    return is_repetitive(outcome) and not is_noise_driven(point, outcome)
+
+
+def stride_of(outcome: Outcome) -> float:
+    """The mean over the trials that spiked, or over all if none did."""
+    if outcome.spiking_trials:
+        return outcome.total("spiking_stride") / outcome.spiking_trials
+    return outcome.total("stride") / outcome.tally.n
 
 
 def is_evoked(point: Point) -> bool:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from simcore.checks.firing import irregularity, is_evoked, is_repetitive
+from simcore.checks.firing import is_evoked, is_noise_driven, is_regular
+from simcore.expressions import Evaluator
 from simcore.flags import Flag
 from simcore.outcome import Outcome
 from simcore.point import Point
+from simcore.schemes import Array, Scheme
 from simcore.structure import Treatment
 
 # One channel's conductance, as a share of the resting membrane's. Past _FELT, single channels can
 # fire the cell. Past _COARSE, a count below zero moves the voltage by mV, which regular firing
 # forgives up to _GROSS.
 _FELT, _COARSE, _GROSS = 0.01, 0.125, 0.2
-_IRREGULAR = 0.25
+_WRONG_VARIANCE = 0.2
 _STALE = 0.1
 
 
@@ -33,15 +36,13 @@ def has_few_channels(point: Point) -> bool:
 
 
 def diffusions(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    clamp, noisy = point.settings.clamp, irregularity(point, outcome) > _IRREGULAR
+    clamp, noisy = point.settings.clamp, is_noise_driven(point, outcome)
     for c, treatment, unit in _diffusing(point):
         name, count = point.cell.channels[c].name, point.counts[c]
         opened = outcome.tally.means[f"open.{name}.mean"]
         gated = point.cell.channels[c].instantaneous.args
         fewest = opened if gated else min(opened, count - opened)
-        if unit > (_GROSS if is_repetitive(outcome) and not noisy else _COARSE) or (
-            clamp and fewest < 1
-        ):
+        if unit > (_GROSS if is_regular(point, outcome) else _COARSE) or (clamp and fewest < 1):
             message = f"channels.{name} has too few channels, or too few open, for a diffusion"
             yield Flag("few_channels", f"{message}; use the method exact or markov")
         emptied = fewest < 5 or (noisy and count * point.open_shares()[c] < 1)
@@ -64,15 +65,48 @@ def diffusions(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def _shielded_share(point: Point, c: int) -> float:
     """Of the open count's slow fluctuations, at the start or at the clamp's farthest voltages."""
-    (population, *_), shares = point.structure.treatments[c].populations, []
-    scheme, conducts = population.scheme, np.array(population.scheme.shares)
+    scheme, shares = point.structure.treatments[c].populations[0].scheme, []
     for v in point.drive.extremes if point.settings.clamp else [point.initial_voltage]:
-        q, steady = scheme.generator(point.at(v)), scheme.equilibrium(point.at(v))
-        # How much more a channel will conduct, over all time, for being in each state now.
-        worth = np.linalg.lstsq(q, steady @ conducts - conducts)[0]
-        power = np.abs(steady[:, None] * q) * np.subtract.outer(worth, worth) ** 2
-        shares.append(power[np.equal.outer(conducts, conducts)].sum() / max(power.sum(), 1e-300))
+        _, power = _fluctuations(scheme, point.at(v))
+        shielded = np.equal.outer(scheme.shares, scheme.shares)
+        shares.append(power[shielded].sum() / max(power.sum(), 1e-300))
     return max(shares)
+
+
+def _fluctuations(scheme: Scheme, at: Evaluator) -> tuple[float, Array]:
+    """Of one channel at equilibrium: its variance, and [from, to] each transition's slow power."""
+    q, steady, conducts = scheme.generator(at), scheme.equilibrium(at), np.array(scheme.shares)
+    # How much more a channel will conduct, over all time, for being in each state now.
+    worth = np.linalg.lstsq(np.nan_to_num(q), steady @ conducts - conducts)[0]
+    power = np.abs(steady[:, None] * q) * np.subtract.outer(worth, worth) ** 2
+    return float(steady @ (conducts - steady @ conducts) ** 2), power
+
+
+def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """The membrane sees whole channels only once a step, which is wrong for ones that flicker."""
+    discrete = [t.method.states == "discrete" for t in point.structure.treatments]
+    matters = not is_evoked(point) and (not outcome.spikes or is_noise_driven(point, outcome))
+    if not (point.dt and any(discrete) and matters) or point.settings.clamp:
+        return
+    v, error, whole = outcome.tally.means["v"], 0.0, 0.0
+    at = point.at(v)
+    for c, channel in enumerate(point.cell.channels):
+        method = point.structure.treatments[c].method
+        variance, power = _fluctuations(channel.scheme, at)
+        if method.states == "mean" or not point.counts[c] or not min(variance, power.sum()) > 0:
+            continue
+        memory, current = (
+            power.sum() / variance / 2,
+            at(point.cell.full_currents[c - len(discrete)]),
+        )
+        felt = current**2 * variance / point.counts[c] * memory / (memory + point.time_constant())
+        x = point.dt / memory / 2
+        # Held for a step, the count's noise has x coth x times its power. Binomial steps lose x.
+        off = max(x / math.tanh(x) - 1, 0.0 if method.freezes_rates else min(x, 0.5))
+        error, whole = error + felt * off * discrete[c], whole + felt
+    if error > _WRONG_VARIANCE * whole:
+        message = "channels flicker within a step, so the voltage's noise has the wrong size"
+        yield Flag("large_dt", f"{message}; lower dt, or use the method exact")
 
 
 def frozen_rates(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -83,4 +117,4 @@ def frozen_rates(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("frozen_rates", message)
 
 
-CHECKS = (diffusions, frozen_rates)
+CHECKS = (diffusions, held_noise, frozen_rates)

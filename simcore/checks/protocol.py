@@ -27,7 +27,8 @@ def volts(point: Point) -> Iterator[Flag]:
         voltages["clamp"] = max(clamp.holding, *point.drive.extremes, key=abs)
     # A model that counts from rest may well start a fraction of a mV above it.
     voltages["clamp.holding" if clamp else "the initial voltage"] = min(point.initial_voltage, 0)
-    if suspects := [name for name, v in voltages.items() if in_volts(v)]:
+    dimensionless = _VOLTS[1] < max(map(abs, voltages.values())) < 5
+    if not dimensionless and (suspects := [name for name, v in voltages.items() if in_volts(v)]):
         message = f"voltages are in mV, but these look like volts: {', '.join(suspects)}"
         yield Flag("volts", f"{message}; multiply them by 1000")
 
@@ -40,17 +41,23 @@ def late_stimulus(point: Point) -> Iterator[Flag]:
 
 
 def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    early = outcome.total("unevoked")
-    if not is_evoked(point) or early <= 0.02 * outcome.spiking_trials:
+    if not is_evoked(point) or not point.drive.onset:
         return
-    message = (
-        "trials spike with a stimulus of no amplitude, so at any amplitude some spikes are no "
-        "response to it; end the duration sooner after the stimulus, or use a quieter cell"
-        if point.drive.onset == math.inf
-        else "trials spike before the stimulus begins, and firing efficiency and latency count "
-        "those spikes; set burn_in to the stimulus's start, and end the duration soon after it"
-    )
-    yield Flag("unevoked_spikes", message, f"{early:,.0f} of {outcome.tally.n:,} trials")
+    early, n = outcome.total("unevoked"), outcome.tally.n
+    # What the burn-in hides of the firing before the stimulus goes on after it too.
+    expected = outcome.total("spikes_before") / (point.drive.onset / 2) * point.window / n
+    if early > 0.02 * outcome.spiking_trials and point.drive.onset < math.inf:
+        message = (
+            "trials spike before the stimulus begins, and firing efficiency and latency count "
+            "those spikes; set burn_in to the stimulus's start, and end the duration soon after it"
+        )
+        yield Flag("unevoked_spikes", message, f"{early:,.0f} of {n:,} trials")
+    elif early > 0.02 * outcome.spiking_trials or expected > 0.3:
+        message = (
+            "the cell also fires without the stimulus, so some spikes are no response to it; "
+            "end the duration sooner after the stimulus, or use a quieter cell"
+        )
+        yield Flag("unevoked_spikes", message, f"{max(early / n, expected):.2g} spikes a trial")
 
 
 def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -65,10 +72,10 @@ def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
 def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not outcome.spikes:
         return
-    # Solving takes some ms, so ask only if the stimulus does not outweigh the start's own drift.
-    drift, stimulus = abs(mean_field.first_current(point)), max(map(abs, point.drive.extremes))
-    unsettled = drift > 0.3 * point.membrane_conductance() and (
-        drift > stimulus / 2 or outcome.total("unevoked")
+    # Solving takes some ms, so ask only if no steady stimulus outweighs the start's own drift.
+    held = abs(point.drive.first_level) if point.drive.steady else 0.0
+    unsettled = abs(mean_field.first_current(point)) > max(
+        0.3 * point.membrane_conductance(), held / 2
     )
     chosen = point.settings.initial.channels or point.cell.variables != point.cell.clocks
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:

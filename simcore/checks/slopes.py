@@ -6,6 +6,10 @@ step, the rarer they are, and a sample without them is wrong and looks precise.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from simcore.coupling import coupling_of, sides_of
 from simcore.flags import Flag
 from simcore.measures import statistic
@@ -16,26 +20,49 @@ _FEWEST = 10
 
 
 def few_pairs(point: Point, outcome: Outcome, measure: str) -> list[Flag]:
-    parted = _parted(point, outcome, measure)
-    if parted is None or parted >= _FEWEST or not point.noisy:
+    parted = min(_parted(point, outcome, measure), default=_FEWEST)
+    if parted >= _FEWEST or not point.noisy:
         return []
     message = "too few pairs parted to trust a derivative; raise sensitivity.step or trials"
     return [Flag("few_pairs", message, f"{parted:.0f} of {outcome.tally.n:,} for {measure}")]
 
 
-def _parted(point: Point, outcome: Outcome, measure: str) -> float | None:
-    """The pairs that carry this measure's derivative, or None if all do."""
-    tally = outcome.tally
-    varies = tally.variance(statistic(measure)) > 1e-20
-    if coupling_of(point) == "independent" or not varies:
-        return None
-    if measure in ("firing_efficiency", "firing_rate"):
-        return outcome.total("parted_firing" if measure == "firing_efficiency" else "parted_spikes")
-    if coupling_of(point) != "crp" and point.structure.method.exact and _reaches_rates(point):
-        return outcome.total("parted_events")
-    if 0 < outcome.spiking_trials < tally.n and not measure.startswith(("latency", "isi")):
-        return outcome.total("parted_firing")
-    return None
+def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:
+    """For each way in which this measure can jump, the pairs in which it did."""
+    tally, coupling = outcome.tally, coupling_of(point)
+
+    def varies(measure: str) -> bool:
+        return tally.variance(statistic(measure)) > 1e-20
+
+    if coupling == "independent" or not varies(measure):
+        return
+    if measure == "firing_efficiency":
+        yield outcome.total("parted_firing")
+    # A spike more at the very end of a trial hardly moves its mean voltage, unless it resets it.
+    abrupt = point.cell.acts_on_spikes or point.drive.jumps or outcome.spiking_trials < tally.n
+    timing = measure.startswith(("firing", "latency", "isi"))
+    if point.structure.spikes and varies("firing_rate") and (timing or abrupt):
+        yield outcome.total("parted_spikes")
+    # On common reaction paths events only shift in time, unless two compete for one channel.
+    schemes = (p.scheme for t in point.structure.treatments for p in t.populations)
+    shifting = coupling == "crp" and all(x.links.sum(axis=1).max() < 2 for x in schemes)
+    if point.structure.method.exact and not shifting and _reaches_rates(point):
+        yield outcome.total("parted_events")
+    if (apart := _drawn_apart(point)) and not point.settings.burn_in:
+        yield apart * tally.n
+
+
+def _drawn_apart(point: Point) -> float:
+    """How many channels of a pair start in different states, where that is much of the effect."""
+    wanted, (low, high) = point.settings.sensitivity, sides_of(point)
+    if not (point.settings.clamp or (wanted and wanted.parameter.startswith("initial"))):
+        return 0.0
+    return sum(
+        np.abs(a.size * a.shares - b.size * b.shares).sum() / 2
+        for t, *starts in zip(point.structure.treatments, low.starts, high.starts, strict=True)
+        for a, b in zip(*starts, strict=True)
+        if t.method.states != "mean"
+    )
 
 
 def _reaches_rates(point: Point) -> bool:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from simcore.checks.firing import irregularity, is_evoked
+from simcore.checks.firing import irregularity, is_evoked, stride_of
 from simcore.expressions import is_linear
 from simcore.flags import Flag
 from simcore.outcome import Outcome
@@ -50,8 +50,7 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def _firing_error(point: Point, outcome: Outcome) -> float:
     """Relative, and 0 if it is tolerable."""
-    spiking, n = outcome.spiking_trials, outcome.tally.n
-    stride = outcome.total("spiking_stride") / spiking if spiking else outcome.total("stride") / n
+    spiking, n, stride = outcome.spiking_trials, outcome.tally.n, stride_of(outcome)
     # Euler's step takes a gate too far, which makes up for much of its lag behind the voltage.
     lags = any(t.method.freezes_rates for t in point.structure.treatments)
     if is_evoked(point) and point.noisy_counts and outcome.spikes <= 2 * n:
@@ -83,7 +82,7 @@ def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
             message = f"dt is long for the rates that channels.{channel.name} met; {_ADVICE}"
             yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
     if (relaxed := outcome.peak("variable.relaxed")) > 0.5:
-        message = "dt is long for the model's variables; lower it, or set integrator: exponential"
+        message = f"dt is long for the model's variables; {_ADVICE}"
         yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
 
 

@@ -34,6 +34,7 @@ def first_rows(point: Point) -> dict[str, float]:
         "duration": s.duration,
         "burn_in": s.burn_in,
         "burning_until": s.burn_in or math.inf,
+        "onset": point.drive.onset or 0.0,
         "dt": point.dt or 0.0,
         # Times this close are one time: 3 * 0.1 is not quite 0.3.
         "slack": point.dt * 1e-6 if point.dt else s.duration * 1e-14,

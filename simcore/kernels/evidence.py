@@ -19,6 +19,12 @@ def note_sum(k: Program, name: str, value: Real) -> None:
     k.row(layout.SUM + name).add(value)
 
 
+def note_early_spike(k: Program, time: Value) -> None:
+    """In the second half of the wait for the stimulus, by when the start is forgotten."""
+    onset = k.row("onset")
+    note_sum(k, "spikes_before", where((time < onset) & (time * 2.0 > onset), 1.0, 0.0))
+
+
 def note_passive_spike(m: Membrane, time: Value) -> None:
     """Whether the stimulus took an excitable cell to its threshold, with little help from it."""
     cell = m.cell
@@ -30,7 +36,8 @@ def note_passive_spike(m: Membrane, time: Value) -> None:
         g * (at.v - at(c.reversal)) for c, g in zip(cell.channels, at.conductances, strict=True)
     )
     inward = total(maximum(-current, 0.0) for current in (*map(at, cell.currents), *gated))
-    note_sum(m.k, "passive_spikes", where(at(cell.injected) * 0.5 > inward, 1.0, 0.0))
+    passive = (at(cell.injected) * 0.5 > inward) & (at.voltage_decay() >= 0.0)
+    note_sum(m.k, "passive_spikes", where(passive, 1.0, 0.0))
 
 
 def note_step(now: Instant, h: Value, rise: Value) -> None:

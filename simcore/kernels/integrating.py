@@ -182,7 +182,7 @@ class Integration(Path):
             self.accepted &= ~(ends & (minimum(*inner) < -self._noise))
 
     def _kept(self, state: list[Value]) -> list[Value]:
-        """A concentration that is negative by no more than the step's error, or underflows, is 0."""
+        """A concentration that underflows, or is negative only by the step's error, is 0."""
         for i in self._concentrations:
             slipped = (self.first[i] >= 0.0) & (state[i] < 1e-290) & (state[i] > -self._noise)
             state[i] = where(slipped, 0.0, state[i])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from simcore.kernels import layout
-from simcore.kernels.evidence import note_passive_spike
+from simcore.kernels.evidence import note_early_spike, note_passive_spike
 from simcore.kernels.membrane import Membrane
 from simcore.kernels.path import Path, first_root
 from simcore.lanes import Program, Real, Row, Value, maximum, minimum, total, where
@@ -179,6 +179,7 @@ class Trial:
         k, m = self.k, self.membrane
         count, last = k.row("spikes"), k.row("last_spike")
         with k.when(mask):
+            note_early_spike(k, time)
             with k.when(time >= k.row("burn_in")):
                 interval = where(count > 0.0, time - last, 0.0)
                 k.row("first_spike").set(where(count > 0.0, k.row("first_spike"), time))

@@ -1,4 +1,4 @@
-"""The cell with no noise and no stimulus: where it rests, and whether its start makes it fire."""
+"""The cell with no noise and no stimulus: where it rests, and what it does from its start."""
 
 from __future__ import annotations
 
@@ -38,6 +38,13 @@ def rest_if_start_fires(point: Point) -> float | None:
             cell = _MeanField(point)
             _rests[name] = cell.rest() if cell.fires() else None
     return _rests[name]
+
+
+def eigenvalues(point: Point) -> Array:
+    """Of the equations, linearised at the start."""
+    with np.errstate(all="ignore"):
+        cell = _MeanField(point)
+        return np.linalg.eigvals(np.nan_to_num(cell.jacobian(cell.start), posinf=0, neginf=0))
 
 
 class _MeanField:
@@ -81,6 +88,10 @@ class _MeanField:
         own = [-current / at(self.cell.capacitance), *(at(x.rate) for x in self.variables)]
         return np.concatenate([own, *flows])
 
+    def jacobian(self, y: Array) -> Array:
+        here, steps = self.change(y), np.diag(1e-7 * np.abs(y) + 1e-10)
+        return np.transpose([(self.change(y + step) - here) / step.sum() for step in steps])
+
     def fires(self) -> bool:
         """After the burn-in. A spike that changes the cell within the burn-in ends the search."""
         from scipy.integrate import LSODA  # slow to import
@@ -103,7 +114,7 @@ class _MeanField:
         for guess in self._guesses():
             found = optimize.root(self.change, guess)
             if found.success and found.x[0] < threshold:
-                slopes = np.atleast_2d(optimize.approx_fprime(found.x, self.change))
+                slopes = self.jacobian(found.x)
                 if np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() < 1e-7:
                     return float(found.x[0])
         return None

@@ -95,7 +95,7 @@ def _large_jumps(
         sum(part.rate * (part.jump / spread) ** n for part in point.drive.jumps) / (n * pull)
         for n in (3, 4)
     )
-    error = max(abs(skew), kurtosis) / 5
+    error = max(abs(skew) / 5, kurtosis / 5, _tilt(point, lattice, law) / 2)
     if (rate := measures.get("firing_rate", 0.0) / 1000) > 1e-12:
         # How many standard deviations the threshold lies above the mean, by the rarity of firing.
         z = math.sqrt(2 * max(math.log(0.4 * pull / rate), 0.0))
@@ -106,6 +106,18 @@ def _large_jumps(
     if error > 0.1:
         message = "density's diffusion limit is poor for jumps this large; use the method exact"
         yield Flag("large_jumps", message)
+
+
+def _tilt(point: Point, lattice: Lattice, law: _Law) -> float:
+    """With several stable voltages: the error in the logarithm of their odds, by WKB."""
+    speed = lattice.voltage_rate(law.faces) @ law.mass.sum(axis=0)
+    wells = np.flatnonzero((speed[:-1] > 0) & (speed[1:] <= 0))
+    if len(wells) < 2:
+        return 0.0
+    slope = -speed[wells[0] : wells[-1]] / point.drive.diffusion
+    left_out = sum(x.rate * x.jump**3 * (1 / 6 + x.jump * slope / 24) for x in point.drive.jumps)
+    width = law.faces[1] - law.faces[0]
+    return float(abs(np.sum(left_out * slope**2)) * width / point.drive.diffusion)
 
 
 def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:

@@ -49,6 +49,18 @@ def test_the_diffusion_limit_is_flagged_where_it_is_a_tenth_off(inputs, right):
         assert gap > max(0.1 * true["firing_rate"], 4 * true["firing_rate_se"])
 
 
+def test_the_odds_of_two_stable_voltages_are_flagged():
+    model = {"initial_voltage": -70, "currents": {"x": "0.001 * (v + 70) * (v + 60) * (v + 50)"}}
+    stimulus = [
+        {"kind": "poisson", "rate": 1, "jump": 1.2},
+        {"kind": "constant", "amplitude": -1.2},
+    ]
+    settings = {"model": model, "stimulus": stimulus, "duration": 4000, "burn_in": 2000}
+    solved = simcore.simulate(**settings, method="density")
+    true = simcore.simulate(**settings, method="exact", trials=64).measures
+    assert true["v_mean"] - solved.measures["v_mean"] > 2 and codes(solved) == {"large_jumps"}
+
+
 def test_a_time_constant_of_nothing():
     solved = simcore.simulate(**one_point("tau_to_zero_hangs"))
     assert solved.measures["open.x.mean"] == pytest.approx(100)

@@ -43,6 +43,21 @@ EXACT, SMALL = {"method": "exact"}, {"channels": {"na": 100, "k": 30}, "dt": 0.0
 BOUND = {"langevin": {"bound": True}}
 FROZEN = MORRIS_LECAR | {"method": "piecewise_constant", "duration": 3000, "trials": 8}
 
+FLICKER = {
+    "count": 100,
+    "conductance": 0.04,
+    "reversal": 0,
+    "gates": {"o": {"alpha": 20, "beta": 20}},
+}
+FLICKERING = {"model": PASSIVE | {"channels": {"f": FLICKER}}, "duration": 200, "trials": 4}
+RINGING = {"currents": {"leak": "0.02 * (v + 65) + w"}}
+RINGING["variables"] = {"w": {"rate": "0.25 * (v + 65) - 0.02 * w"}}
+RUNG = {"model": RINGING | {"channels": {"f": FLICKER | {"conductance": 1e-3}}}, "method": "markov"}
+FITZHUGH = {"initial_voltage": -1.2, "spike": {"threshold": 0.1, "rearm": -0.1}}
+FITZHUGH["currents"] = {"cubic": "v^3 / 3 - v + w"}
+FITZHUGH["variables"] = {"w": {"initial": -0.62, "rate": "0.08 * (v + 0.7 - 0.8 * w)"}}
+TONIC = {"stimulus": [CURRENT | {"amplitude": 10}, pulse(start=100, amplitude=1e-3)["stimulus"]]}
+
 # The flag, the settings that earn it, and the change that it advises.
 DOUBTS = [
     ("few_channels", FREE | SMALL | {"duration": 200}, EXACT),
@@ -58,8 +73,21 @@ DOUBTS = [
     ("large_dt", FROZEN | {"method": "markov", "channels": 1000, "dt": 2}, {"dt": 0.2}),
     ("large_dt", RANVIER | {"method": "markov", "dt": 0.01, "trials": 400}, {"dt": 0.001}),
     ("large_dt", STEP | FAST_RAMP, {"dt": 0.0005}),
-    ("large_dt", EULER | QUICK, {"integrator": "exponential"}),
+    ("large_dt", EULER | QUICK, {"dt": 0.002}),
     ("large_dt", EULER | {"model": PASSIVE, "dt": 10, "initial": {"voltage": 0}}, {"dt": 0.1}),
+    ("large_dt", FLICKERING | {"method": "markov", "dt": 0.1}, {"dt": 0.02}),
+    ("large_dt", FLICKERING | {"method": "binomial", "dt": 0.025}, {"dt": 0.005}),
+    ("large_dt", RUNG | {"dt": 0.03, "duration": 20}, {"dt": 0.005}),
+    (
+        "unevoked_spikes",
+        SQUID | EULER | TONIC | {"duration": 120, "burn_in": 100},
+        pulse(start=100),
+    ),
+    (
+        "start_fires",
+        SQUID | EULER | pulse(start=0, width=0.01) | {"initial": {"voltage": -80}},
+        {"initial": {}},
+    ),
     ("unresolved_input", EULER | {"model": PASSIVE} | WHINE, {"dt": 0.005}),
     ("unresolved_input", EULER | SQUARED | SPIKE, {"dt": 0.001}),
     ("unresolved_input", EULER | timed("where(t > 5.005 and t < 5.02, v, 0)"), EXACT),
@@ -111,12 +139,72 @@ def test_a_doubt_is_raised_and_its_advice_works(code, settings, advice):
         {"model": "lif_synaptic", "stimulus": CURRENT | {"amplitude": 2}}
         | EULER
         | {"duration": 300},
+        {
+            "model": FITZHUGH,
+            "method": "exact",
+            "duration": 200,
+            "stimulus": CURRENT | {"amplitude": 0.8},
+        },
         EULER | {"model": PASSIVE} | pulse(width=0.01, amplitude=1000),
     ],
 )
 def test_a_sound_point_has_no_flag(settings):
     with warnings.catch_warnings(action="error"):
         assert not simcore.simulate(**settings).flags
+
+
+def gate(alpha, beta, power=1):
+    return {"power": power, "alpha": f"5 * {alpha}", "beta": f"5 * {beta}"}
+
+
+ALPHA_M = "0.1 * (v + 35) / (1 - exp(-(v + 35) / 10))"
+SODIUM = {"m": {"power": 3, "inf": f"1 / (1 + 4 * exp(-(v + 60) / 18) / ({ALPHA_M}))"}}
+SODIUM["h"] = gate("0.07 * exp(-(v + 58) / 20)", "1 / (1 + exp(-(v + 28) / 10))")
+POTASSIUM = {
+    "n": gate("0.01 * (v + 34) / (1 - exp(-(v + 34) / 10))", "0.125 * exp(-(v + 44) / 80)", 4)
+}
+WANG_BUZSAKI = PASSIVE | {"initial_voltage": -64, "spike": {"threshold": -20, "rearm": -40}}
+WANG_BUZSAKI["channels"] = {
+    "na": {"count": 10**6, "conductance": 35, "reversal": 55, "gates": SODIUM},
+    "k": {"count": 10**6, "conductance": 9, "reversal": -90, "gates": POTASSIUM},
+}
+SYNAPSE = {"currents": {"leak": "0.1 * (v + 65) + 0.3 * s * v"}}
+SYNAPSE["variables"] = {"s": {"rate": "stimulus * (1 - s) - s / 2"}}
+ADAPTING = {"spike": {"threshold": -45, "reset": -50}, "currents": {"leak": "0.05 * (v + 65) + w"}}
+ADAPTING |= {
+    "integrator": "exponential",
+    "variables": {"w": {"rate": "-w / 0.1", "on_spike": "w + 150"}},
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "stimulus", "dt"),
+    [
+        (WANG_BUZSAKI, "deterministic", CURRENT | {"amplitude": 1}, 0.05),
+        (WANG_BUZSAKI, "langevin", CURRENT | {"amplitude": 1}, 0.04),
+        (RINGING, "deterministic", {"kind": "sine", "amplitude": 0.1, "period": 12.566}, 0.05),
+        (
+            SYNAPSE,
+            "deterministic",
+            {"kind": "train", "amplitude": 4, "width": 0.1, "period": 50},
+            0.1,
+        ),
+        (ADAPTING, "deterministic", CURRENT | {"amplitude": 1.5}, 0.1),
+    ],
+    ids=["interneuron", "noisy interneuron", "resonator", "saturating synapse", "brief adaptation"],
+)
+def test_a_step_is_flagged_where_it_puts_another_cell_a_tenth_off(model, method, stimulus, dt):
+    settings = {"model": model, "stimulus": stimulus, "duration": 500, "burn_in": 100}
+    true = mean_field.solve(settings, 1)
+
+    def error(result):
+        if len(true.spikes):
+            return abs(result.measures["isi_mean"] / np.diff(true.spikes).mean() - 1)
+        return abs(result.measures["v_std"] / true.v_std - 1)
+
+    coarse, fine = (simcore.simulate(**settings, method=method, dt=x) for x in (dt, dt / 10))
+    assert error(coarse) > 0.1 and codes(coarse) == {"large_dt"}
+    assert error(fine) < 0.04 and not fine.flags
 
 
 @pytest.mark.parametrize(("g_k", "rest"), [(24, -63.275), (20, -62.299)])
@@ -166,6 +254,42 @@ def test_pairs_that_never_part_are_flagged_until_the_step_is_raised():
     slopes = (result.sides[1]["v_mean"] - result.sides[0]["v_mean"]) / 2
     assert_agrees(slopes.mean(), slopes.std() / np.sqrt(4000), 0.274, 0.005)
     assert not [flag for flag in result.flags if flag.detail.endswith(("v_mean", "firing_rate"))]
+
+
+FORK = {"count": 1, "conductance": 0.1, "reversal": 0, "states": {"c": 0, "o": 1, "i": 0}}
+FORK["transitions"] = [
+    {"from": a, "to": b, "rate": rate}
+    for a, b, rate in [("c", "o", "a"), ("c", "i", 1), ("o", "c", 0.1), ("i", "c", 0.1)]
+]
+FORKED = {"model": {"parameters": {"a": 1}, "channels": {"x": FORK}}, "clamp": {"holding": -70}}
+SLOW = FLICKER | {"gates": {"n": {"inf": "1 / (1 + exp(-(v + 60) / 10))", "tau": 50}}}
+HELD = {"model": {"channels": {"x": SLOW}}, "clamp": {"holding": -60, "voltage": -60}}
+JUMPS = [{"kind": "poisson", "rate": 0.3, "jump": 5}, CURRENT | {"amplitude": 0}]
+
+
+@pytest.mark.parametrize(
+    ("settings", "parameter", "step", "measure"),
+    [
+        (FORKED, "parameters.a", 0.2, "open.x.mean"),
+        (HELD, "clamp.holding", 1, "open.x.mean"),
+        (HELD | {"method": "langevin", "dt": 0.1}, "clamp.holding", 1, "open.x.mean"),
+        (
+            {"model": "lif", "stimulus": JUMPS, "duration": 300},
+            "stimulus.1.amplitude",
+            0.02,
+            "v_mean",
+        ),
+    ],
+)
+def test_other_ways_for_pairs_to_part(settings, parameter, step, measure):
+    def doubted(step):
+        sensitivity = {"parameter": parameter, "step": step}
+        base = {"method": "exact", "duration": 20, "trials": 1000, "sensitivity": sensitivity}
+        return any(
+            flag.detail.endswith(measure) for flag in simcore.simulate(**base | settings).flags
+        )
+
+    assert doubted(step * 1e-4) and not doubted(step)
 
 
 def test_pairs_that_cannot_part_are_not_flagged():

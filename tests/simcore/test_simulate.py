@@ -72,3 +72,11 @@ def test_it_has_the_columns_of_the_tables(run):
     (point,) = rows(sweep)
     theirs = {name: np.nan if point[name] is None else point[name] for name in result.measures}
     assert result.measures == pytest.approx(theirs, nan_ok=True) and "open.k.mean_se" in theirs
+
+
+def test_a_trial_that_would_take_years_is_refused():
+    stimulus = {"kind": "poisson", "rate": 1e12, "jump": 1e-12}
+    with pytest.raises(simcore.SettingError, match="weeks"):
+        simcore.simulate(
+            model="lif", method="deterministic", dt=0.1, duration=1e3, stimulus=stimulus
+        )

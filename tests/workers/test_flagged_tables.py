@@ -96,6 +96,18 @@ def test_precision_covers_the_truth_when_spikes_are_rare(run, measure):
     assert np.median([row["trials"] for row in points]) < 1500
 
 
+def test_precision_waits_for_a_rare_opening_that_moves_the_cell_far(run):
+    channel = {"count": 1, "conductance": 5, "reversal": 0}
+    channel["gates"] = {"o": {"alpha": 1e-4, "beta": 0.01}}
+    model = {"currents": {"leak": "0.1 * (v + 65)"}, "channels": {"c": channel}}
+    spec = {"model": model, "method": "exact", "duration": 100}
+    (truth,) = rows(run(spec | {"trials": 400_000, "seed": 1000}))
+    spec |= {"precision": {"measure": "v_mean", "half_width": 0.3}}
+    points = rows(run(spec | {"sweep": {"seed": list(range(100))}}))
+    covered = sum(abs(row["v_mean"] - truth["v_mean"]) <= row["half_width"] for row in points)
+    assert stats.binomtest(covered, 100, 0.95, "less").pvalue > 0.01, covered
+
+
 def test_match_does_not_depend_on_the_phase(run):
     sweep = run(case("resonance_phase"))
     assert [row["match"] for row in rows(sweep, "resonance")] == [1] * 9 and not sweep.warnings

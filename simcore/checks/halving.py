@@ -1,0 +1,101 @@
+"""The step, tried out: the cell without its channel noise is run at dt and at half of it.
+
+How much a step's error matters depends on the cell, and no rule of thumb covers an upstroke that
+sets the afterhyperpolarisation, or a lightly damped resonance. The error is of first order, so it
+is twice the difference between the two runs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simcore.checks.firing import is_regular, stride_of
+from simcore.flags import Flag
+from simcore.outcome import Outcome
+from simcore.point import Point
+from simcore.results import Columns, Result, Span
+from simcore.schemes import Array
+from simcore.settings import Record
+from simcore.solvers import mean_field
+
+_TOLERATED = 0.075
+_SAFE_STRIDE = 0.02
+_FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000  # between them, a twentieth of the point's own
+_POISSON_TRIALS = 8
+_ADVICE = "lower dt, or use the method exact"
+
+
+def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if not point.dt or point.settings.clamp:
+        return
+    has_variables = point.cell.variables != point.cell.clocks
+    doubtful = has_variables or stride_of(outcome) > _SAFE_STRIDE
+    # Channel noise blurs what the cell would do without it, unless it fires regularly anyway.
+    telling = is_regular(point, outcome) or (has_variables and not outcome.spikes)
+    if not doubtful or (point.noisy_counts and not telling):
+        return
+    coarse, fine = _twins(point, outcome.trials)
+    if coarse["failure"].any() or fine["failure"].any():
+        return
+    if measure := _changed(point, coarse, fine):
+        message = f"without channel noise, half this dt gives another result; {_ADVICE}"
+        yield Flag("large_dt", message, f"in {measure}")
+
+
+def _twins(point: Point, trials: int) -> list[Columns]:
+    from simcore.simulation import Simulation  # loads numba
+
+    s, dt = point.settings, point.dt or 0.0
+    steps = min(max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
+    share = min(steps * dt / s.duration, 1.0)
+    changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
+    changes |= {"method": "deterministic", "shared_noise": True, "record": Record(spikes=False)}
+    changes |= {"sensitivity": None, "coupling": None}
+    twins = (Point(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
+    count = _POISSON_TRIALS if point.drive.jumps else 1
+    simulation = Simulation([Span(twin, 0, count) for twin in twins])
+    simulation.advance()
+    return [result.trials for result in simulation.results() if isinstance(result, Result)]
+
+
+def _changed(point: Point, coarse: Columns, fine: Columns) -> str | None:
+    """The first measure that the step puts off by more than is tolerated."""
+
+    def differs(a: Array, b: Array, scale: float) -> bool:
+        chance = 4 * np.std(a - b, ddof=1) / len(a) ** 0.5 if len(a) > 1 else 0.0
+        return bool(abs(np.mean(a - b)) > max(_TOLERATED / 2 * scale, chance))
+
+    counts = coarse["spike_count"], fine["spike_count"]
+    if np.min(counts) > 2:
+        a, b = (x["isi_sum"] / (x["spike_count"] - 1) for x in (coarse, fine))
+        if differs(a, b, b.mean()):
+            return "isi_mean"
+    # The end of the trial may come between a spike of one and the same spike of the other.
+    spare = 0 if np.min(counts) == 0 and not point.noisy_counts else 1
+    if abs(np.mean(counts[0] - counts[1])) > spare and differs(*counts, counts[1].mean()):
+        return "firing_rate"
+    if not np.array_equal(*counts) or (point.noisy_counts and np.any(counts)):
+        return None
+    spreads = np.sqrt(coarse["v_variance"]), np.sqrt(fine["v_variance"])
+    response = max(abs(fine["v_mean"].mean() - point.initial_voltage), spreads[1].mean() / 2)
+    if differs(coarse["v_mean"], fine["v_mean"], response + 0.01):
+        return "v_mean"
+    return "v_std" if differs(*spreads, spreads[1].mean() + 0.01) else None
+
+
+def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """Each step feeds an oscillation a little. Noise rings a resonance that a quiet cell hides."""
+    if not (point.dt and point.noisy) or point.settings.clamp:
+        return
+    if point.cell.variables == point.cell.clocks:
+        return
+    rates = mean_field.eigenvalues(point)
+    fed = rates.imag**2 * point.dt / 2
+    if np.any((rates.real < 0) & (fed > -2 * _TOLERATED * rates.real)):
+        yield Flag("large_dt", f"the step takes the damping out of a resonance; {_ADVICE}")
+
+
+CHECKS = (halved_step, lost_damping)
