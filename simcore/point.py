@@ -10,11 +10,9 @@ from functools import cached_property, lru_cache, wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from simcore.cell import Cell, Channel, cell_of
 from simcore.errors import refuse, suggest, within
-from simcore.expressions import Evaluator, derivative
+from simcore.expressions import Evaluator
 from simcore.settings import EVERY_TYPE, Settings
 from simcore.starts import Parameters, starts_of
 from simcore.stimuli import Drive, Poisson
@@ -117,32 +115,6 @@ class Point:
     def noisy(self) -> bool:
         """Whether its trials differ."""
         return bool(self.drive.jumps or self.noisy_counts)
-
-    def conductances(self) -> list[float]:
-        """Of each channel type at the start, with every channel's gates open."""
-        at = self.at(self.initial_voltage)
-        pairs = zip(self.cell.channels, self.counts, strict=True)
-        return [float(at(c.conductance) * at(c.instantaneous)) * bool(n) for c, n in pairs]
-
-    def open_shares(self) -> list[float]:
-        """The expected conducting share of each channel type at the start."""
-        return [
-            math.prod(
-                float(start.shares @ p.scheme.shares) ** p.power
-                for p, start in zip(treatment.populations, starts, strict=True)
-            )
-            for treatment, starts in zip(self.structure.treatments, self.starts, strict=True)
-        ]
-
-    def membrane_conductance(self) -> float:
-        """At the start: that of the open channels, and the slope of the other currents."""
-        slope = float(self.at(self.initial_voltage)(derivative(self.cell.current, "v")))
-        return abs(slope) + float(np.dot(self.conductances(), self.open_shares()))
-
-    def time_constant(self) -> float:
-        """Of the membrane at the start, in ms."""
-        capacitance = float(Evaluator(self.parameters)(self.cell.capacitance))
-        return capacitance / max(self.membrane_conductance(), 1e-300)
 
     def level(self, name: str) -> float:
         """The spike's `threshold`, `rearm` or `reset`."""

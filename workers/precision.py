@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
+from simcore import passive
 from simcore.errors import refuse, suggest
 from simcore.estimators.proportions import wilson
 from simcore.estimators.tally import Tally
@@ -88,13 +89,13 @@ def _one_event(point: Point, tally: Tally, measure: str) -> float:
 
 def _deflections(point: Point) -> Iterator[float]:
     """How far one jump, or one opening of a channel, moves a trial's mean voltage."""
-    lasting, at = point.time_constant() / point.window, point.at(point.initial_voltage)
+    lasting, at = passive.time_constant(point) / point.window, point.at(point.initial_voltage)
     yield from (abs(part.jump) * min(lasting, 1) for part in point.drive.jumps if part.rate)
     for channel, count, g in zip(
-        point.cell.channels, point.counts, point.conductances(), strict=True
+        point.cell.channels, point.counts, passive.full_conductances(point), strict=True
     ):
         if g:
-            share = g / (g + count * point.membrane_conductance())
+            share = g / (g + count * passive.conductance(point))
             exits = -channel.scheme.generator(at).diagonal()[np.argmax(channel.scheme.shares)]
             held = min(1 / max(exits * point.window, 1e-9) + lasting * share, 1)
             yield share * held * abs(float(at(channel.reversal)) - point.initial_voltage)
@@ -106,4 +107,4 @@ def _spike_share(point: Point, tally: Tally) -> float:
         _FEWEST * (1000 / point.window) ** 2
     ):
         return 0.0
-    return min(_SPIKE_LENGTH * point.time_constant() / point.window, 1.0)
+    return min(_SPIKE_LENGTH * passive.time_constant(point) / point.window, 1.0)

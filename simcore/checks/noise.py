@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from simcore import passive
 from simcore.checks.firing import is_evoked, is_noise_driven, is_regular
 from simcore.expressions import Evaluator
 from simcore.flags import Flag
@@ -27,8 +28,12 @@ def _diffusing(point: Point) -> Iterator[tuple[int, Treatment, float]]:
     """Each such channel type, with the share of the conductance that one of its channels has."""
     for c, treatment in enumerate(point.structure.treatments):
         if treatment.method.states == "diffusing" and point.counts[c]:
-            unit = 0.0 if point.settings.clamp else point.conductances()[c] / point.counts[c]
-            yield c, treatment, unit and unit / max(point.membrane_conductance(), 1e-300)
+            unit = (
+                0.0
+                if point.settings.clamp
+                else passive.full_conductances(point)[c] / point.counts[c]
+            )
+            yield c, treatment, unit / passive.conductance(point)
 
 
 def has_few_channels(point: Point) -> bool:
@@ -45,7 +50,7 @@ def diffusions(point: Point, outcome: Outcome) -> Iterator[Flag]:
         if unit > (_GROSS if is_regular(point, outcome) else _COARSE) or (clamp and fewest < 1):
             message = f"channels.{name} has too few channels, or too few open, for a diffusion"
             yield Flag("few_channels", f"{message}; use the method exact or markov")
-        emptied = fewest < 5 or (noisy and count * point.open_shares()[c] < 1)
+        emptied = fewest < 5 or (noisy and count * passive.open_shares(point)[c] < 1)
         if treatment.bound and (emptied or unit > _COARSE):
             message = f"langevin.bound adds channels to the states of channels.{name} that empty"
             yield Flag("bound_bias", f"{message}; use the method exact, markov or binomial")
@@ -99,7 +104,13 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
             power.sum() / variance / 2,
             at(point.cell.full_currents[c - len(discrete)]),
         )
-        felt = current**2 * variance / point.counts[c] * memory / (memory + point.time_constant())
+        felt = (
+            current**2
+            * variance
+            / point.counts[c]
+            * memory
+            / (memory + passive.time_constant(point))
+        )
         x = point.dt / memory / 2
         # Held for a step, the count's noise has x coth x times its power. Binomial steps lose x.
         off = max(x / math.tanh(x) - 1, 0.0 if method.freezes_rates else min(x, 0.5))

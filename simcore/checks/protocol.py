@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from simcore import passive
 from simcore.checks.firing import is_evoked
 from simcore.flags import Flag
 from simcore.measures import summarise
@@ -75,7 +76,7 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
     # Solving takes some ms, so ask only if no steady stimulus outweighs the start's own drift.
     held = abs(point.drive.first_level) if point.drive.steady else 0.0
     unsettled = abs(mean_field.first_current(point)) > max(
-        0.3 * point.membrane_conductance(), held / 2
+        0.3 * passive.conductance(point), held / 2
     )
     chosen = point.settings.initial.channels or point.cell.variables != point.cell.clocks
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:

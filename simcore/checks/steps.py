@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
+from simcore import passive
 from simcore.checks.firing import irregularity, is_evoked, stride_of
 from simcore.expressions import is_linear
 from simcore.flags import Flag
@@ -58,7 +59,7 @@ def _firing_error(point: Point, outcome: Outcome) -> float:
     if not spiking:
         return 0.0
     # A fast upstroke alone costs only a few steps a spike. The approach to it must be coarse too.
-    pace = max(0.55 / point.time_constant(), 12 * outcome.spikes / spiking / point.window)
+    pace = max(0.55 / passive.time_constant(point), 12 * outcome.spikes / spiking / point.window)
     error = min(1.2 * stride, pace * (point.dt or 0.0)) * (1 if lags else 0.6)
     error *= 1 + 6 * irregularity(point, outcome) ** 2
     return error * (error > _TOLERATED)

@@ -5,11 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import combinations, pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from simcore.point import Point
 from simcore.schemes import Array
+
+
+class Law(NamedTuple):
+    """A stationary law over cells of voltage and the sites of a lattice."""
+
+    faces: Array
+    mass: Array
+    """[cell, site]"""
+    firing_rate: float
 
 
 def lattice_size(point: Point) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simcore import passive
 from simcore.cell import Population
 from simcore.expressions import Evaluator
 from simcore.point import Point, digest
@@ -20,7 +21,12 @@ _rests: dict[str, float | None] = {}
 def first_current(point: Point) -> float:
     """Outward, at the start."""
     at, v = point.at(point.initial_voltage), point.initial_voltage
-    each = zip(point.cell.channels, point.conductances(), point.open_shares(), strict=True)
+    each = zip(
+        point.cell.channels,
+        passive.full_conductances(point),
+        passive.open_shares(point),
+        strict=True,
+    )
     return float(at(point.cell.current) + sum(g * x * (v - at(c.reversal)) for c, g, x in each))
 
 

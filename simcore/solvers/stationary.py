@@ -9,33 +9,24 @@ is of first order in the cell width, and is removed by extrapolating from two gr
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
+from simcore.checks.density import coarse_grid, large_jumps
 from simcore.errors import SimulationError
-from simcore.flags import Flag
 from simcore.point import Point
 from simcore.results import Solution
 from simcore.schemes import Array
-from simcore.solvers.lattice import Lattice
+from simcore.solvers.lattice import Lattice, Law
 from simcore.voltage_range import balance_range, histogram_range
 
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
 _LONG_TIME = 1e8  # ms
 _TAIL_DEVIATIONS = 7
 _ZOOMS, _NO_MASS = 4, 1e-13
-
-
-class _Law(NamedTuple):
-    faces: Array
-    mass: Array
-    """[cell, site]"""
-    firing_rate: float
 
 
 def solve(point: Point) -> Solution:
@@ -53,71 +44,24 @@ def solve(point: Point) -> Solution:
     )
     laws = [law, doubled]
     rougher, measures = (_extrapolated(point, lattice, *pair) for pair in ([halved, law], laws))
-    flags = [*_coarse_grid(rougher, measures), *_large_jumps(point, lattice, doubled, measures)]
+    flags = [*coarse_grid(rougher, measures), *large_jumps(point, lattice, doubled, measures)]
     solution = Solution(measures, flags=flags)
     if point.settings.record.histogram:
         solution.histogram = _histogram(point, lattice, laws)
     return solution
 
 
-def _occupied(law: _Law) -> tuple[float, float]:
+def _occupied(law: Law) -> tuple[float, float]:
     """The stretch of voltage that holds the law. A narrow one gets a grid of its own."""
     cells = np.flatnonzero(law.mass.sum(axis=1) > _NO_MASS)
     return law.faces[max(cells[0] - 2, 0)], law.faces[min(cells[-1] + 3, len(law.mass))]
 
 
-def _extrapolated(point: Point, lattice: Lattice, *laws: _Law) -> dict[str, float]:
+def _extrapolated(point: Point, lattice: Lattice, *laws: Law) -> dict[str, float]:
     coarse, fine = (_measures(point, lattice, law) for law in laws)
     measures = {name: float(2 * fine[name] - coarse[name]) for name in fine}
     measures["v_std"] = math.sqrt(max(measures.pop("v_variance"), 0.0))
     return measures
-
-
-def _coarse_grid(coarse: dict[str, float], fine: dict[str, float]) -> Iterator[Flag]:
-    """Against the same extrapolation on grids half as fine, which has four times the error."""
-    allowed = {name: 0.05 * abs(x) + 1e-6 for name, x in fine.items()}
-    allowed["v_mean"] = 0.05 * fine["v_std"] + 1e-3
-    if rough := [name for name in fine if abs(fine[name] - coarse[name]) > allowed[name]]:
-        message = "density's grids disagree, so it is rough here; use the method exact"
-        yield Flag("coarse_grid", message, f"in {', '.join(rough)}")
-
-
-def _large_jumps(
-    point: Point, lattice: Lattice, law: _Law, measures: dict[str, float]
-) -> Iterator[Flag]:
-    """The limit keeps two cumulants of the input. Edgeworth's series gives what the next two do."""
-    if not point.drive.diffusion:
-        return
-    speeds = lattice.voltage_rate(measures["v_mean"] + np.array([-0.5, 0.5]))
-    pull = max(float((speeds[0] - speeds[1]) @ law.mass.sum(axis=0)), 1e-4)
-    spread = math.sqrt(point.drive.diffusion / pull)
-    skew, kurtosis = (
-        sum(part.rate * (part.jump / spread) ** n for part in point.drive.jumps) / (n * pull)
-        for n in (3, 4)
-    )
-    error = max(abs(skew) / 5, kurtosis / 5, _tilt(point, lattice, law) / 2)
-    if (rate := measures.get("firing_rate", 0.0) / 1000) > 1e-12:
-        # How many standard deviations the threshold lies above the mean, by the rarity of firing.
-        z = math.sqrt(2 * max(math.log(0.4 * pull / rate), 0.0))
-        overshoot = max(part.jump for part in point.drive.jumps if part.rate) / spread
-        tail = skew * z**3 / 6 + kurtosis * z**4 / 24 - 0.5 * max(overshoot, 0.0) * z
-        gap = point.level("threshold") - point.level("reset")
-        error = max(error, abs(tail), overshoot * spread / gap / 2)
-    if error > 0.1:
-        message = "density's diffusion limit is poor for jumps this large; use the method exact"
-        yield Flag("large_jumps", message)
-
-
-def _tilt(point: Point, lattice: Lattice, law: _Law) -> float:
-    """With several stable voltages: the error in the logarithm of their odds, by WKB."""
-    speed = lattice.voltage_rate(law.faces) @ law.mass.sum(axis=0)
-    wells = np.flatnonzero((speed[:-1] > 0) & (speed[1:] <= 0))
-    if len(wells) < 2:
-        return 0.0
-    slope = -speed[wells[0] : wells[-1]] / point.drive.diffusion
-    left_out = sum(x.rate * x.jump**3 * (1 / 6 + x.jump * slope / 24) for x in point.drive.jumps)
-    width = law.faces[1] - law.faces[0]
-    return float(abs(np.sum(left_out * slope**2)) * width / point.drive.diffusion)
 
 
 def _domain(point: Point, lattice: Lattice) -> tuple[float, float]:
@@ -144,7 +88,7 @@ def _flow(speed: Array, diffusion: float, distance: float) -> Array:
     return diffusion / distance / exprel(-speed * distance / diffusion)
 
 
-def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
+def _law(point: Point, lattice: Lattice, faces: Array) -> Law:
     width, centres = faces[1] - faces[0], (faces[:-1] + faces[1:]) / 2
     at = np.arange(len(centres) * len(lattice)).reshape(len(centres), -1)
     speed, diffusion = lattice.voltage_rate(faces), point.drive.diffusion
@@ -171,14 +115,14 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> _Law:
         before, mass = mass, factors.solve(mass.ravel()).reshape(at.shape)
         mass /= mass.sum()
         if np.abs(mass - before).sum() < 1e-9:
-            return _Law(faces, mass, 1000 * float(mass[-1] @ firing))
+            return Law(faces, mass, 1000 * float(mass[-1] @ firing))
     raise SimulationError(
         "density found no stationary law: the cell takes days to forget its start; "
         "use the method exact"
     )
 
 
-def _measures(point: Point, lattice: Lattice, law: _Law) -> dict[str, float]:
+def _measures(point: Point, lattice: Lattice, law: Law) -> dict[str, float]:
     v, marginal = (law.faces[:-1] + law.faces[1:]) / 2, law.mass.sum(axis=1)
     measures = {"v_mean": (mean := marginal @ v), "v_variance": marginal @ (v - mean) ** 2}
     for channel, count, share in zip(
@@ -188,11 +132,11 @@ def _measures(point: Point, lattice: Lattice, law: _Law) -> dict[str, float]:
     return measures | ({"firing_rate": law.firing_rate} if "reset" in point.cell.spike else {})
 
 
-def _histogram(point: Point, lattice: Lattice, laws: list[_Law]) -> Array:
+def _histogram(point: Point, lattice: Lattice, laws: list[Law]) -> Array:
     assert point.settings.record.histogram
     edges = np.linspace(*histogram_range(point), point.settings.record.histogram.bins + 1)
 
-    def binned(law: _Law) -> Array:
+    def binned(law: Law) -> Array:
         below = np.vstack([np.zeros(len(lattice)), law.mass.cumsum(axis=0)])
         cuts = [-math.inf, *edges, math.inf]
         return np.diff([np.interp(cuts, law.faces, site) for site in below.T]).T
