@@ -57,17 +57,11 @@ class Precision(Section):
         if basis and seen * tally.n < _FEWEST:
             return math.inf
         error = tally.error(difference(measure, step.step) if step else statistic(measure))
+        width = float(stdtrit(tally.n - 1, 0.975)) * error
         unseen = _UNSEEN * _one_event(point, tally, measure) / (seen * tally.n)
-        seen_width, unseen = (
-            float(stdtrit(tally.n - 1, 0.975)) * error,
-            unseen / (step.step if step else 1),
-        )
+        unseen /= step.step if step else 1
         # The spread of a few spikes is itself too low about as often as not.
-        return (
-            math.hypot(seen_width, unseen)
-            if _spike_share(point, tally)
-            else max(seen_width, unseen)
-        )
+        return math.hypot(width, unseen) if _spike_share(point, tally) else max(width, unseen)
 
 
 def _one_event(point: Point, tally: Tally, measure: str) -> float:
@@ -103,8 +97,8 @@ def _deflections(point: Point) -> Iterator[float]:
 
 def _spike_share(point: Point, tally: Tally) -> float:
     """The share of a trial that a spike takes up; 0 once enough trials have differed by one."""
-    if not point.structure.spikes or tally.variance(statistic("firing_rate")) * tally.n > (
-        _FEWEST * (1000 / point.window) ** 2
-    ):
+    if not point.structure.spikes:
+        return 0.0
+    if tally.variance(statistic("firing_rate")) * (point.window / 1000) ** 2 * tally.n > _FEWEST:
         return 0.0
     return min(_SPIKE_LENGTH * passive.time_constant(point) / point.window, 1.0)

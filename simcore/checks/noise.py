@@ -20,51 +20,70 @@ from simcore.structure import Treatment
 # fire the cell. Past _COARSE, a count below zero moves the voltage by mV, which regular firing
 # forgives up to _GROSS.
 _FELT, _COARSE, _GROSS = 0.01, 0.125, 0.2
-_WRONG_VARIANCE = 0.2
-_STALE = 0.1
+_WRONG_VARIANCE, _STALE = 0.2, 0.1
 
 
-def _diffusing(point: Point) -> Iterator[tuple[int, Treatment, float]]:
-    """Each such channel type, with the share of the conductance that one of its channels has."""
+def _diffusing(point: Point) -> Iterator[tuple[int, str, Treatment]]:
     for c, treatment in enumerate(point.structure.treatments):
         if treatment.method.states == "diffusing" and point.counts[c]:
-            unit = (
-                0.0
-                if point.settings.clamp
-                else passive.full_conductances(point)[c] / point.counts[c]
-            )
-            yield c, treatment, unit / passive.conductance(point)
+            yield c, f"channels.{point.cell.channels[c].name}", treatment
+
+
+def _unit(point: Point, c: int) -> float:
+    """The share of the membrane's conductance that one channel has. A clamp feels none."""
+    share = passive.full_conductances(point)[c] / point.counts[c] / passive.conductance(point)
+    return 0.0 if point.settings.clamp else share
+
+
+def _fewest(point: Point, outcome: Outcome, c: int) -> float:
+    """The mean count of open channels or of closed ones, whichever is less."""
+    opened = outcome.tally.means[f"open.{point.cell.channels[c].name}.mean"]
+    return min(opened, point.counts[c] - opened)
 
 
 def has_few_channels(point: Point) -> bool:
-    return any(unit > _COARSE for *_, unit in _diffusing(point))
+    return any(_unit(point, c) > _COARSE for c, *_ in _diffusing(point))
 
 
-def diffusions(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    clamp, noisy = point.settings.clamp, is_noise_driven(point, outcome)
-    for c, treatment, unit in _diffusing(point):
-        name, count = point.cell.channels[c].name, point.counts[c]
-        opened = outcome.tally.means[f"open.{name}.mean"]
-        gated = point.cell.channels[c].instantaneous.args
-        fewest = opened if gated else min(opened, count - opened)
-        if unit > (_GROSS if is_regular(point, outcome) else _COARSE) or (clamp and fewest < 1):
-            message = f"channels.{name} has too few channels, or too few open, for a diffusion"
+def few_channels(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    for c, name, _ in _diffusing(point):
+        coarse = _unit(point, c) > (_GROSS if is_regular(point, outcome) else _COARSE)
+        if coarse or (point.settings.clamp and _fewest(point, outcome, c) < 1):
+            message = f"{name} has too few channels, or too few open, for a diffusion"
             yield Flag("few_channels", f"{message}; use the method exact or markov")
-        emptied = fewest < 5 or (noisy and count * passive.open_shares(point)[c] < 1)
-        if treatment.bound and (emptied or unit > _COARSE):
-            message = f"langevin.bound adds channels to the states of channels.{name} that empty"
+
+
+def bound_bias(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    for c, name, treatment in _diffusing(point):
+        if not treatment.bound:
+            continue
+        empty_at_rest = point.counts[c] * passive.open_shares(point)[c] < 1
+        emptied = _fewest(point, outcome, c) < 5 or _unit(point, c) > _COARSE
+        if emptied or (empty_at_rest and is_noise_driven(point, outcome)):
+            message = f"langevin.bound adds channels to the states of {name} that empty"
             yield Flag("bound_bias", f"{message}; use the method exact, markov or binomial")
-        # It narrows the curve of firing efficiency, so the tails of that are the most in doubt.
-        tail = outcome.spiking_trials < outcome.tally.n and (outcome.spikes or unit > _FELT)
-        near_threshold = noisy or (is_evoked(point) and tail)
-        if treatment.steady_noise and (point.drive.onset is not None if clamp else near_threshold):
-            message = (
-                "steady-state noise has the wrong size while the voltage moves, and it matters here"
-            )
-            yield Flag("steady_noise", f"{message}; use the method langevin, with its own noise")
-        allowed = (0.05 if point.drive.onset is None else 1e-9) if clamp else 0.5
-        if treatment.method.shields and (clamp or noisy) and _shielded_share(point, c) > allowed:
-            message = f"shielding leaves out much of the noise of channels.{name}"
+
+
+def steady_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    units = [_unit(point, c) for c, _, treatment in _diffusing(point) if treatment.steady_noise]
+    if not units:
+        return
+    # It narrows the curve of firing efficiency, so the tails of that are the most in doubt.
+    tail = outcome.spiking_trials < outcome.tally.n and (outcome.spikes or max(units) > _FELT)
+    near_threshold = is_noise_driven(point, outcome) or (is_evoked(point) and tail)
+    if point.drive.onset is not None if point.settings.clamp else near_threshold:
+        message = "steady-state noise has the wrong size while the voltage moves, as it does here"
+        yield Flag("steady_noise", f"{message}; use the method langevin, with its own noise")
+
+
+def shielded_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if point.settings.clamp:
+        allowed = 0.05 if point.drive.onset is None else 1e-9
+    else:
+        allowed = 0.5 if is_noise_driven(point, outcome) else 1.0
+    for c, name, treatment in _diffusing(point):
+        if treatment.method.shields and _shielded_share(point, c) > allowed:
+            message = f"shielding leaves out much of the noise of {name}"
             yield Flag("shielded_noise", f"{message}; use the method langevin")
 
 
@@ -75,7 +94,7 @@ def _shielded_share(point: Point, c: int) -> float:
         _, power = _fluctuations(scheme, point.at(v))
         shielded = np.equal.outer(scheme.shares, scheme.shares)
         shares.append(power[shielded].sum() / max(power.sum(), 1e-300))
-    return max(shares)
+    return min(max(shares), 1.0)
 
 
 def _fluctuations(scheme: Scheme, at: Evaluator) -> tuple[float, Array]:
@@ -93,24 +112,15 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
     matters = not is_evoked(point) and (not outcome.spikes or is_noise_driven(point, outcome))
     if not (point.dt and any(discrete) and matters) or point.settings.clamp:
         return
-    v, error, whole = outcome.tally.means["v"], 0.0, 0.0
-    at = point.at(v)
+    at, tau = point.at(outcome.tally.means["v"]), passive.time_constant(point)
+    currents, error, whole = point.cell.full_currents[len(point.cell.currents) :], 0.0, 0.0
     for c, channel in enumerate(point.cell.channels):
         method = point.structure.treatments[c].method
         variance, power = _fluctuations(channel.scheme, at)
         if method.states == "mean" or not point.counts[c] or not min(variance, power.sum()) > 0:
             continue
-        memory, current = (
-            power.sum() / variance / 2,
-            at(point.cell.full_currents[c - len(discrete)]),
-        )
-        felt = (
-            current**2
-            * variance
-            / point.counts[c]
-            * memory
-            / (memory + passive.time_constant(point))
-        )
+        memory = power.sum() / variance / 2
+        felt = at(currents[c]) ** 2 * variance / point.counts[c] * memory / (memory + tau)
         x = point.dt / memory / 2
         # Held for a step, the count's noise has x coth x times its power. Binomial steps lose x.
         off = max(x / math.tanh(x) - 1, 0.0 if method.freezes_rates else min(x, 0.5))
@@ -122,10 +132,8 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def frozen_rates(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if outcome.total("stale_hazard") > _STALE * outcome.total("hazard") + 1e-9:
-        message = (
-            "the rates change too much between channel events to be frozen; use the method exact"
-        )
-        yield Flag("frozen_rates", message)
+        message = "the rates change too much between channel events to be frozen"
+        yield Flag("frozen_rates", f"{message}; use the method exact")
 
 
-CHECKS = (diffusions, held_noise, frozen_rates)
+CHECKS = (few_channels, bound_bias, steady_noise, shielded_noise, held_noise, frozen_rates)

@@ -75,9 +75,8 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
         return
     # Solving takes some ms, so ask only if no steady stimulus outweighs the start's own drift.
     held = abs(point.drive.first_level) if point.drive.steady else 0.0
-    unsettled = abs(mean_field.first_current(point)) > max(
-        0.3 * passive.conductance(point), held / 2
-    )
+    drift = abs(mean_field.first_current(point))
+    unsettled = drift > held / 2 and drift / passive.conductance(point) > 0.3  # mV from rest
     chosen = point.settings.initial.channels or point.cell.variables != point.cell.clocks
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:
         message = (

@@ -31,10 +31,7 @@ _ADVICE = "lower dt, or use the method exact"
 def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt:
         return
-    rise, span = (
-        outcome.total("rise") / outcome.tally.n,
-        outcome.peak("above") + outcome.peak("below"),
-    )
+    rise, span = outcome.total("rise") / outcome.tally.n, _span(outcome)
     # An upswing that a reset ends may take any stride, and hardly changes the spike's time.
     upstroke = math.inf if "reset" in point.cell.spike else _LONGEST_UPSTROKE
     if point.settings.clamp:
@@ -47,6 +44,11 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
     elif rise > (span + 1e-6) * (upstroke if outcome.spikes else _LONGEST_STRIDE):
         message = f"the voltage moves too far in one step; {_ADVICE}"
         yield Flag("large_dt", message, f"{rise / span:.0%} of its range")
+
+
+def _span(outcome: Outcome) -> float:
+    """Of the voltage, over all trials."""
+    return outcome.peak("above") + outcome.peak("below")
 
 
 def _firing_error(point: Point, outcome: Outcome) -> float:
@@ -108,17 +110,15 @@ def _most_relaxed(point: Point, c: int) -> float:
     steps = point.every / (point.dt or 1)
     given = any(start.given for start in point.starts[c])
     still = point.drive.onset is None and not given and not point.cell.variables
-    return (
-        math.inf if still or (method.freezes_rates and abs(steps - round(steps)) < 1e-9) else 0.25
-    )
+    exact_at_samples = method.freezes_rates and abs(steps - round(steps)) < 1e-9
+    return math.inf if still or exact_at_samples else 0.25
 
 
 def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt:
         return
-    if any(
-        sine.amplitude and sine.period < _STEPS_A_PERIOD * point.dt for sine in point.drive.sines
-    ):
+    periods = (sine.period for sine in point.drive.sines if sine.amplitude)
+    if min(periods, default=math.inf) < _STEPS_A_PERIOD * point.dt:
         message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {_ADVICE}"
         yield Flag("unresolved_input", message)
     if point.structure.ramps and not all(is_linear(x, "stimulus") for x in point.cell.formulas):
@@ -128,7 +128,7 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
             message = f"the stimulus changes too fast for the formulas that read it; {_ADVICE}"
             yield Flag("unresolved_input", message)
     allowed = {
-        "voltage": _MISSED_SHARE * (outcome.peak("above") + outcome.peak("below")) + 1e-6,
+        "voltage": _MISSED_SHARE * _span(outcome) + 1e-6,
         "rates": _MISSED_CHANCE,
     } | {
         f"variable{i}": _MISSED_SHARE * outcome.peak(f"variable{i}.size") + 1e-15
