@@ -16,7 +16,7 @@ OF_RESPONSES = ("unevoked_spikes", "passive_spikes", "start_fires", "starts_unar
 # Doubts about one table's own estimates.
 OF_ESTIMATES = (
     *("short_trials", "precision_not_reached", "not_estimable", "probit_misfit", "shared_noise"),
-    *("few_pairs", "few_spikes", "few_dwells", "no_tail", "weak_fit"),
+    *("few_pairs", "few_spikes", "few_dwells", "no_tail", "weak_fit", "no_parabola"),
     *("few_bins", "outside_range", "unsure_floor"),
 )
 CODES = (*OF_PATHS, *OF_RESPONSES, *OF_ESTIMATES)

@@ -63,10 +63,10 @@ def histograms_table(report: Report) -> Iterator[pa.Table]:
         if not report.results.summary(index).sound:
             continue
         h = report.results.histogram(index)
-        if h.outside.any():
+        if h.spills:
             report.warn(
                 report.row(index),
-                "some samples fell outside the histogram's range and are counted with a null v; "
+                "over 1% of the samples are outside the histogram's range, with a null v; "
                 "widen record.histogram.range",
             )
         own = histogram_columns(report.results.point(index), h)

@@ -32,24 +32,40 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt or point.settings.clamp:
         return
     has_variables = point.cell.variables != point.cell.clocks
-    doubtful = has_variables or stride_of(outcome) > _SAFE_STRIDE
     # Channel noise blurs what the cell would do without it, unless it fires regularly anyway.
     telling = is_regular(point, outcome) or (has_variables and not outcome.spikes)
-    if not doubtful or (point.noisy_counts and not telling):
+    whole = (has_variables or stride_of(outcome) > _SAFE_STRIDE) and (
+        telling or not point.noisy_counts
+    )
+    if not (driven := _driven(point)) and not whole:
         return
     coarse, fine = _twins(point, outcome.trials)
     if coarse["failure"].any() or fine["failure"].any():
         return
-    if measure := _changed(point, coarse, fine):
+    a, b, channels = coarse["open_mean"].T, fine["open_mean"].T, point.cell.channels
+    moved = (f"open.{channels[c].name}.mean" for c in driven if _differ(a[c], b[c], b[c].mean()))
+    if measure := (whole and _changed(point, coarse, fine)) or next(moved, None):
         message = f"without channel noise, half this dt gives another result; {_ADVICE}"
         yield Flag("large_dt", message, f"in {measure}")
+
+
+def _driven(point: Point) -> list[int]:
+    """The channel types that take Euler steps at rates that an input can switch at once."""
+    inputs = {"stimulus", *(x.name for x in point.cell.clocks)}
+    return [
+        c
+        for c, treatment in enumerate(point.structure.treatments)
+        if not treatment.method.freezes_rates
+        and any(inputs & speed.names for speed in point.cell.channels[c].scheme.speeds)
+    ]
 
 
 def _twins(point: Point, trials: int) -> list[Columns]:
     from simcore.simulation import Simulation  # loads numba
 
     s, dt = point.settings, point.dt or 0.0
-    steps = min(max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
+    waiting = max((part.onset or 0.0 for part in point.stimuli), default=0.0) / dt
+    steps = min(waiting + max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
     share = min(steps * dt / s.duration, 1.0)
     changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
     changes |= {"method": "deterministic", "shared_noise": True, "record": Record(spikes=False)}
@@ -61,29 +77,29 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     return [result.trials for result in simulation.results() if isinstance(result, Result)]
 
 
+def _differ(a: Array, b: Array, scale: float) -> bool:
+    chance = 4 * np.std(a - b, ddof=1) / len(a) ** 0.5 if len(a) > 1 else 0.0
+    return bool(abs(np.mean(a - b)) > max(_TOLERATED / 2 * scale, chance, 1e-9))
+
+
 def _changed(point: Point, coarse: Columns, fine: Columns) -> str | None:
     """The first measure that the step puts off by more than is tolerated."""
-
-    def differs(a: Array, b: Array, scale: float) -> bool:
-        chance = 4 * np.std(a - b, ddof=1) / len(a) ** 0.5 if len(a) > 1 else 0.0
-        return bool(abs(np.mean(a - b)) > max(_TOLERATED / 2 * scale, chance))
-
     counts = coarse["spike_count"], fine["spike_count"]
     if np.min(counts) > 2:
         a, b = (x["isi_sum"] / (x["spike_count"] - 1) for x in (coarse, fine))
-        if differs(a, b, b.mean()):
+        if _differ(a, b, b.mean()):
             return "isi_mean"
     # The end of the trial may come between a spike of one and the same spike of the other.
     spare = 0 if np.min(counts) == 0 and not point.noisy_counts else 1
-    if abs(np.mean(counts[0] - counts[1])) > spare and differs(*counts, counts[1].mean()):
+    if abs(np.mean(counts[0] - counts[1])) > spare and _differ(*counts, counts[1].mean()):
         return "firing_rate"
     if not np.array_equal(*counts) or (point.noisy_counts and np.any(counts)):
         return None
     spreads = np.sqrt(coarse["v_variance"]), np.sqrt(fine["v_variance"])
     response = max(abs(fine["v_mean"].mean() - point.initial_voltage), spreads[1].mean() / 2)
-    if differs(coarse["v_mean"], fine["v_mean"], response + 0.01):
+    if _differ(coarse["v_mean"], fine["v_mean"], response + 0.01):
         return "v_mean"
-    return "v_std" if differs(*spreads, spreads[1].mean() + 0.01) else None
+    return "v_std" if _differ(*spreads, spreads[1].mean() + 0.01) else None
 
 
 def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:

@@ -12,6 +12,7 @@ from simcore.measures import summarise
 from simcore.outcome import Outcome
 from simcore.point import Point
 from simcore.solvers import mean_field
+from simcore.stimuli import Train
 
 _VOLTS = 0.02, 0.15  # the size of a cell's voltages in volts
 
@@ -100,7 +101,11 @@ def starts_unarmed(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The end of a trial cuts off a long interval more often than a short one."""
-    if is_evoked(point) or outcome.spikes - outcome.spiking_trials < 2:
+    intervals = outcome.spikes - outcome.spiking_trials
+    # The intervals of a train's responses, or an odd second spike, are no sample of steady firing.
+    paced = any(isinstance(part, Train) for part in point.stimuli)
+    fewest = max(0.2 * outcome.tally.n * is_evoked(point), 2)
+    if paced or not point.noisy or intervals < fewest:
         return
     row = summarise(outcome.tally)
     bias = row["isi_cv"] ** 2 / outcome.tally.means["intervals"]

@@ -63,6 +63,11 @@ class Histogram:
         return (self.keys[:, 0] < 0) | (self.keys[:, 0] >= len(self.edges) - 1)
 
     @property
+    def spills(self) -> bool:
+        """Whether enough of it is outside the bins to matter."""
+        return bool(self.counts[self.outside].sum() > 0.01 * self.counts.sum())
+
+    @property
     def bins_used(self) -> int:
         """How many voltage bins hold all but a hundredth of it."""
         shares = np.sort(np.bincount(self.keys[:, 0] + 1, self.counts))[::-1] / self.counts.sum()

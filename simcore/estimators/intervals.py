@@ -11,6 +11,7 @@ from simcore.estimators import NotEstimable
 from simcore.schemes import Array
 
 FEWEST = 10
+_BLOCKS = 12
 
 
 def intervals(trials: Any, times: Array, duration: float) -> tuple[Array, Array]:
@@ -82,28 +83,34 @@ def preferred_phase(turns: Array) -> tuple[float, float]:
 
 def locking(trials: Any, turns: Array, cycles: range, trial_count: int) -> dict[str, float]:
     """Over the whole `cycles` of every trial, given spike times in periods."""
-    total = len(cycles) * trial_count
-    if not total:
+    if not len(cycles):
         raise NotEstimable("null, since no whole cycle is measured; lengthen the duration")
     cycle = np.floor(turns)
     kept = (cycle >= cycles.start) & (cycle < cycles.stop)
-    places = trials[kept] * float(len(cycles)) + cycle[kept] - cycles.start
-    spikes = np.unique(places, return_counts=True)[1]
-    match, mean = np.count_nonzero(spikes == 1) / total, spikes.sum() / total
-    row = {
-        "spikes": spikes.sum(),
-        "match": match,
-        "match_se": math.sqrt(match * (1 - match) / total),
-        "spikes_per_cycle": mean,
-        "spikes_per_cycle_se": math.sqrt(max(spikes @ spikes / total - mean**2, 0) / total),
-    }
+    # Firing may come in runs, so errors are also taken over whole trials, or long stretches of few.
+    stretches = min(math.ceil(_BLOCKS / trial_count), len(cycles))
+    trial, cycle = np.unique(trials[kept], return_inverse=True)[1], cycle[kept] - cycles.start
+    block = trial * stretches + (cycle * stretches // len(cycles)).astype(int)
+    sizes = np.tile(np.diff(np.ceil(np.linspace(0, len(cycles), stretches + 1))), trial_count)
+    _, first, spikes = np.unique(
+        trial * float(len(cycles)) + cycle, return_index=True, return_counts=True
+    )
+    row: dict[str, float] = {"spikes": len(cycle)}
+    for name, x in (("match", 1.0 * (spikes == 1)), ("spikes_per_cycle", spikes)):
+        row[name], row[f"{name}_se"] = _mean_in_blocks(x, block[first], sizes)
     if kept.any():
         along = np.cos(math.tau * (turns[kept] - preferred_phase(turns[kept])[0]))
-        row |= {
-            "vector_strength": along.mean(),
-            "vector_strength_se": along.std() / len(along) ** 0.5,
-        }
+        found = _mean_in_blocks(along, block, np.bincount(block, minlength=len(sizes)))
+        row["vector_strength"], row["vector_strength_se"] = found
     return row
+
+
+def _mean_in_blocks(x: Array, block: Array, sizes: Array) -> tuple[float, float]:
+    """Of values of which `x` holds all that are not 0, and the larger of two standard errors."""
+    n, mean = sizes.sum(), x.sum() / sizes.sum()
+    gaps = np.bincount(block, x, len(sizes)) - mean * sizes
+    between = gaps @ gaps * len(sizes) / max(len(sizes) - 1, 1)
+    return float(mean), math.sqrt(max(x @ x - n * mean**2, between, 0.0)) / n
 
 
 def chance_strength(strength: float, spikes: int) -> float:

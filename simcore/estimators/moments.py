@@ -34,6 +34,13 @@ def parabola(mean: Array, variance: Array, trials: float = math.inf) -> Array:
     return np.linalg.lstsq(design, variance)[0]
 
 
+def parabola_gap(mean: Array, variance: Array, fit: Array, trials: float) -> float:
+    """The most that the variance is off its parabola beyond chance, as a share of its peak."""
+    size = np.maximum(variance, expected := fit[0] * mean - fit[1] * mean**2)
+    chance = 4 * np.sqrt((2 * size**2 + size) / trials)
+    return float(np.max(np.abs(variance - expected) - chance) / variance.max())
+
+
 def parabola_errors(groups: Array, channel: int) -> Array:
     """By the jackknife over groups of trials, since the samples of one trial are correlated."""
     sums, fits = groups.sum(axis=0), []

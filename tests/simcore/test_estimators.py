@@ -110,3 +110,16 @@ def test_locking_counts_whole_cycles():
     )
     assert (found["match"], found["spikes_per_cycle"]) == (0.5, 1)
     assert found["vector_strength"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("trials", [2, 30])
+def test_the_errors_of_locking_allow_for_firing_in_runs(trials):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(300):
+        # The cell starts or stops firing once in about 10 cycles.
+        firing = (rng.random((trials, 1200)) < 0.1).cumsum(axis=1)[:, 200:] % 2
+        trial, cycle = np.nonzero(firing)
+        row = intervals.locking(trial, cycle + 0.5, range(1000), trials)
+        found.append([row["match"], row["match_se"] ** 2])
+    match, variance = np.transpose(found)
+    assert_agrees(match.std() / variance.mean() ** 0.5, 600**-0.5, 1)

@@ -56,6 +56,9 @@ RUNG = {"model": RINGING | {"channels": {"f": FLICKER | {"conductance": 1e-3}}},
 FITZHUGH = {"initial_voltage": -1.2, "spike": {"threshold": 0.1, "rearm": -0.1}}
 FITZHUGH["currents"] = {"cubic": "v^3 / 3 - v + w"}
 FITZHUGH["variables"] = {"w": {"initial": -0.62, "rate": "0.08 * (v + 0.7 - 0.8 * w)"}}
+RECEPTOR = FLICKER | {"count": 1000, "gates": {"o": {"alpha": "10 * stimulus", "beta": 0.2}}}
+PUFF = {"model": PASSIVE | {"channels": {"r": RECEPTOR}}} | pulse(width=0.1, amplitude=1)
+LATE = {"model": RINGING, "dt": 0.1, "duration": 2600, "burn_in": 2500} | pulse(start=2500)
 TONIC = {"stimulus": [CURRENT | {"amplitude": 10}, pulse(start=100, amplitude=1e-3)["stimulus"]]}
 
 # The flag, the settings that earn it, and the change that it advises.
@@ -77,6 +80,14 @@ DOUBTS = [
     ("large_dt", EULER | {"model": PASSIVE, "dt": 10, "initial": {"voltage": 0}}, {"dt": 0.1}),
     ("large_dt", FLICKERING | {"method": "markov", "dt": 0.1}, {"dt": 0.02}),
     ("large_dt", FLICKERING | {"method": "binomial", "dt": 0.025}, {"dt": 0.005}),
+    ("large_dt", EULER | PUFF | {"method": "langevin", "dt": 0.05}, {"dt": 0.005}),
+    ("large_dt", EULER | PUFF | {"method": "binomial", "dt": 0.04}, EXACT),
+    ("large_dt", EULER | LATE, {"dt": 0.005}),
+    (
+        "short_trials",
+        FREE | {"duration": 100, "trials": 200} | pulse(start=0, width=100, amplitude=1),
+        {"duration": 5000, "trials": 8},
+    ),
     ("large_dt", RUNG | {"dt": 0.03, "duration": 20}, {"dt": 0.005}),
     (
         "unevoked_spikes",

@@ -75,6 +75,16 @@ def test_spikes_before_the_pulse_are_flagged_and_a_burn_in_keeps_them_out(run):
     assert after["threshold"] == pytest.approx(6.92, rel=0.1)
 
 
+def test_a_floor_of_spontaneous_spikes_is_flagged_without_an_amplitude_of_zero(run):
+    spec = SQUID | {"trials": 300, "stimulus": {"kind": "pulse", "width": 1}}
+    axes = {"duration": [40, 7], "stimulus.amplitude": [2, 4, 6, 8, 10, 12, 15]}
+    long, short = rows(
+        run(spec | {"sweep": axes, "analyses": ["firing_efficiency"]}), "firing_efficiency"
+    )
+    assert long["threshold"] < 5.5 and "unevoked_spikes" in long["flags"]
+    assert short["threshold"] == pytest.approx(6.92, rel=0.1) and not short["flags"]
+
+
 def test_a_threshold_of_passive_charging_is_flagged(run):
     assert flags(run(case("paired_pulse")), "firing_efficiency") == ["passive_spikes"]
 
@@ -111,6 +121,14 @@ def test_precision_waits_for_a_rare_opening_that_moves_the_cell_far(run):
 def test_match_does_not_depend_on_the_phase(run):
     sweep = run(case("resonance_phase"))
     assert [row["match"] for row in rows(sweep, "resonance")] == [1] * 9 and not sweep.warnings
+
+
+def test_a_biphasic_train_has_the_cycles_of_its_pulses(run):
+    train = {"kind": "train", "width": 1, "period": 25, "count": 10}
+    parts = [train | {"amplitude": 20, "start": 100}, train | {"amplitude": -20, "start": 101}]
+    spec = SQUID | {"method": "deterministic", "duration": 500, "stimulus": parts}
+    (row,) = rows(run(spec | {"analyses": ["resonance"]}), "resonance")
+    assert row["match"] == row["spikes_per_cycle"] == 1
 
 
 def test_vector_strength_from_few_spikes_is_null_or_flagged(run):
@@ -153,6 +171,12 @@ def test_noise_analysis_needs_a_mean_that_moves_and_a_variance_that_bends(run):
     weak, right = rows(run(spec), "noise_analysis")
     assert (weak["flags"], right["flags"]) == ("weak_fit", "")
     assert_agrees(right["fitted_channels"], right["fitted_channels_se"], 100)
+
+
+def test_a_variance_that_is_no_parabola_is_flagged(run):
+    starts = [{"c": {"closed": 100}}, {"c": {"open": 30, "closed": 70}}]
+    spec = case("noise_analysis_no_step") | {"sweep": {"initial.channels": starts}}
+    assert ["no_parabola" in x for x in flags(run(spec), "noise_analysis")] == [False, True]
 
 
 def test_a_few_dwells_are_flagged(run):

@@ -24,6 +24,7 @@ COLUMNS = (
     *("threshold", "threshold_se", "sigma", "sigma_se", "relative_spread"),
     *("threshold_low", "threshold_high"),
 )
+_SILENT = 1.645  # sigmas from the threshold, where 5% of trials fire
 
 
 class FiringEfficiency(Analysis):
@@ -74,6 +75,13 @@ class FiringEfficiency(Analysis):
                 "sweep closer around the threshold, or read the points themselves"
             )
             report.flag(row, Flag("probit_misfit", message, f"off by {gap:.2f}"))
+        # A lone stimulus of no amplitude is no stimulus, whether or not it was swept.
+        if self.over == "stimulus.amplitude" and abs(fit.threshold) < _SILENT * fit.sigma:
+            message = (
+                "the fitted curve has trials firing with no stimulus, so spontaneous spikes may "
+                "pull its threshold down; end the duration sooner after the stimulus"
+            )
+            report.flag(row, Flag("unevoked_spikes", message))
         scale = dispersion**0.5
         fit = fit._replace(threshold_se=fit.threshold_se * scale, sigma_se=fit.sigma_se * scale)
         return fit._asdict() | {

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from workers.spec import Spec
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
-_FEWEST_BINS, _MOST_OUTSIDE = 5, 0.01
+_FEWEST_BINS = 5
 
 
 class L1(Comparison):
@@ -71,7 +71,7 @@ def _measure(report: Report, row: Row, points: list[Point], pair: list[Histogram
         row |= dict(zip(COLUMNS[1::2], l1(*pair, full=True), strict=True))
     else:
         report.warn(row, "l1: l1_full is null, since the channel counts differ")
-    if any(h.counts[h.outside].sum() > _MOST_OUTSIDE * h.counts.sum() for h in pair):
+    if any(h.spills for h in pair):
         message = "l1 cannot tell apart what is outside the bins; widen record.histogram.range"
         report.flag(row, Flag("outside_range", message))
     # Two narrow laws in different bins are rightly 2 apart.

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.errors import refuse
-from simcore.estimators.moments import parabola, parabola_errors
+from simcore.estimators.moments import parabola, parabola_errors, parabola_gap
 from simcore.flags import Flag
 from simcore.paths import assign
 from simcore.point import Point
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from workers.report import Report, Row
 
 COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
+_MOST_GAP = 0.02
 
 
 class NoiseAnalysis(Analysis):
@@ -45,9 +46,17 @@ class NoiseAnalysis(Analysis):
     def _fit(self, report: Report, index: int, c: int, row: Row) -> None:
         report.require_sound(index)
         mean, variance, groups = report.results.moments(index)
-        unit, inverse = parabola(
-            mean[:, c], variance[:, c], report.results.summary(index).trials or math.inf
+        data, trials = (
+            (mean[:, c], variance[:, c]),
+            report.results.summary(index).trials or math.inf,
         )
+        unit, inverse = fit = parabola(*data, trials)
+        if (gap := parabola_gap(*data, fit, trials)) > _MOST_GAP:
+            message = (
+                "the variance is no parabola in the mean, so the fit gives no channel count; it "
+                "needs like channels with one open level, that start from a steady state"
+            )
+            report.flag(row, Flag("no_parabola", message, f"off by {gap:.0%} of its peak"))
         row |= {"fitted_unit": unit, "fitted_channels": 1 / inverse}
         unit_se, inverse_se = (0, 0) if groups is None else parabola_errors(groups, c)
         row |= {"fitted_unit_se": unit_se, "fitted_channels_se": inverse_se / inverse**2}

@@ -74,10 +74,14 @@ class Resonance(Analysis):
         if not self.period and len({part.period for part in drives}) != 1:
             raise refuse("period", "is required unless the stimulus has one sine or train")
         period = self.period or drives[0].period
-        train = drives[0] if len(drives) == 1 and isinstance(drives[0], Train) else None
-        origin = train.start if train else 0.0
-        last = train.period * train.count / period if train and train.count else math.inf
-        return origin, period, max(s.burn_in - origin, 0) / period, last, train is not None
+        trains = [part for part in drives if isinstance(part, Train)]
+        trains = [train for train in trains if train.period == period] or trains * (
+            len(drives) == 1
+        )
+        origin = min((train.start for train in trains), default=0.0)
+        ends = (train.start + train.period * (train.count or math.inf) for train in trains)
+        last = (max(ends, default=math.inf) - origin) / period
+        return origin, period, max(s.burn_in - origin, 0) / period, last, bool(trains)
 
 
 def _edge(turns: Array, pulsed: bool) -> float:
