@@ -62,7 +62,8 @@ def simulate(settings, method, dt, trials, seed=0):
         slopes = np.broadcast_arrays(*cell.slopes(at, y[0], shares, stimulus), y[0])[:-1]
         return at, shares, np.array(slopes)
 
-    def fire(times):
+    def fire(times, carried):
+        """What a step, unlike a jump, adds after the threshold is carried past the reset."""
         armed[y[0] < rearm] = True
         if (fired := armed & (y[0] >= threshold)).any():
             counted = fired & (times >= cell.burn_in)
@@ -71,10 +72,14 @@ def simulate(settings, method, dt, trials, seed=0):
             at = cell.at(y[0], y[1:], 0)
             for row, value in enumerate([at(x.on_spike) for x in cell.variables.values()], 1):
                 y[row] = np.where(fired, value, y[row])
-            y[0] = np.where(fired, cell.spike.get("reset", y[0]), y[0])
+            if "reset" in cell.spike:
+                y[0] = np.where(fired, cell.spike["reset"] + carried * (y[0] - threshold), y[0])
             armed[fired] = "reset" in cell.spike
 
-    grid = np.unique(np.round([*np.arange(0, cell.duration, dt), *cell.edges], 10))
+    brief = (np.linspace(a, b, 21) for a, b in pairwise(cell.edges) if b - a < 20 * dt)
+    grid = np.unique(
+        np.round(np.concatenate([np.arange(0, cell.duration, dt), cell.edges, *brief]), 10)
+    )
     for t, later in pairwise(grid):
         h, before, stimulus = later - t, y[0].copy(), cell.stimulus((t + later) / 2)
         at, shares, slopes = look(y, stimulus)
@@ -92,11 +97,11 @@ def simulate(settings, method, dt, trials, seed=0):
         if t >= cell.burn_in:
             sums += h * np.array(np.broadcast_arrays((before + y[0]) / 2, *shares))
         with np.errstate(all="ignore"):
-            fire(t + h * (threshold - before) / (y[0] - before))
+            fire(t + h * (threshold - before) / (y[0] - before), True)
         for part in cell.parts:
             if part["kind"] == "poisson":
                 y[0] += part["jump"] * rng.poisson(part["rate"] * h, trials)
-                fire(later)
+                fire(later, False)
     v_mean, *shares = sums / (cell.duration - cell.burn_in)
     opened = zip(cell.channels.items(), shares, strict=True)
     return SimpleNamespace(

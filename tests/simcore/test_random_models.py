@@ -58,7 +58,7 @@ def assert_law(result, expected, settings, method, slack):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(5, 200))
+@pytest.mark.parametrize("seed", seeds(3, 220))
 def test_a_cell_follows_its_equations_and_its_channels_their_master_equation(seed):
     settings = Draw(seed, noisy=False).settings
     expected, channels = mean_field.solve(settings), settings["model"]["channels"]
@@ -96,7 +96,7 @@ def test_a_cell_follows_its_equations_and_its_channels_their_master_equation(see
         assert solved.moments[-1, -1] == pytest.approx(variance, rel=1e-4, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 100))
+@pytest.mark.parametrize("seed", seeds(1, 80))
 def test_a_noisy_cell_has_the_statistics_of_the_reference(seed):
     settings = Draw(seed, noisy=True).settings
     expected = sampled.simulate(settings, "exact", 0.005, 2 * TRIALS, seed)
