@@ -62,8 +62,8 @@ def simulate(settings, method, dt, trials, seed=0):
         slopes = np.broadcast_arrays(*cell.slopes(at, y[0], shares, stimulus), y[0])[:-1]
         return at, shares, np.array(slopes)
 
-    def fire(times, carried):
-        """What a step, unlike a jump, adds after the threshold is carried past the reset."""
+    def fire(times, later, stimulus):
+        """After a reset, the voltage moves on for the rest of the step."""
         armed[y[0] < rearm] = True
         if (fired := armed & (y[0] >= threshold)).any():
             counted = fired & (times >= cell.burn_in)
@@ -73,7 +73,8 @@ def simulate(settings, method, dt, trials, seed=0):
             for row, value in enumerate([at(x.on_spike) for x in cell.variables.values()], 1):
                 y[row] = np.where(fired, value, y[row])
             if "reset" in cell.spike:
-                y[0] = np.where(fired, cell.spike["reset"] + carried * (y[0] - threshold), y[0])
+                y[0] = np.where(fired, cell.spike["reset"], y[0])
+                y[0] += np.where(fired, later - times, 0) * look(y, stimulus)[2][0]
             armed[fired] = "reset" in cell.spike
 
     brief = (np.linspace(a, b, 21) for a, b in pairwise(cell.edges) if b - a < 20 * dt)
@@ -97,11 +98,11 @@ def simulate(settings, method, dt, trials, seed=0):
         if t >= cell.burn_in:
             sums += h * np.array(np.broadcast_arrays((before + y[0]) / 2, *shares))
         with np.errstate(all="ignore"):
-            fire(t + h * (threshold - before) / (y[0] - before), True)
+            fire(t + h * (threshold - before) / (y[0] - before), later, stimulus)
         for part in cell.parts:
             if part["kind"] == "poisson":
                 y[0] += part["jump"] * rng.poisson(part["rate"] * h, trials)
-                fire(later, False)
+                fire(later, later, stimulus)
     v_mean, *shares = sums / (cell.duration - cell.burn_in)
     opened = zip(cell.channels.items(), shares, strict=True)
     return SimpleNamespace(
