@@ -123,6 +123,16 @@ def test_match_does_not_depend_on_the_phase(run):
     assert [row["match"] for row in rows(sweep, "resonance")] == [1] * 9 and not sweep.warnings
 
 
+def test_spikes_that_straddle_the_start_of_a_cycle_still_match(run):
+    """A fast membrane follows the sine, and crosses its threshold just as that rises."""
+    model = {"spike": {"threshold": -65, "rearm": -70}, "currents": {"leak": "5 * (v + 65)"}}
+    parts = [{"kind": "sine", "amplitude": 50, "period": 100, "phase": 1}]
+    parts += [{"kind": "poisson", "rate": 20, "jump": jump} for jump in (0.2, -0.2)]
+    spec = {"model": model, "method": "exact", "duration": 2000, "trials": 4, "stimulus": parts}
+    (row,) = rows(run(spec | {"burn_in": 100, "analyses": ["resonance"]}), "resonance")
+    assert row["match"] == 1
+
+
 def test_a_biphasic_train_has_the_cycles_of_its_pulses(run):
     train = {"kind": "train", "width": 1, "period": 25, "count": 10}
     parts = [train | {"amplitude": 20, "start": 100}, train | {"amplitude": -20, "start": 101}]

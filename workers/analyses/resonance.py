@@ -50,9 +50,9 @@ class Resonance(Analysis):
     def _lock(self, report: Report, row: Row) -> None:
         index, point = row["point"], report.results.point(row["point"])
         count, (trials, times) = report.tally(index).n, report.results.spikes(index)
-        origin, period, first, last, pulsed = self._forcing(point)
+        origin, period, first, last, anchored = self._forcing(point)
         turns = (times - origin) / period
-        edge = _edge(turns[(turns >= first) & (turns < last + 1)], pulsed)
+        edge = _edge(turns[(turns >= first) & (turns < last + 1)], anchored)
         end = (point.settings.duration - origin) / period - edge
         cycles = range(math.ceil(first - edge - 1e-9), math.floor(min(last, end) + 1e-9))
         row |= locking(trials, turns - edge, cycles, count)
@@ -68,7 +68,8 @@ class Resonance(Analysis):
             report.flag(row, Flag("few_spikes", message, f"{spikes:,} in all"))
 
     def _forcing(self, point: Point) -> tuple[float, float, float, float, bool]:
-        """When it begins, its period, the turns between which to measure, and if it is a train."""
+        """When a cycle begins, the period, the turns between which to measure, and whether the
+        stimulus says where its cycles begin."""
         s = point.settings
         drives = [part for part in s.stimuli if isinstance(part, Sine | Train)]
         if not self.period and len({part.period for part in drives}) != 1:
@@ -78,21 +79,25 @@ class Resonance(Analysis):
         trains = [train for train in trains if train.period == period] or trains * (
             len(drives) == 1
         )
-        origin = min((train.start for train in trains), default=0.0)
+        sines = [x for x in drives if isinstance(x, Sine) and x.period == period and x.amplitude]
+        # A sine's cycle begins where it rises through its offset.
+        rises = ((-x.phase / math.tau + (x.amplitude < 0) / 2) % 1 * period for x in sines)
+        origin = min([train.start for train in trains] or rises, default=0.0)
         ends = (train.start + train.period * (train.count or math.inf) for train in trains)
         last = (max(ends, default=math.inf) - origin) / period
-        return origin, period, max(s.burn_in - origin, 0) / period, last, bool(trains)
+        return origin, period, max(s.burn_in - origin, 0) / period, last, bool(trains or sines)
 
 
-def _edge(turns: Array, pulsed: bool) -> float:
-    """The phase at which cycles begin: far from the spikes, or jitter would move them across it.
+def _edge(turns: Array, anchored: bool) -> float:
+    """The phase at which cycles begin: the stimulus's own, unless locked spikes straddle that.
 
-    A train's cycles begin with its pulses, unless spikes come as late as the next one.
+    Jitter would move those from one cycle to the next, so the edge then goes opposite them.
     """
     phase, strength = preferred_phase(turns)
-    if not len(turns) or (pulsed and (strength < 0.5 or np.mean(turns % 1 > 0.9) < 0.02)):
+    if not len(turns):
         return 0.0
-    return (phase + 0.5) % 1
+    straddled = np.mean(turns % 1 > 0.9) > 0.02 and (strength > 0.8 or abs(phase - 0.5) > 0.35)
+    return 0.0 if anchored and not straddled else (phase + 0.5) % 1
 
 
 ANALYSIS = Resonance
