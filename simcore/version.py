@@ -1,11 +1,20 @@
-"""The release, and a fingerprint of everything that decides the core's numbers."""
+"""The release, and a fingerprint of the code that decides the core's numbers."""
 
 import hashlib
+import re
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 RELEASE = "0.1.0"
+
+# Strings are matched too, and kept, since one may hold a '#'. Parsing every file would be exact,
+# but would cost each new process half a second; a test holds this pattern to the parser's answer.
+_PROSE = re.compile(
+    r"""(?msx) ^[ ]* "{3} (?:(?!"{3}).)* "{3} $
+    | ( "{3} .*? "{3} | "(?:\\.|[^"\\\n])*" | '(?:\\.|[^'\\\n])*' )
+    | \# [^\n]*"""
+)
 
 
 @cache
@@ -14,8 +23,14 @@ def core_version() -> str:
 
 
 def version_of(root: Path, beneath: str) -> str:
-    """Changes with any source file under `root`, and with the version `beneath` it."""
-    digest = hashlib.sha256(beneath.encode())
-    for path in sorted([*root.rglob("*.py"), *root.rglob("*.yaml")]):
-        digest.update(path.read_bytes())
+    """Changes with the code and the models under `root`, and with the version `beneath` them."""
+    paths = sorted([*root.rglob("*.py"), *root.rglob("*.yaml")])
+    code = "\n".join([beneath, *(code_of(path.read_text("utf-8")) for path in paths)])
+    digest = hashlib.sha256(code.encode())
     return f"{RELEASE}-{digest.hexdigest()[:12]}"
+
+
+def code_of(source: str) -> str:
+    """Python or YAML without its comments, docstrings and blank lines."""
+    lines = _PROSE.sub(lambda found: found[1] or "", source).splitlines()
+    return "\n".join(filter(None, map(str.rstrip, lines)))

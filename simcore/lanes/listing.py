@@ -69,7 +69,7 @@ def listing(program: Program) -> str:
         return own.union(*(stores(op.body) for op in block if op.body))
 
     assigned = set().union(*map(stores, blocks.values()))
-    parts = ["# rows: " + " ".join(rows)]
+    parts = [f"# rows: {' '.join(rows)}\n# log fields: {program.log_fields}"]
     for name, block in blocks.items():
         count(block)
         parts.append("\n".join([f"def {name}():", *lines(block, "    ")]))

@@ -102,7 +102,7 @@ def test_nodes_come_and_go(run, tmp_path):
 
         other = tmp_path / "other"
         shutil.copytree(ROOT / "workers", other / "workers")
-        (other / "workers" / "changed.py").write_text("# another version")
+        (other / "workers" / "changed.py").write_text("VERSION = 2")
         (other / "sitecustomize.py").write_text("import workers\n")
         nodes.kill(second)
         nodes.add(PYTHONPATH=other)

@@ -1,0 +1,74 @@
+"""Where compiled code is kept: in folders named after the code that it was compiled from."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from simcore.version import core_version, version_of
+
+_UNUSED_SECONDS = 14 * 24 * 3600
+_OURS = re.compile(r"\d+\.\d+\.\d+-[0-9a-f]{12}")
+
+
+def kernel_folder() -> Path:
+    """A kernel is named after its own listing, so only a change to `lanes` can outdate one."""
+    return _folder(_lanes_version())
+
+
+def function_folder() -> Path:
+    """Named after the whole core, since numba notices changes to one file only."""
+    return _folder(core_version())
+
+
+@contextmanager
+def locked(folder: Path, name: str) -> Iterator[None]:
+    """numba's cache takes no lock, and two workers should not compile the same thing."""
+    with open(folder / f"{name}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def prune(root: Path) -> None:
+    """Remove the folders that no process has used for two weeks. Anything else there is left."""
+    with suppress(OSError):
+        for folder in root.iterdir():
+            unused = time.time() - folder.lstat().st_mtime > _UNUSED_SECONDS
+            if unused and _OURS.fullmatch(folder.name):
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+@cache
+def _lanes_version() -> str:
+    return version_of(Path(__file__).parent, metadata.version("numba"))
+
+
+def _folder(version: str) -> Path:
+    """Each use marks it as used, and makes it again if another process has pruned it."""
+    folder = _root(version) / version
+    folder.mkdir(parents=True, exist_ok=True)
+    with suppress(OSError):
+        os.utime(folder)
+    return folder
+
+
+@cache
+def _root(version: str) -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ionsweep")
+    root = Path(os.environ.get("IONSWEEP_CACHE") or home).absolute()
+    with suppress(OSError):
+        (root / version).mkdir(parents=True, exist_ok=True)
+        os.utime(root / version)
+    if not os.access(root / version, os.W_OK):
+        return Path(tempfile.mkdtemp(prefix="ionsweep-kernels-"))
+    prune(root)
+    return root
