@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import sem
 
 from benchmarks.common import MORRIS_LECAR, SQUID, heading, row, timed
-from simcore.model import built_in
+from simcore.models.schema import built_in
 
 PEERS = Path(__file__).with_name("peers")
 THEIR_PYTHON = PEERS.parents[1] / ".venv-peers/bin/python"

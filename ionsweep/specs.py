@@ -58,7 +58,7 @@ def _model(value: Any, folder: Path) -> Any:
     path = folder / Path(value).expanduser()
     with within("model"):
         if path.suffix.lower() == ".nml":
-            from simcore.neuroml import import_model
+            from simcore.importers.neuroml import import_model
 
             imported = import_model(path)
             warnings.warn("\n".join(imported.notes), stacklevel=1)

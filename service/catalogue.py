@@ -10,7 +10,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from simcore import methods as registry
-from simcore.model import BUILT_IN, built_in
+from simcore.models.schema import BUILT_IN, built_in
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 
+from simcore.documents.fields import Positive
 from simcore.errors import SettingError, refuse
-from simcore.fields import Positive
 from workers.cluster import is_loopback
 from workers.limits import Limits
 

@@ -17,7 +17,7 @@ from service.figures import figure_names
 from service.runner import Runner
 from service.status import Record, State
 from simcore.errors import SettingError, SimulationError, refuse, shown
-from simcore.point import digest
+from simcore.points.point import digest
 from workers.cluster import ClusterError
 from workers.estimate import Estimate, admit, pilot
 from workers.extension import extended

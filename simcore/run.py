@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from simcore import checks
-from simcore.columns import by_channel, histogram_columns, moment_columns
+from simcore.arrays import Columns
+from simcore.assembly.tracing import program_of
 from simcore.errors import SimulationError, SimulationWarning, refuse
-from simcore.estimators.histograms import Histogram
-from simcore.estimators.moments import mean_and_variance
-from simcore.kernels.build import program_of
 from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
-from simcore.measures import STATISTICS, summarise
-from simcore.outcome import Outcome
-from simcore.point import Point
-from simcore.results import Columns, Result, Solution, Span
-from simcore.simulation import Simulation
+from simcore.observables.columns import by_channel, histogram_columns, moment_columns
+from simcore.points.point import Point
+from simcore.runtime.results import Result, Solution, Span
+from simcore.runtime.simulation import Simulation
+from simcore.statistics.histograms import Histogram
+from simcore.statistics.measures import STATISTICS, summarise
+from simcore.statistics.moments import mean_and_variance
+from simcore.statistics.outcome import Outcome
 
 _MOST_STEPS = 1e13  # a service has its own limits
 

@@ -14,8 +14,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from simcore.documents.fields import AnyCase, Natural, Section, to_time
 from simcore.errors import refuse, within
-from simcore.fields import AnyCase, Natural, Section, to_time
 
 _WHOLE = re.compile(r"channels(\..*)?|trials|seed|stimulus(\.\d+)?\.count")
 _PATH = re.compile(r"[^.,]+(\.[^.,]+){0,15}")

@@ -16,13 +16,13 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.checks import flags_of
-from simcore.outcome import Outcome
-from simcore.results import Result, Solution, Span
+from simcore.runtime.results import Result, Solution, Span
+from simcore.statistics.outcome import Outcome
 from workers.job import Job
 from workers.store import Damaged
 
 if TYPE_CHECKING:
-    from simcore.simulation import Simulation
+    from simcore.runtime.simulation import Simulation
 
 SLICE_SECONDS = 1.6
 
@@ -52,7 +52,7 @@ CHUNK = pa.schema(
 
 def run_chunk(job: Job, name: str, pieces: list[dict[str, Any]]) -> float:
     """Returns how much of the chunk is done. At 1 it is stored; below, call again."""
-    from simcore.simulation import Simulation  # the service itself never loads numba
+    from simcore.runtime.simulation import Simulation  # the service itself never loads numba
 
     rows = _reused(job, pieces)
     missing = [i for i in range(len(pieces)) if i not in rows]

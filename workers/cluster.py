@@ -179,4 +179,4 @@ def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 
 def warm_up() -> None:
     """Load the kernels' runtime before a sweep has to wait for it."""
-    import simcore.simulation  # noqa: F401
+    import simcore.runtime.simulation  # noqa: F401

@@ -8,8 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from simcore.paths import lookup
-from simcore.point import Point
+from simcore.assembly.paths import lookup
+from simcore.points.point import Point
 from workers.spec import Spec
 
 

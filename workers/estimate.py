@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from simcore.cost import seconds_with_sides
+from simcore.assembly.cost import seconds_with_sides
 from simcore.errors import within
 from simcore.kernels.layout import WIDE
-from simcore.point import Point
-from simcore.results import Span
+from simcore.points.point import Point
+from simcore.runtime.results import Span
 from workers.spec import Spec, precision_of
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
@@ -51,7 +51,7 @@ def admit(spec: Spec) -> Estimate:
 
 def pilot(document: dict[str, Any]) -> Estimate:
     """The estimate, corrected by running the points that weigh most for a moment each."""
-    from simcore.simulation import Simulation  # the service itself never loads numba
+    from simcore.runtime.simulation import Simulation  # the service itself never loads numba
 
     spec = Spec(document)
     points = [spec.point(index) for index in _sample(spec)]

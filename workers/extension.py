@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from simcore.settings import EVERY_TYPE
+from simcore.protocol.settings import EVERY_TYPE
 
 Document = dict[str, Any]
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from simcore import documents
-from simcore.cell import state_count
+from simcore.documents.fields import Natural, Positive, Section
 from simcore.errors import SettingError, refuse
-from simcore.fields import Natural, Positive, Section
-from simcore.model import Model
+from simcore.models.cell import state_count
+from simcore.models.schema import Model
 
 
 class Limits(Section):

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simcore.cost import seconds_with_sides
-from simcore.coupling import sides_of
+from simcore.assembly.cost import seconds_with_sides
+from simcore.assembly.sensitivity import sides_of
 from simcore.kernels.layout import WIDE
-from simcore.point import Point, digest
-from simcore.results import histogram_segments
-from simcore.voltage_range import histogram_range
+from simcore.points.point import Point, digest
+from simcore.points.voltage_range import histogram_range
+from simcore.runtime.results import histogram_segments
 from workers.columns import as_column, groups, swept_value
 from workers.job import Job
 from workers.limits import Limits

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
-from simcore import passive
+from simcore.documents.fields import Natural, Positive, Section, Text
 from simcore.errors import refuse, suggest
-from simcore.estimators.proportions import wilson
-from simcore.estimators.tally import Tally
-from simcore.fields import Natural, Positive, Section, Text
-from simcore.measures import SIDES, difference, measures_of, statistic, summarise
-from simcore.point import Point
+from simcore.points import passive
+from simcore.points.point import Point
+from simcore.statistics.measures import SIDES, difference, measures_of, statistic, summarise
+from simcore.statistics.proportions import wilson
+from simcore.statistics.tally import Tally
 
 FIRST_ROUND = 64
 _GROWTH = 1.5

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from simcore.columns import by_channel, histogram_columns, moment_columns, tidy
+from simcore.observables.columns import by_channel, histogram_columns, moment_columns, tidy
 from workers.report import Report
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.errors import shown
-from simcore.estimators import NotEstimable
-from simcore.estimators.tally import Tally
 from simcore.flags import OF_PATHS, Flag, column_of
+from simcore.statistics import NotEstimable
+from simcore.statistics.tally import Tally
 from workers import columns
 from workers.notices import Notices
 from workers.results import Results

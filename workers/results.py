@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simcore.arrays import Array
 from simcore.checks import flags_of
-from simcore.estimators.histograms import Histogram
-from simcore.estimators.moments import mean_and_variance
-from simcore.estimators.tally import Tally
 from simcore.flags import Flag
-from simcore.outcome import Outcome
-from simcore.point import Point
-from simcore.results import MOMENT_GROUPS
-from simcore.schemes import Array
+from simcore.points.point import Point
+from simcore.runtime.results import MOMENT_GROUPS
+from simcore.statistics.histograms import Histogram
+from simcore.statistics.moments import mean_and_variance
+from simcore.statistics.outcome import Outcome
+from simcore.statistics.tally import Tally
 from workers.chunks import unpacked
 from workers.job import Job
 from workers.store import Damaged

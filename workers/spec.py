@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from simcore.coupling import sides_of
+from simcore.assembly.paths import assign
+from simcore.assembly.sensitivity import sides_of
+from simcore.documents.fields import Section, Text, by_kind, to_seed
 from simcore.errors import SettingError, refuse, shown, suggest, within
-from simcore.fields import Section, Text, by_kind, to_seed
-from simcore.model import Model
-from simcore.paths import assign
-from simcore.point import Point
-from simcore.settings import Settings
+from simcore.models.schema import Model
+from simcore.points.point import Point
+from simcore.protocol.settings import Settings
 from workers.analyses import Analysis, analyses
 from workers.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
 from workers.limits import Limits

@@ -8,10 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
-from simcore.coupling import coupling_of
 from simcore.flags import Flag
-from simcore.measures import STATISTICS, difference, measures_of, summarise
+from simcore.statistics.measures import STATISTICS, difference, measures_of, summarise
 from workers.report import Report, Row
 from workers.spec import precision_of
 

@@ -56,7 +56,7 @@ def import_(
     ] = None,
 ) -> None:
     """Turn a NeuroML 2 file into a model."""
-    from simcore.neuroml import import_model
+    from simcore.importers.neuroml import import_model
 
     counts = dict(entry.partition("=")[::2] for entry in count or ())
     imported = import_model(file, id=id, temperature=temperature, counts=counts)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from service.figures.canvas import Canvas, dots, logarithmic
 from service.figures.curves import NOISE_FLOOR, interval
 from service.figures.data import Data, Frame
-from simcore.estimators.proportions import Z95
 from simcore.methods import method_names
+from simcore.statistics.proportions import Z95
 from workers.columns import remaining
 
 

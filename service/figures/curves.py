@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from service.figures.canvas import Canvas, dots, logarithmic, positions, text_of
 from service.figures.data import Data, Frame
-from simcore.estimators.proportions import Z95
+from simcore.statistics.proportions import Z95
 
 _MOST_TICKS = 10
 NOISE_FLOOR = Patch(color="0.5", alpha=0.25, lw=0, label="noise floor")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from simcore.checks import failures, halving, noise, protocol, steps
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
-from simcore.measures import measures_of
-from simcore.outcome import Outcome
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics.measures import measures_of
+from simcore.statistics.outcome import Outcome
 
 _OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *noise.CHECKS, *protocol.OF_OUTCOMES)
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from simcore.checks.noise import has_few_channels
 from simcore.flags import Flag
 from simcore.kernels import layout
-from simcore.outcome import Outcome
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics.outcome import Outcome
 
 _UNDEFINED = "look for a runaway current or an undefined expression"
 _CAUSES = {

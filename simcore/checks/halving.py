@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from simcore.checks.firing import is_regular, stride_of
+from simcore.arrays import Array, Columns
 from simcore.flags import Flag
-from simcore.outcome import Outcome
-from simcore.point import Point
-from simcore.results import Columns, Result, Span
-from simcore.schemes import Array
-from simcore.settings import Record
+from simcore.points.point import Point
+from simcore.protocol.settings import Record
+from simcore.runtime.results import Result, Span
 from simcore.solvers import mean_field
+from simcore.statistics.firing import is_regular, stride_of
+from simcore.statistics.outcome import Outcome
 
 _TOLERATED = 0.075
 _SAFE_STRIDE = 0.02
@@ -61,7 +61,7 @@ def _driven(point: Point) -> list[int]:
 
 
 def _twins(point: Point, trials: int) -> list[Columns]:
-    from simcore.simulation import Simulation  # loads numba
+    from simcore.runtime.simulation import Simulation  # loads numba
 
     s, dt = point.settings, point.dt or 0.0
     waiting = max((part.onset or 0.0 for part in point.stimuli), default=0.0) / dt

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simcore import passive
-from simcore.checks.firing import is_evoked, is_noise_driven, is_regular
-from simcore.expressions import Evaluator
+from simcore.algebra.expressions import Evaluator
+from simcore.arrays import Array
 from simcore.flags import Flag
-from simcore.outcome import Outcome
-from simcore.point import Point
-from simcore.schemes import Array, Scheme
-from simcore.structure import Treatment
+from simcore.models.schemes import Scheme
+from simcore.points import passive
+from simcore.points.point import Point
+from simcore.points.structure import Treatment
+from simcore.statistics.firing import is_evoked, is_noise_driven, is_regular
+from simcore.statistics.outcome import Outcome
 
 # One channel's conductance, as a share of the resting membrane's. Past _FELT, single channels can
 # fire the cell. Past _COARSE, a count below zero moves the voltage by mV, which regular firing

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from simcore import passive
-from simcore.checks.firing import is_evoked
 from simcore.flags import Flag
-from simcore.measures import summarise
-from simcore.outcome import Outcome
-from simcore.point import Point
+from simcore.points import passive
+from simcore.points.point import Point
+from simcore.protocol.stimuli import Train
 from simcore.solvers import mean_field
-from simcore.stimuli import Train
+from simcore.statistics.firing import is_evoked
+from simcore.statistics.measures import summarise
+from simcore.statistics.outcome import Outcome
 
 _VOLTS = 0.02, 0.15  # the size of a cell's voltages in volts
 

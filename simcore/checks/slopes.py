@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simcore.coupling import coupling_of, sides_of
+from simcore.assembly.sensitivity import coupling_of, sides_of
 from simcore.flags import Flag
-from simcore.measures import statistic
-from simcore.outcome import Outcome
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics.measures import statistic
+from simcore.statistics.outcome import Outcome
 
 _FEWEST = 10
 

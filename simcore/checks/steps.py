@@ -13,12 +13,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from simcore import passive
-from simcore.checks.firing import irregularity, is_evoked, stride_of
-from simcore.expressions import is_linear
+from simcore.algebra.expressions import is_linear
 from simcore.flags import Flag
-from simcore.outcome import Outcome
-from simcore.point import Point
+from simcore.points import passive
+from simcore.points.point import Point
+from simcore.statistics.firing import irregularity, is_evoked, stride_of
+from simcore.statistics.outcome import Outcome
 
 _TOLERATED = 0.075  # the relative error of a rate or an efficiency
 _LONGEST_STRIDE, _LONGEST_UPSTROKE = 0.25, 0.5

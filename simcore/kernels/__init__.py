@@ -1,1 +1,1 @@
-"""The time loops that methods plug into, and the machinery that runs trials through them."""
+"""Traced code: Python whose arithmetic is recorded once, and compiled into a time loop."""

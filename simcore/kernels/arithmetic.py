@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from simcore.expressions import NEAR_ROOT, Arithmetic
+from simcore.algebra.expressions import NEAR_ROOT, Arithmetic
 from simcore.lanes import Real, Value, exp, log, maximum, minimum, sine_of_turns, sqrt, where
 from simcore.lanes.functions import economised, polynomial
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import islice
 
-from simcore.expressions import Expr
+from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
 from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration

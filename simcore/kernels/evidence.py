@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from simcore.expressions import ZERO, Expr, derivative, is_linear
+from simcore.algebra.expressions import ZERO, Expr, derivative, is_linear
 from simcore.kernels import layout
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant, Membrane
-from simcore.kernels.resolution import Resolution
+from simcore.kernels.roughness import Resolution
 from simcore.lanes import Program, Real, Value, maximum, minimum, total, where
 
 

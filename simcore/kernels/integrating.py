@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
-from simcore.expressions import Expr
+from simcore.algebra.expressions import Expr
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
-from simcore.kernels.resolution import Resolution
+from simcore.kernels.roughness import Resolution
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
 from simcore.lanes.functions import log_of_normal, polynomial

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from simcore.expressions import NEAR_ROOT, Evaluator, Expr, name
+from simcore.algebra.expressions import NEAR_ROOT, Evaluator, Expr, name
 from simcore.kernels.arithmetic import LANES
 from simcore.kernels.membrane import Membrane
 from simcore.lanes import Value, exp, log, maximum, minimum, sqrt, where

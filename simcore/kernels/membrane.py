@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from simcore.expressions import Evaluator, Expr, derivative
+from simcore.algebra.expressions import Evaluator, Expr, derivative
 from simcore.kernels.arithmetic import LANES
 from simcore.kernels.occupancy import Occupancy
 from simcore.lanes import Program, Real, Value, maximum, minimum, sine_of_turns, total
-from simcore.structure import Structure
+from simcore.points.structure import Structure
 
 
 class Membrane:

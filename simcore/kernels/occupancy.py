@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
-from simcore.cell import Population
-from simcore.expressions import Expr
+from simcore.algebra.expressions import Expr
 from simcore.lanes import Program, Real, Row, Value, total, where
 from simcore.lanes.random import Normal, Random
-from simcore.schemes import Scheme
+from simcore.models.cell import Population
+from simcore.models.schemes import Scheme
 
 if TYPE_CHECKING:
-    from simcore.structure import Treatment
+    from simcore.points.structure import Treatment
 
 Rates = Callable[[Expr], Any]
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from simcore.expressions import is_linear
+from simcore.algebra.expressions import is_linear
 from simcore.kernels.arithmetic import relaxation
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
 from simcore.lanes import Value, where
 from simcore.lanes.values import Op
-from simcore.structure import Structure
+from simcore.points.structure import Structure
 
 
 def relaxes(structure: Structure) -> bool:

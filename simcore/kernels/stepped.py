@@ -8,7 +8,7 @@ charge is right at any dt.
 
 from __future__ import annotations
 
-from simcore.expressions import Expr, derivative, is_positive
+from simcore.algebra.expressions import Expr, derivative, is_positive
 from simcore.kernels import layout
 from simcore.kernels.arithmetic import relaxation
 from simcore.kernels.evidence import note_step

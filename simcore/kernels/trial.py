@@ -12,8 +12,8 @@ from simcore.kernels.membrane import Membrane
 from simcore.kernels.path import Path, first_root
 from simcore.lanes import Program, Real, Row, Value, maximum, minimum, total, where
 from simcore.lanes.random import Random
-from simcore.point import VOLTAGE_LIMIT
-from simcore.structure import Structure
+from simcore.points.point import VOLTAGE_LIMIT
+from simcore.points.structure import Structure
 
 # So many spikes in a row, each so many ms after the last, would fill the memory.
 _LONGEST_FLURRY, _SHORTEST_INTERVAL = 1000.0, 1e-4

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from simcore.kernels.events import Clock
     from simcore.kernels.occupancy import Occupancy
     from simcore.kernels.trial import Trial
-    from simcore.point import Point
-    from simcore.results import Solution
+    from simcore.points.point import Point
+    from simcore.runtime.results import Solution
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from simcore.errors import refuse
 from simcore.methods import Method
 
 if TYPE_CHECKING:
-    from simcore.point import Point
-    from simcore.results import Solution
+    from simcore.points.point import Point
+    from simcore.runtime.results import Solution
 
 MOST_SITES = 700
 
@@ -25,8 +25,8 @@ def solve(point: Point) -> Solution:
 
 
 def check(point: Point) -> None:
+    from simcore.points.voltage_range import balance_range
     from simcore.solvers.lattice import lattice_size
-    from simcore.voltage_range import balance_range
 
     if point.cell.variables:
         raise refuse("method", "density cannot follow a model's variables; use exact")

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from simcore.expressions import Expr
+from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
 from simcore.kernels.events import Clock
 from simcore.kernels.evidence import note_sum

@@ -16,7 +16,7 @@ from simcore.kernels.occupancy import Step
 from simcore.lanes import Row, Value, maximum, minimum, total, where
 from simcore.methods import Method
 from simcore.methods.langevin import Langevin
-from simcore.schemes import Scheme
+from simcore.models.schemes import Scheme
 
 
 class OrnsteinUhlenbeck(Langevin):

@@ -15,12 +15,13 @@ import numpy as np
 from scipy.integrate import LSODA, DenseOutput, OdeSolution
 from scipy.special import stirling2
 
-from simcore.cell import Population
+from simcore.arrays import Array
+from simcore.assembly.starts import Start
 from simcore.errors import SimulationError
-from simcore.point import Point
-from simcore.results import Solution
-from simcore.schemes import Array, Scheme
-from simcore.starts import Start
+from simcore.models.cell import Population
+from simcore.models.schemes import Scheme
+from simcore.points.point import Point
+from simcore.runtime.results import Solution
 
 _BITS = 52  # of a time, within its stretch of the clamp
 _FINEST_VOLTAGE = 0.05  # mV

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simcore.point import Point
-from simcore.schemes import Array
+from simcore.arrays import Array
+from simcore.points.point import Point
 
 
 class Law(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from simcore import passive
-from simcore.cell import Population
-from simcore.expressions import Evaluator
-from simcore.point import Point, digest
-from simcore.schemes import Array
+from simcore.algebra.expressions import Evaluator
+from simcore.arrays import Array
+from simcore.models.cell import Population
+from simcore.points import passive
+from simcore.points.point import Point, digest
 
 _MOST_STEPS, _MOST_KEPT = 3000, 1024
 _rests: dict[str, float | None] = {}

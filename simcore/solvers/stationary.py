@@ -15,13 +15,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
-from simcore.checks.density import coarse_grid, large_jumps
+from simcore.arrays import Array
 from simcore.errors import SimulationError
-from simcore.point import Point
-from simcore.results import Solution
-from simcore.schemes import Array
+from simcore.points.point import Point
+from simcore.points.voltage_range import balance_range, histogram_range
+from simcore.runtime.results import Solution
+from simcore.solvers.accuracy import coarse_grid, large_jumps
 from simcore.solvers.lattice import Lattice, Law
-from simcore.voltage_range import balance_range, histogram_range
 
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
 _LONG_TIME = 1e8  # ms

@@ -10,7 +10,7 @@ import pytest
 
 import ionsweep
 from simcore import documents
-from simcore.model import built_in
+from simcore.models.schema import built_in
 from tests.support import DATA, ENDLESS, TINY, rows
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from simcore import documents
-from simcore.fields import to_time
+from simcore.documents.fields import to_time
 from tests.support import ROOT
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))

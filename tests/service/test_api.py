@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow.parquet as pq
 import pytest
 
-from simcore.model import built_in
+from simcore.models.schema import built_in
 from tests.support import ENDLESS, MORRIS_LECAR, PULSE, RANVIER, SQUID, TINY, rows
 
 CLEAN = """\

@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import simcore
-from simcore.estimators.moments import mean_and_variance
 from simcore.methods import method_names
+from simcore.statistics.moments import mean_and_variance
 from tests.support import assert_agrees
 
 N, TRIALS, DT, TIMES = 300, 3000, 0.0005, np.arange(13) * 0.5

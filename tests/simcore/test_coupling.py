@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import simcore
-from simcore.coupling import sides_of
-from simcore.kernels.batch import Batch
-from simcore.point import Point
-from simcore.results import Span
+from simcore.assembly.sensitivity import sides_of
+from simcore.points.point import Point
+from simcore.runtime.batch import Batch
+from simcore.runtime.results import Span
 from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, mean_and_error
 
 COUPLINGS = ["independent", "crn", "crp", "cfd"]

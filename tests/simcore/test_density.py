@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import simcore
-from simcore.model import built_in
+from simcore.models.schema import built_in
 from tests.reference import mean_field
 from tests.support import assert_agrees, codes, one_point
 

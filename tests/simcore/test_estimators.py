@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from simcore.estimators import NotEstimable, intervals
-from simcore.estimators.proportions import GROSS, MILD, Separated, misfit, probit, wilson
-from simcore.estimators.tally import Tally
+from simcore.statistics import NotEstimable, spike_trains
+from simcore.statistics.proportions import GROSS, MILD, Separated, misfit, probit, wilson
+from simcore.statistics.tally import Tally
 from tests.support import assert_agrees, mean_and_error
 
 X = np.linspace(5, 6.5, 16)
@@ -79,10 +79,10 @@ def test_the_interval_fit_is_unbiased_in_short_trials_and_knows_its_errors():
     rng, fits = np.random.default_rng(0), []
     for _ in range(400):
         times = np.cumsum(15 + rng.exponential(50, (300, 20)), axis=1)
-        finished, unfinished = intervals.intervals(
+        finished, unfinished = spike_trains.intervals(
             np.nonzero(times < 250)[0], times[times < 250], 250
         )
-        fits.append(intervals.exponential_tail(finished, unfinished, 40))
+        fits.append(spike_trains.exponential_tail(finished, unfinished, 40))
     fits = np.array(fits)
     assert_agrees(*mean_and_error(fits[:, ::2]), [1 / 50, 15])
     assert_agrees(fits[:, ::2].std(axis=0) / fits[:, 1::2].mean(axis=0), 800**-0.5, 1)
@@ -93,19 +93,19 @@ def test_a_tail_is_exponential_if_its_hazard_is_constant(shape, exponential):
     rng = np.random.default_rng(0)
     for _ in range(50):
         times = np.cumsum(15 + 50 * rng.weibull(shape, (600, 20)), axis=1)
-        found = intervals.intervals(np.nonzero(times < 250)[0], times[times < 250], 250)
-        assert intervals.is_exponential(*found, 30) == exponential
+        found = spike_trains.intervals(np.nonzero(times < 250)[0], times[times < 250], 250)
+        assert spike_trains.is_exponential(*found, 30) == exponential
 
 
 def test_wasserstein_and_its_floor():
     samples = np.random.default_rng(0).exponential(size=(300, 2, 2000))
-    found = np.array([intervals.wasserstein(a, b) for a, b in samples])
+    found = np.array([spike_trains.wasserstein(a, b) for a, b in samples])
     assert found[0, 0] == pytest.approx(stats.wasserstein_distance(*samples[0]))
     assert_agrees(*mean_and_error(found[:, 0] - found[:, 1]), 0)
 
 
 def test_locking_counts_whole_cycles():
-    found = intervals.locking(
+    found = spike_trains.locking(
         np.array([0, 0, 0, 0, 1]), np.array([0.5, 1.25, 2.25, 2.75, 1.25]), range(1, 3), 2
     )
     assert (found["match"], found["spikes_per_cycle"]) == (0.5, 1)
@@ -119,7 +119,7 @@ def test_the_errors_of_locking_allow_for_firing_in_runs(trials):
         # The cell starts or stops firing once in about 10 cycles.
         firing = (rng.random((trials, 1200)) < 0.1).cumsum(axis=1)[:, 200:] % 2
         trial, cycle = np.nonzero(firing)
-        row = intervals.locking(trial, cycle + 0.5, range(1000), trials)
+        row = spike_trains.locking(trial, cycle + 0.5, range(1000), trials)
         found.append([row["match"], row["match_se"] ** 2])
     match, variance = np.transpose(found)
     assert_agrees(match.std() / variance.mean() ** 0.5, 600**-0.5, 1)

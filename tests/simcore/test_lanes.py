@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from simcore.kernels import driver
 from simcore.lanes import Program, exp, log, sine_of_turns
 from simcore.lanes.binomial import binomial
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.random import Random
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.runtime import driver
 from tests.support import RANVIER
 
 WIDTH = 8

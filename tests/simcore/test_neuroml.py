@@ -5,8 +5,8 @@ import pytest
 
 import simcore
 from simcore import documents
-from simcore.estimators.moments import mean_and_variance
-from simcore.neuroml import import_model
+from simcore.importers.neuroml import import_model
+from simcore.statistics.moments import mean_and_variance
 from tests.support import DATA, assert_agrees
 
 AREA = np.pi * 100

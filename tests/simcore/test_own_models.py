@@ -6,7 +6,7 @@ from scipy.linalg import expm, null_space
 
 import simcore
 from simcore.methods import methods
-from simcore.model import built_in
+from simcore.models.schema import built_in
 from tests.support import SQUID, assert_agrees, codes, mean_and_error, one_point
 
 FAMILIES = ["exact", "markov", "binomial", "langevin"]

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simcore import documents
+from simcore.algebra.expressions import Evaluator, derivative
+from simcore.algebra.parser import parse
+from simcore.algebra.printer import spell
 from simcore.errors import SettingError
-from simcore.expressions import Evaluator, derivative
-from simcore.parser import parse
-from simcore.spelling import spell
 
 V = np.linspace(-1.93, 2.07, 9)
 formulas = st.recursive(

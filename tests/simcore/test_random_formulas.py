@@ -5,13 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from simcore.exponentials import shared_exponentials
-from simcore.expressions import Evaluator, with_limits
+from simcore.algebra.exponentials import shared_exponentials
+from simcore.algebra.expressions import Evaluator, with_limits
+from simcore.algebra.parser import parse, substitute
 from simcore.kernels.arithmetic import LANES
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.lanes import Program
 from simcore.lanes.compiler import compile_program
-from simcore.parser import parse, substitute
 
 WIDTH, BOXES, FORMULAS = 8, 400, 12
 NAMES = ["v", "c", "n"]

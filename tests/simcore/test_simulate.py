@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import simcore
-from simcore.point import Point
-from simcore.results import Span
-from simcore.simulation import Simulation
+from simcore.points.point import Point
+from simcore.runtime.results import Span
+from simcore.runtime.simulation import Simulation
 from tests.support import SQUID, codes, rows
 
 # A trial fails if its channel opens, which about one in 2000 does.

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import simcore
-from simcore.kernels.batch import Batch
-from simcore.model import built_in
-from simcore.point import Point
-from simcore.results import Span
+from simcore.models.schema import built_in
+from simcore.points.point import Point
+from simcore.runtime.batch import Batch
+from simcore.runtime.results import Span
 from tests.support import MORRIS_LECAR, RANVIER, ROOT
 
 CASES = {

@@ -40,8 +40,8 @@ def test_only_what_the_parser_calls_comments_and_docstrings_is_left_out():
         ("errors.py", "What can go wrong", "What may\n\ngo wrong", True),
         ("errors.py", "<= 80", "<= 81", False),
         ("errors.py", "did you mean", "# did you mean", False),
-        ("models/lif.yaml", "parameters:", "# A remark.\nparameters:", True),
-        ("models/lif.yaml", "parameters:", "capacitance: 2\nparameters:", False),
+        ("models/built_in/lif.yaml", "parameters:", "# A remark.\nparameters:", True),
+        ("models/built_in/lif.yaml", "parameters:", "capacitance: 2\nparameters:", False),
     ],
 )
 def test_the_version_follows_code_and_not_prose(tmp_path, file, old, new, same):

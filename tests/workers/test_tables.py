@@ -9,7 +9,7 @@ from scipy import stats
 
 import ionsweep
 import simcore
-from simcore.model import built_in
+from simcore.models.schema import built_in
 from tests.support import MORRIS_LECAR, PULSE, RANVIER, TINY, rows
 
 AXES = {

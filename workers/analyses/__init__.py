@@ -7,13 +7,13 @@ import pkgutil
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from simcore.documents.fields import Section
 from simcore.errors import refuse, suggest
-from simcore.fields import Section
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from simcore.point import Point
+    from simcore.points.point import Point
     from workers.report import Report
     from workers.spec import Spec
 

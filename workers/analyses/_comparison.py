@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from simcore.assembly.paths import assign, lookup
+from simcore.documents.fields import Text
 from simcore.errors import refuse, shown, within
-from simcore.fields import Text
 from simcore.flags import Flag
 from simcore.methods import method_names
-from simcore.paths import assign, lookup
 from workers.analyses import Analysis, require_axis
 
 if TYPE_CHECKING:

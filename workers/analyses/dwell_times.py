@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
+from simcore.assembly.paths import assign
 from simcore.errors import refuse
-from simcore.estimators.tally import Statistic
 from simcore.flags import Flag
-from simcore.paths import assign
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics.tally import Statistic
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:

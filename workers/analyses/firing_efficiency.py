@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pyarrow as pa
 
+from simcore.assembly.paths import lookup
+from simcore.documents.fields import Text
 from simcore.errors import refuse
-from simcore.estimators import NotEstimable
-from simcore.estimators.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
-from simcore.fields import Text
 from simcore.flags import OF_PATHS, OF_RESPONSES, Flag
-from simcore.paths import lookup
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics import NotEstimable
+from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
 from workers.analyses import Analysis, require_axis, require_spikes
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from simcore.estimators import NotEstimable
-from simcore.estimators.intervals import exponential_tail, intervals, is_exponential, wasserstein
-from simcore.fields import Natural, Time
+from simcore.arrays import Array
+from simcore.assembly.paths import assign
+from simcore.documents.fields import Natural, Time
 from simcore.flags import Flag
-from simcore.paths import assign
-from simcore.point import Point
-from simcore.schemes import Array
+from simcore.points.point import Point
+from simcore.statistics import NotEstimable
+from simcore.statistics.spike_trains import exponential_tail, intervals, is_exponential, wasserstein
 from workers.analyses import require_spikes
 from workers.analyses._comparison import Comparison
 

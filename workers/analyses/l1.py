@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from simcore.assembly.paths import assign
 from simcore.errors import refuse
-from simcore.estimators import NotEstimable
-from simcore.estimators.histograms import Histogram, l1
 from simcore.flags import Flag
-from simcore.paths import assign
-from simcore.point import Point
-from simcore.results import FEWEST_BLOCKS, histogram_segments
+from simcore.points.point import Point
+from simcore.runtime.results import FEWEST_BLOCKS, histogram_segments
+from simcore.statistics import NotEstimable
+from simcore.statistics.histograms import Histogram, l1
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from simcore.assembly.paths import assign
 from simcore.errors import refuse
-from simcore.estimators.moments import parabola, parabola_errors, parabola_gap
 from simcore.flags import Flag
-from simcore.paths import assign
-from simcore.point import Point
+from simcore.points.point import Point
+from simcore.statistics.moments import parabola, parabola_errors, parabola_gap
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from simcore.arrays import Array
+from simcore.assembly.paths import assign
+from simcore.documents.fields import Span
 from simcore.errors import refuse
-from simcore.estimators.intervals import FEWEST, chance_strength, locking, preferred_phase
-from simcore.fields import Span
 from simcore.flags import Flag
-from simcore.paths import assign
-from simcore.point import Point
-from simcore.schemes import Array
-from simcore.stimuli import Sine, Train
+from simcore.points.point import Point
+from simcore.protocol.stimuli import Sine, Train
+from simcore.statistics.spike_trains import FEWEST, chance_strength, locking, preferred_phase
 from workers.analyses import Analysis, require_spikes
 
 if TYPE_CHECKING:

@@ -1,0 +1,131 @@
+"""Text to expression trees. Python's grammar reads the text; nothing is ever evaluated."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any
+
+from simcore.algebra.expressions import ZERO, Expr, apply, constant, name, nodes, power
+from simcore.documents.fields import to_number
+from simcore.errors import SettingError, refuse, suggest
+
+MAX_DEPTH = 48
+
+_TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
+
+
+def _exp(x: Expr) -> Expr:
+    return apply("exp", x)
+
+
+def _differ(a: Expr, b: Expr) -> Expr:
+    return apply("max", apply("less", a, b), apply("less", b, a))
+
+
+def _product(a: Expr, b: Expr) -> Expr:
+    """A factor of 0 drops the other, which must not hide that it divides by zero."""
+    if ZERO in (a, b) and any(x.op == "div" and x.args[1] is ZERO for x in nodes(a, b)):
+        raise refuse("", "it multiplies 0 by a division by zero, and has no value")
+    return a * b
+
+
+def _primitive(op: str) -> Callable[..., Expr]:
+    return lambda *args: apply(op, *args)
+
+
+FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
+    **{op: (1, _primitive(op)) for op in ("exp", "log", "sqrt", "abs", "sin", "cos")},
+    "ln": (1, _primitive("log")),
+    "log10": (1, lambda x: apply("log", x) / math.log(10)),
+    "tanh": (1, lambda x: 1 - 2 / (_exp(2 * x) + 1)),
+    "cosh": (1, lambda x: 0.5 * (_exp(x) + _exp(-x))),
+    "sinh": (1, lambda x: 0.5 * (_exp(x) - _exp(-x))),
+    "min": (2, _primitive("min")),
+    "max": (2, _primitive("max")),
+    "pow": (2, power),
+    "where": (3, _primitive("where")),
+}
+_BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: _product,
+    ast.Div: operator.truediv,
+    ast.Pow: power,
+    ast.Lt: _primitive("less"),
+    ast.Gt: lambda a, b: apply("less", b, a),
+    ast.LtE: lambda a, b: 1 - apply("less", b, a),
+    ast.GtE: lambda a, b: 1 - apply("less", a, b),
+    ast.NotEq: _differ,
+    ast.Eq: lambda a, b: 1 - _differ(a, b),
+    ast.And: lambda a, b: apply("where", a, apply("where", b, 1, 0), 0),
+    ast.Or: lambda a, b: apply("where", a, 1, apply("where", b, 1, 0)),
+}
+
+
+def parse(source: str | float, names: Collection[str]) -> Expr:
+    """The tree of `source`, which may use `names`."""
+    return substitute(source, {word: name(word) for word in names})
+
+
+def substitute(source: str | float, names: Mapping[str, Expr]) -> Expr:
+    """The tree of `source`, in which each name stands for a tree."""
+    if not isinstance(source, str):
+        return constant(source)
+    text = " ".join(source.translate(_TYPOGRAPHY).split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        reason = getattr(error, "msg", "it is nested too deeply")
+        raise refuse("", f"cannot read the expression: {reason}", source) from None
+    try:
+        return _build(tree, names, MAX_DEPTH)
+    except SettingError as error:
+        comma = "; write decimals with a point" if re.search(r"\d,\d", text) else ""
+        raise refuse("", error.faults[0].message + comma, source) from None
+
+
+def _build(node: ast.AST, names: Mapping[str, Expr], levels: int) -> Expr:
+    if levels == 0:
+        raise refuse("", f"the expression is nested deeper than the limit of {MAX_DEPTH} levels")
+
+    def build(child: Any) -> Expr:
+        return _build(child, names, levels - 1)
+
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return constant(to_number(value))
+        case ast.Name(id=word) if word in names:
+            return names[word]
+        case ast.Name(id="V") if "v" in names:
+            return names["v"]
+        case ast.Name(id="pi"):
+            return constant(math.pi)
+        case ast.Name(id=word):
+            raise refuse("", f"unknown name {word!r}; {suggest(word, names)}")
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+            return -build(node.operand) if isinstance(sign, ast.USub) else build(node.operand)
+        case ast.UnaryOp(op=ast.Not()):
+            return apply("where", build(node.operand), 0, 1)
+        case ast.BinOp(op=op) if type(op) in _BINARY:
+            return _BINARY[type(op)](build(node.left), build(node.right))
+        case ast.Compare(ops=[op], comparators=[right]) if type(op) in _BINARY:
+            return _BINARY[type(op)](build(node.left), build(right))
+        case ast.BoolOp(op=op, values=values) if len(values) <= 8:
+            return reduce(_BINARY[type(op)], map(build, values))
+        case ast.IfExp():
+            return apply("where", build(node.test), build(node.body), build(node.orelse))
+        case ast.Call(func=ast.Name(id=word), keywords=[]):
+            if word.lower() not in FUNCTIONS:
+                raise refuse("", f"unknown function {word!r}; {suggest(word, FUNCTIONS)}")
+            arity, function = FUNCTIONS[word.lower()]
+            if len(node.args) != arity:
+                raise refuse("", f"{word} takes {arity} argument{'s' * (arity > 1)}")
+            return function(*map(build, node.args))
+    raise refuse("", "only numbers, names, + - * / ^, comparisons and functions are allowed")

@@ -1,0 +1,87 @@
+"""An expression tree as text that a person can read, and that the parser reads back."""
+
+from __future__ import annotations
+
+from simcore.algebra.expressions import Expr, as_line
+
+_SUM, _PRODUCT, _ATOM = range(3)
+_SYMBOLS = {"add": "+", "sub": "-"}
+
+Spelt = tuple[str, int]
+"""Text, and how tightly it binds."""
+
+
+def number(x: float) -> str:
+    """To 12 digits, which hides what changes of unit have rounded."""
+    return f"{x + 0.0:.12g}"
+
+
+def spell(expr: Expr) -> str:
+    return _scaled(*_factored(expr))[0]
+
+
+def _bound(spelt: Spelt, level: int) -> str:
+    return spelt[0] if spelt[1] >= level else f"({spelt[0]})"
+
+
+def _scaled(factor: float, rest: Spelt | None) -> Spelt:
+    if rest is None or not factor:
+        return number(factor), _ATOM if factor >= 0 else _PRODUCT
+    if number(factor) == "1":
+        return rest
+    text, sign, size = _bound(rest, _PRODUCT), "-" * (factor < 0), abs(factor)
+    if number(size) == "1":
+        return f"-{text}", _PRODUCT
+    if text.startswith("1 / "):
+        return number(factor) + text[1:], _PRODUCT
+    if len(number(1 / size)) < len(number(size)):
+        return f"{sign}{text} / {number(1 / size)}", _PRODUCT
+    return f"{number(factor)} * {text}", _PRODUCT
+
+
+def _factored(expr: Expr) -> tuple[float, Spelt | None]:
+    """A number times the rest, so that the factors of changed units cancel."""
+    if (line := as_line(expr)) is not None:
+        return _factored_line(line)
+    if expr.op in ("mul", "div"):
+        (p, x), (q, y) = map(_factored, expr.args)
+        factor = p * q if expr.op == "mul" else p / q
+        if y is None or (x is None and expr.op == "mul"):
+            return factor, x or y
+        left = _bound(x, _PRODUCT) if x else "1"
+        right = f"* {_bound(y, _PRODUCT)}" if expr.op == "mul" else f"/ {_bound(y, _ATOM)}"
+        return factor, (f"{left} {right}", _PRODUCT)
+    if expr.op == "square":
+        p, x = _factored(expr.args[0])
+        return p * p, x and (f"{_bound(x, _ATOM)}^2", _PRODUCT)
+    if expr.op == "where":
+        (p, x), (q, y) = map(_factored, expr.args[1:])
+        unit = p if x and p else q or 1.0
+        branches = ", ".join(_scaled(f / unit, rest)[0] for f, rest in ((p, x), (q, y)))
+        return unit, (f"where({spell(expr.args[0])}, {branches})", _ATOM)
+    return 1.0, _plain(expr)
+
+
+def _plain(expr: Expr) -> Spelt:
+    a, b = expr.args[0], expr.args[-1]
+    if expr.op in _SYMBOLS:
+        factor, rest = _factored(b)
+        symbol = "-" if (factor < 0) == (expr.op == "add") else "+"
+        return f"{spell(a)} {symbol} {_bound(_scaled(abs(factor), rest), _PRODUCT)}", _SUM
+    if expr.op == "less":
+        return f"({spell(a)} < {spell(b)})", _ATOM
+    if expr.op == "max" and a.op == b.op == "less" and a.args == b.args[::-1]:
+        return f"({spell(a.args[0])} != {spell(a.args[1])})", _ATOM
+    return f"{expr.op}({', '.join(map(spell, expr.args))})", _ATOM
+
+
+def _factored_line(line: dict[str, float]) -> tuple[float, Spelt | None]:
+    names = sorted((name for name in line if name and line[name]), key=lambda name: name != "v")
+    if not names:
+        return line.get("", 0.0), None
+    lead, text = line[names[0]], names[0]
+    for name in [*names[1:], ""]:
+        if share := round(line.get(name, 0.0) / lead, 11):
+            term = _scaled(abs(share), (name, _ATOM) if name else None)[0]
+            text += f" {'+' if share > 0 else '-'} {term}"
+    return lead, (text, _ATOM if text == names[0] else _SUM)

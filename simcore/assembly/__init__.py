@@ -1,0 +1,1 @@
+"""Puts a point together from its settings, its methods and its observables."""

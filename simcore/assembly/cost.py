@@ -1,0 +1,67 @@
+"""A rough model of what a point costs, for cutting work into chunks before any has run."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from simcore.assembly.sensitivity import sides_of
+from simcore.errors import SettingError
+from simcore.models.cell import Cell, Channel
+from simcore.points.point import Point, while_it_lives
+
+_TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
+
+
+def seconds_with_sides(point: Point) -> float:
+    """Of one trial and, for a sensitivity, of its pair."""
+    return sum(map(seconds_a_trial, (point, *sides_of(point))))
+
+
+@while_it_lives
+def seconds_a_trial(point: Point) -> float:
+    """On one core with every lane in use."""
+    s, lead = point.settings, point.structure.method
+    if lead.seconds:
+        return lead.seconds(point)
+    steps = s.duration / point.dt if point.dt else s.duration
+    steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
+    ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
+    if s.clamp or s.record.histogram:
+        ns += _SAMPLE_NS * point.samples
+    voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
+    parameters = tuple(sorted(point.parameters.items()))
+    sizes = [
+        sum(len(p.scheme.reactions) for p in t.populations) for t in point.structure.treatments
+    ]
+    for channel, treatment, count, size in zip(
+        point.cell.channels, point.structure.treatments, point.counts, sizes, strict=True
+    ):
+        method = treatment.method
+        ns += steps * size * method.step_ns
+        if method.event_ns:
+            events = s.duration * count * _turnover(point.cell, channel, parameters, *voltages)
+            ns += events * (_EVENT_NS + method.event_ns * (sum(sizes) if method.clock else size))
+    return ns * 1e-9
+
+
+@lru_cache(maxsize=1024)
+def _turnover(
+    cell: Cell,
+    channel: Channel,
+    parameters: tuple[tuple[str, float], ...],
+    low: float,
+    high: float | None,
+) -> float:
+    """Events per channel and ms at equilibrium, averaged over voltages the cell may visit."""
+    voltages = (low, high) if high is not None else (low, low, low, low + 30)
+    rates = []
+    for v in voltages:
+        at = cell.at_start(dict(parameters), v)
+        exits = -np.diag(channel.scheme.generator(at))
+        try:
+            rates.append(float(exits @ channel.scheme.steady_state(at)))
+        except SettingError:
+            rates.append(float(exits.mean()))
+    return float(np.nan_to_num(np.mean(rates)))

@@ -1,0 +1,68 @@
+"""Settings by dotted path, such as `stimulus.amplitude` or `channels.na`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import BaseModel
+
+from simcore.errors import refuse
+from simcore.models.schema import Model, built_in, to_model
+from simcore.protocol.settings import EVERY_TYPE, Settings
+
+_BY_TYPE = ("channels", "method")
+
+
+def assign(settings: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
+    """A copy of `settings`, as written, with one value set."""
+    head, *rest = path.split(".")
+    inner = settings.get(head)
+    if rest and head in _BY_TYPE and not isinstance(inner, dict | None):
+        inner = {EVERY_TYPE: inner}
+    elif rest and head == "model" and isinstance(inner, str | Model):
+        model = to_model(inner)
+        inner = (built_in(model) if isinstance(model, str) else model).plain()
+    return settings | {head: _assigned(inner, rest, value, path)}
+
+
+def _assigned(node: Any, keys: Sequence[str], value: Any, path: str) -> Any:
+    if not keys:
+        return value
+    key, *rest = keys
+    if isinstance(node, list):
+        if key not in map(str, range(len(node))):
+            parts = path.split(".")
+            example = ".".join([*parts[: -len(keys)], "0", *keys[key.isdigit() :]])
+            raise refuse(path, f"this is a list of {len(node)}; say which part, as in {example}")
+        i = int(key)
+        return [*node[:i], _assigned(node[i], rest, value, path), *node[i + 1 :]]
+    if not isinstance(node, dict | bool | None):
+        raise refuse(path, f"there is no {key!r} inside a plain value; shorten the path")
+    node = node if isinstance(node, dict) else {}
+    return node | {key: _assigned(node.get(key), rest, value, path)}
+
+
+def lookup(settings: Settings, path: str) -> Any:
+    """The value as it was understood, as plain data; None if there is none."""
+    node: Any = settings
+    for key in path.split("."):
+        if node is settings.model and isinstance(node, str):
+            node = built_in(node)
+        if isinstance(node, BaseModel):
+            fields = {field.alias or name: name for name, field in type(node).model_fields.items()}
+            node = getattr(node, fields[key]) if key in fields else None
+        elif isinstance(node, list | tuple):
+            node = {str(i): item for i, item in enumerate(node)}.get(key)
+        else:
+            node = node.get(key) if isinstance(node, dict) else None
+    return _plain(node)
+
+
+def _plain(node: Any) -> Any:
+    if isinstance(node, dict):
+        only_default = list(node) == [EVERY_TYPE]
+        return node[EVERY_TYPE] if only_default else {k: _plain(x) for k, x in node.items()}
+    if isinstance(node, list | tuple):
+        return [_plain(item) for item in node]
+    return node.plain() if isinstance(node, BaseModel) else node  # type: ignore[attr-defined]

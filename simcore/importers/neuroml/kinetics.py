@@ -1,0 +1,121 @@
+"""Rates, steady states, time courses and temperature factors, as formulas in our units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from xml.etree.ElementTree import Element
+
+from simcore.algebra.expressions import Expr, name
+from simcore.algebra.parser import parse
+from simcore.algebra.printer import number, spell
+from simcore.errors import within
+from simcore.importers.neuroml.files import Files, kind, only_child, unsupported
+from simcore.importers.neuroml.lems import Component
+from simcore.importers.neuroml.units import CELSIUS, quantity, si_size
+
+Formulas = Mapping[str, tuple[str, Callable[[], str]]]
+"""What a custom type may refer to: its dimension, and its formula on demand."""
+
+# Each child's exposure and its dimension.
+EXPOSURES = {
+    **dict.fromkeys(("forwardRate", "reverseRate", "rate"), ("r", "per_time")),
+    "steadyState": ("x", "none"),
+    "timeCourse": ("t", "time"),
+    "q10Settings": ("q10", "none"),
+    "q10ConductanceScaling": ("factor", "none"),
+}
+_STANDARD = re.compile(r"HH(Exp|Sigmoid|ExpLinear)(Rate|Variable)")
+
+
+def tree(formula: str) -> Expr:
+    return parse(formula, ("v", "temperature"))
+
+
+def product(*formulas: str) -> str:
+    factors = [formula for formula in formulas if formula != "1"]
+    return " * ".join(map(grouped, factors)) if len(factors) > 1 else next(iter(factors), "1")
+
+
+def grouped(formula: str, operators: str = "+-") -> str:
+    """In brackets, if one of these operators joins it at the top."""
+    bare = formula
+    while (shorter := re.sub(r"\([^()]*\)", "", bare)) != bare:
+        bare = shorter
+    return f"({formula})" if any(f" {operator} " in bare for operator in operators) else formula
+
+
+class Kinetics:
+    def __init__(self, files: Files, v_shift: float) -> None:
+        self.files = files
+        self.shared: Formulas = {
+            "v": ("voltage", lambda: "v"),
+            "vShift": ("voltage", lambda: number(v_shift)),
+        }
+
+    def of_child(self, parent: Element, tag: str, known: Formulas) -> str:
+        with within(tag):
+            return self.formula(only_child(parent, tag), *EXPOSURES[tag], known)
+
+    def rate_scale(self, gate: Element) -> str:
+        with within("q10Settings"):
+            return product(
+                *(self.formula(x, "q10", "none", {}) for x in gate.findall("q10Settings"))
+            )
+
+    def formula(self, element: Element, exposure: str, dimension: str, known: Formulas) -> str:
+        component, core = self.component(element, known)
+        if not component:
+            return _standard(element, core, dimension)
+        if component.dynamics.find("StateVariable") is not None:
+            raise unsupported(element, "it has a state of its own")
+        return spell(component.exposure(exposure) / si_size(dimension))
+
+    def component(self, element: Element, known: Formulas) -> tuple[Component | None, str]:
+        """If its type has dynamics in the files; and the core type beneath."""
+        lineage, core = self.files.lineage(kind(element))
+        if all(t.find("Dynamics") is None for t in lineage):
+            return None, core
+        outside = {key: partial(_in_si, *entry) for key, entry in {**self.shared, **known}.items()}
+        return Component(element, lineage, {**outside, "temperature": _kelvin}), core
+
+
+def _kelvin() -> Expr:
+    return name("temperature") + CELSIUS
+
+
+def _in_si(dimension: str, formula: Callable[[], str]) -> Expr:
+    return tree(formula()) * si_size(dimension)
+
+
+def offset(variable: str, zero: float) -> str:
+    return f"({variable} {'-' if zero > 0 else '+'} {number(abs(zero))})" if zero else variable
+
+
+def _standard(element: Element, core: str, dimension: str) -> str:
+    if core == "fixedTimeCourse":
+        return number(quantity(element, "tau", "time"))
+    if core == "q10Fixed":
+        return number(quantity(element, "fixedQ10"))
+    if core in ("q10ExpTemp", "q10ConductanceScaling"):
+        warming = offset("temperature", quantity(element, "experimentalTemp", "temperature"))
+        return f"{number(quantity(element, 'q10Factor'))}^({warming} / 10)"
+    form = _STANDARD.fullmatch(core)
+    if not form:
+        raise unsupported(
+            element, "this type is not a standard one, and no ComponentType defines it"
+        )
+    rate = quantity(element, "rate", "per_time" if form[2] == "Rate" else dimension)
+    v, scale = (
+        offset("v", quantity(element, "midpoint", "voltage")),
+        quantity(element, "scale", "voltage"),
+    )
+    if not scale:
+        raise unsupported(element, "its scale is 0")
+    x, minus_x = (f"{'-' * (s < 0)}{v} / {number(abs(s))}" for s in (scale, -scale))
+    return {
+        "Exp": product(number(rate), f"exp({x})"),
+        "Sigmoid": f"{number(rate)} / (1 + exp({minus_x}))",
+        "ExpLinear": f"{number(rate / scale)} * {v} / (1 - exp({minus_x}))",
+    }[form[1]]

@@ -1,0 +1,118 @@
+"""A file's own `ComponentType`s, evaluated to expression trees. As in LEMS, values are in SI."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from xml.etree.ElementTree import Element
+
+from simcore.algebra.expressions import Expr, apply, constant
+from simcore.algebra.parser import substitute
+from simcore.errors import refuse, within
+from simcore.importers.neuroml.files import kind
+from simcore.importers.neuroml.units import attribute, in_si
+
+Requirements = Mapping[str, Callable[[], Expr]]
+
+_OPERATORS = {"gt": ">", "lt": "<", "geq": ">=", "leq": "<=", "eq": "==", "neq": "!="}
+_OPERATORS |= {"ge": ">=", "le": "<=", "ne": "!=", "and": "and", "or": "or"}
+_TOKEN = re.compile(
+    r"(?P<number>(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)|(?P<name>[A-Za-z_]\w*)(?P<call>\s*\()?"
+)
+_DEFINITIONS = ("Constant", "DerivedParameter", "DerivedVariable", "ConditionalDerivedVariable")
+_MOST_TERMS = 2000
+
+
+class Component:
+    """An element of a custom type. `outside` gives what it requires, and what it may select."""
+
+    def __init__(self, element: Element, lineage: list[Element], outside: Requirements) -> None:
+        self.element, self.outside = element, outside
+        self.dynamics = next(
+            (d for t in lineage for d in t.findall("Dynamics")), Element("Dynamics")
+        )
+        parts = [*(part for t in reversed(lineage) for part in t), *self.dynamics]
+        self.fixed = {p.get("parameter"): p.get("value") for p in parts if p.tag == "Fixed"}
+        self.fixed |= {p.get("name"): p.get("defaultValue") for p in parts if p.tag == "Property"}
+        self.definitions = {p.get("name"): p for p in parts if p.tag in _DEFINITIONS}
+        self.known: dict[str, Expr | None] = {}
+
+    def exposure(self, name: str) -> Expr:
+        exposing = (key for key, part in self.definitions.items() if part.get("exposure") == name)
+        return self.value(next(exposing, name) or name)
+
+    def value(self, name: str) -> Expr:
+        if name not in self.known:
+            self.known[name] = None
+            self.known[name] = self._resolve(name)
+        if (found := self.known[name]) is None:
+            raise refuse("", f"in {kind(self.element)}, {name!r} is defined by itself")
+        return found
+
+    def formula(self, text: str) -> Expr:
+        names: dict[str, Expr] = {}
+
+        def respell(token: re.Match[str]) -> str:
+            if token["number"]:
+                return repr(float(token["number"]))
+            if token["name"] in ("and", "or") or token["call"]:
+                return token[0]
+            names[f"_{token['name']}"] = self.value(token["name"])  # LEMS allows `lambda`
+            return f"_{token['name']}"
+
+        text = re.sub(rf"\.({'|'.join(_OPERATORS)})\.", lambda m: f" {_OPERATORS[m[1]]} ", text)
+        text = _TOKEN.sub(respell, _with_steps(text))
+        with within(kind(self.element)):
+            tree = substitute(text, names)
+        if _terms(tree, {}) > _MOST_TERMS:
+            raise refuse(kind(self.element), f"written out, it has over {_MOST_TERMS} terms")
+        return tree
+
+    def _resolve(self, name: str) -> Expr:
+        part = self.definitions.get(name)
+        if part is None:
+            given = self.element.get(name) or self.fixed.get(name)
+            with within(*[name] * bool(given)):
+                return constant(in_si(given)) if given else self._required(name)
+        if part.tag == "Constant":
+            with within(name):
+                return constant(in_si(attribute(part, "value")))
+        if "select" in part.attrib:
+            return self._required(attribute(part, "select"))
+        if part.tag != "ConditionalDerivedVariable":
+            return self.formula(attribute(part, "value"))
+        # The first case that holds is taken, and one without a condition stands for the rest.
+        cases = sorted(part.findall("Case"), key=lambda case: "condition" not in case.attrib)
+        if not cases:
+            raise refuse(name, "has no Case")
+        result = self.formula(attribute(cases.pop(), "value"))
+        for case in reversed(cases):
+            test, value = (self.formula(attribute(case, key)) for key in ("condition", "value"))
+            result = apply("where", test, value, result)
+        return result
+
+    def _required(self, name: str) -> Expr:
+        if name not in self.outside:
+            what = (
+                "a calcium concentration"
+                if name.startswith("caConc")
+                else "which is not known here"
+            )
+            raise refuse("", f"cannot simulate {kind(self.element)}: it depends on {name}, {what}")
+        return self.outside[name]()
+
+
+def _with_steps(text: str) -> str:
+    """Heaviside's H(x) as a comparison."""
+    while step := re.search(r"\bH\s*\(", text):
+        depth, end = 1, step.end()
+        while depth and end < len(text):
+            depth, end = depth + (text[end] == "(") - (text[end] == ")"), end + 1
+        text = f"{text[: step.start()]}(0 < ({text[step.end() : end]}){text[end:]}"
+    return text
+
+
+def _terms(expr: Expr, counted: dict[Expr, int]) -> int:
+    if expr not in counted:
+        counted[expr] = 1 + sum(_terms(arg, counted) for arg in expr.args)
+    return counted[expr]

@@ -1,0 +1,70 @@
+"""NeuroML's quantities, such as `-65mV` or `3 S_per_m2`."""
+
+from __future__ import annotations
+
+import re
+from xml.etree.ElementTree import Element
+
+from simcore.documents.fields import to_number
+from simcore.errors import refuse, suggest, within
+
+CELSIUS = 273.15
+
+# For each dimension: our unit in SI, and NeuroML's units in SI.
+_UNITS: dict[str, tuple[float, dict[str, float]]] = {
+    "none": (1, {"": 1}),
+    "voltage": (1e-3, {"V": 1, "mV": 1e-3}),
+    "per_voltage": (1e3, {"per_V": 1, "per_mV": 1e3}),
+    "time": (1e-3, {"s": 1, "ms": 1e-3, "min": 60, "hour": 3600}),
+    "per_time": (
+        1e3,
+        {"per_s": 1, "Hz": 1, "per_ms": 1e3, "per_min": 1 / 60, "per_hour": 1 / 3600},
+    ),
+    "conductance": (1e-6, {"S": 1, "mS": 1e-3, "uS": 1e-6, "nS": 1e-9, "pS": 1e-12}),
+    "capacitance": (1e-9, {"F": 1, "uF": 1e-6, "nF": 1e-9, "pF": 1e-12}),
+    "current": (1e-9, {"A": 1, "uA": 1e-6, "nA": 1e-9, "pA": 1e-12}),
+    # Ours are for each square micrometre.
+    "conductanceDensity": (
+        1e6,
+        {"S_per_m2": 1, "mS_per_cm2": 10, "S_per_cm2": 1e4, "uS_per_cm2": 1e-2},
+    ),
+    "specificCapacitance": (1e3, {"F_per_m2": 1, "uF_per_cm2": 1e-2}),
+    "temperature": (1, {"K": 1, "degC": 1}),
+    "concentration": (1, {"mol_per_m3": 1, "mM": 1, "M": 1e3, "mol_per_cm3": 1e6}),
+    "charge_per_mole": (1, {"C_per_mol": 1, "nA_ms_per_amol": 1e6, "pC_per_umol": 1e-6}),
+    "idealGasConstantDims": (1, {"J_per_K_per_mol": 1, "fJ_per_K_per_umol": 1e-9}),
+    "charge": (1, {"C": 1, "e": 1.602176634e-19}),
+}
+_EVERY_UNIT = {unit: size for _, units in _UNITS.values() for unit, size in units.items()}
+_QUANTITY = re.compile(r"\s*([-+\u2212]?[0-9.,]+(?:[eE][-+]?[0-9]+)?)\s*(\S*)\s*")
+
+
+def in_si(text: str, units: dict[str, float] = _EVERY_UNIT) -> float:
+    match = _QUANTITY.fullmatch(text)
+    if not match:
+        raise refuse("", "must be a number and its unit", text)
+    size, unit = to_number(match[1]), re.sub("[\u00b5\u03bc]", "u", match[2])
+    if unit not in units and (size or unit):
+        mend = (
+            "write the bare number" if list(units) == [""] else suggest(unit, filter(None, units))
+        )
+        raise refuse("", f"{f'unknown unit {unit!r}' if unit else 'needs a unit'}; {mend}", text)
+    return size * units.get(unit, 1) + CELSIUS * (unit == "degC")
+
+
+def attribute(element: Element, name: str) -> str:
+    if name not in element.attrib:
+        raise refuse(name, f"is required of <{element.tag}>")
+    return element.attrib[name].strip()
+
+
+def quantity(element: Element, name: str, dimension: str = "none") -> float:
+    """An attribute in our units; a temperature in degrees C."""
+    (ours, units), text = _UNITS[dimension], attribute(element, name)
+    with within(name):
+        return float(f"{in_si(text, units) / ours - CELSIUS * (dimension == 'temperature'):.12g}")
+
+
+def si_size(dimension: str) -> float:
+    """Of our unit."""
+    return _UNITS[dimension][0]

@@ -1,0 +1,156 @@
+"""A model as its author writes it, and the registry of built-in ones."""
+
+from __future__ import annotations
+
+import keyword
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from simcore import documents
+from simcore.documents.fields import (
+    AnyCase,
+    Count,
+    Name,
+    Natural,
+    NonNegative,
+    Number,
+    Section,
+    Text,
+    choose,
+    to_number,
+)
+from simcore.errors import refuse, suggest
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.yaml"))}
+
+Formula = Annotated[
+    float | str, BeforeValidator(lambda x: x if isinstance(x, str) else to_number(x))
+]
+Integrator = Annotated[Literal["euler", "exponential"], AnyCase]
+
+
+class Gate(Section):
+    """`power` like subunits, by `alpha` and `beta`, by `inf` and `tau`, or instantaneous."""
+
+    power: Natural = 1
+    alpha: Formula | None = None
+    beta: Formula | None = None
+    inf: Formula | None = None
+    tau: Formula | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = {key for key in ("alpha", "beta", "inf", "tau") if getattr(self, key) is not None}
+        if given not in ({"alpha", "beta"}, {"inf", "tau"}, {"inf"}):
+            raise refuse("", "give alpha and beta, or inf and tau, or inf alone", sorted(given))
+        if self.power > 64:
+            raise refuse("power", "must be at most 64", self.power)
+        return self
+
+    @property
+    def instantaneous(self) -> bool:
+        return self.alpha is None and self.tau is None
+
+
+class Transition(Section):
+    source: Text = Field(alias="from")
+    target: Text = Field(alias="to")
+    rate: Formula
+
+
+class Channel(Section):
+    """A type of channel, by its gates or by a kinetic scheme."""
+
+    count: Count
+    conductance: Formula
+    """With every channel open."""
+    reversal: Formula
+    gates: dict[Name, Gate] = {}
+    states: dict[Text, NonNegative] = {}
+    """Each state's share of the conductance."""
+    transitions: list[Transition] = []
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        if not self.gates and not self.states:
+            raise refuse("", "give gates, or states and transitions")
+        if self.states and not all(gate.instantaneous for gate in self.gates.values()):
+            raise refuse("gates", "only instantaneous gates can stand beside states")
+        for state, share in self.states.items():
+            if share > 1:
+                raise refuse(f"states.{state}", "a share of the conductance is at most 1", share)
+        for i, step in enumerate(self.transitions):
+            for key, state in (("from", step.source), ("to", step.target)):
+                if state not in self.states:
+                    message = f"unknown state; {suggest(state, self.states)}"
+                    raise refuse(f"transitions.{i}.{key}", message, state)
+            if step.source == step.target:
+                raise refuse(f"transitions.{i}", "must lead to another state", step.source)
+        return self
+
+
+class Spike(Section):
+    threshold: Formula
+    rearm: Formula | None = None
+    """The voltage must fall below this before the next spike counts."""
+    reset: Formula | None = None
+    """Integrate-and-fire: the voltage is set to this at each spike."""
+
+    @model_validator(mode="after")
+    def _rearm_or_reset(self) -> Self:
+        if self.rearm is not None and self.reset is not None:
+            raise refuse("", "give rearm or reset, not both")
+        return self
+
+
+class Variable(Section):
+    initial: Formula = 0.0
+    rate: Formula
+    on_spike: Formula | None = None
+    """The value it takes at each spike."""
+
+
+class Model(Section):
+    """One isopotential cell. Times are ms and voltages mV."""
+
+    name: Text | None = None
+    description: str | None = None
+    current_unit: Text | None = None
+    """A label for figures and tables."""
+    parameters: dict[Name, Number] = {}
+    capacitance: Formula = 1.0
+    initial_voltage: Formula = -65.0
+    spike: Spike | None = None
+    currents: dict[Name, Formula] = {}
+    """Deterministic currents, outward positive."""
+    channels: dict[Name, Channel] = {}
+    variables: dict[Name, Variable] = {}
+    integrator: Integrator = "euler"
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        taken = {"v", "stimulus"}
+        for section in ("parameters", "variables"):
+            for word in getattr(self, section):
+                if word in taken or keyword.iskeyword(word):
+                    raise refuse(f"{section}.{word}", "this name is taken; choose another")
+                taken.add(word)
+        return self
+
+
+@cache
+def built_in(name: str) -> Model:
+    return Model.of(documents.read(BUILT_IN[name]))
+
+
+def to_model(value: Any) -> Any:
+    """A built-in's name in its usual spelling, or a model written inline."""
+    if not isinstance(value, str):
+        return Model.of(value)
+    if value.lower().endswith(documents.MODEL_SUFFIXES):
+        mend = "write the model inline, or submit with the Python client or CLI, which inline it"
+        raise refuse("", f"a path is never opened here; {mend}", value)
+    return choose(value, BUILT_IN, "model")

@@ -1,0 +1,163 @@
+"""Kinetic schemes: the Markov chain that each channel, or each subunit, follows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.algebra.expressions import ZERO, Evaluator, Expr, split_factor
+from simcore.arrays import Array
+from simcore.errors import refuse, suggest
+
+
+class Reaction(NamedTuple):
+    """One unit moves from `source` to `target` at `factor` times `rate` per ms."""
+
+    source: int
+    target: int
+    factor: float
+    rate: Expr
+
+
+class Subunit(NamedTuple):
+    """A gate with kinetics."""
+
+    name: str
+    power: int
+    alpha: Expr
+    beta: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    states: tuple[str, ...]
+    shares: tuple[float, ...]
+    reactions: tuple[Reaction, ...]
+    subunits: tuple[Subunit, ...] = ()
+    """The independent gates it is the product of, if any."""
+
+    @classmethod
+    def of_subunits(cls, subunits: Sequence[Subunit]) -> Scheme:
+        """States count the open subunits of each gate: h0m0 ... h1m3."""
+        levels = list(product(*(range(s.power + 1) for s in subunits)))
+        index = {level: i for i, level in enumerate(levels)}
+        reactions = []
+        for level, i in index.items():
+            for g, (opened, s) in enumerate(zip(level, subunits, strict=True)):
+                for change, ways, rate in ((1, s.power - opened, s.alpha), (-1, opened, s.beta)):
+                    if ways:
+                        target = index[(*level[:g], opened + change, *level[g + 1 :])]
+                        reactions.append(Reaction(i, target, float(ways), rate))
+        states = tuple(
+            "".join(f"{s.name}{n}" for s, n in zip(subunits, level, strict=True)) or "open"
+            for level in levels
+        )
+        return cls(states, (0.0,) * (len(levels) - 1) + (1.0,), tuple(reactions), tuple(subunits))
+
+    @classmethod
+    def of_transitions(
+        cls, shares: dict[str, float], transitions: Sequence[tuple[str, str, Expr]]
+    ) -> Scheme:
+        index = {state: i for i, state in enumerate(shares)}
+        reactions = []
+        for source, target, rate in transitions:
+            factor, rest = split_factor(rate)
+            if factor <= 0:
+                factor, rest = 1.0, rate
+            reactions.append(Reaction(index[source], index[target], factor, rest))
+        reactions.sort(key=lambda reaction: reaction.source)
+        return cls(tuple(shares), tuple(shares.values()), tuple(reactions))
+
+    @cached_property
+    def levels(self) -> list[tuple[int, ...]]:
+        """The open subunits of each gate, in each state."""
+        return list(product(*(range(s.power + 1) for s in self.subunits)))
+
+    def index(self, state: str) -> int:
+        """Where a state stands. Gates may be named in any order."""
+        known = {word: i for i, word in enumerate(self.states)}
+        if self.subunits:
+            known["open"] = len(self.states) - 1
+        for i, level in enumerate(self.levels if 1 < len(self.subunits) <= 5 else ()):
+            parts = [f"{s.name}{n}" for s, n in zip(self.subunits, level, strict=True)]
+            known |= dict.fromkeys(map("".join, permutations(parts)), i)
+        if state not in known:
+            raise refuse(state, f"unknown state; {suggest(state, self.states)}")
+        return known[state]
+
+    @cached_property
+    def pairs(self) -> dict[tuple[int, int], list[Reaction]]:
+        """The reactions, in either direction, between each two connected states i < j."""
+        pairs: dict[tuple[int, int], list[Reaction]] = {}
+        for r in self.reactions:
+            pairs.setdefault((min(r.source, r.target), max(r.source, r.target)), []).append(r)
+        return pairs
+
+    @cached_property
+    def speeds(self) -> list[Expr]:
+        """How fast each gate relaxes, or each two connected states: one over a time constant."""
+        pairs = (sum((r.rate * r.factor for r in pair), ZERO) for pair in self.pairs.values())
+        return [gate.alpha + gate.beta for gate in self.subunits] or list(pairs)
+
+    @cached_property
+    def links(self) -> NDArray[np.bool_]:
+        links = np.zeros((len(self.states),) * 2, bool)
+        for reaction in self.reactions:
+            links[reaction.source, reaction.target] = True
+        return links
+
+    def generator(self, at: Evaluator) -> Array:
+        """Q[i, j], the rate from i to j; rows sum to zero."""
+        q = np.zeros((len(self.states),) * 2)
+        for source, target, factor, rate in self.reactions:
+            q[source, target] += factor * at(rate)
+        return q - np.diag(q.sum(axis=1))
+
+    def steady_state(self, at: Evaluator) -> Array:
+        """By Grassmann, Taksar and Heyman's elimination, which never subtracts."""
+        q = self.generator(at)
+        kept = self.recurrent(q > 0)
+        q = q[np.ix_(kept, kept)]
+        for n in range(len(kept) - 1, 0, -1):
+            q[:n, n] /= q[n, :n].sum()
+            q[:n, :n] += np.outer(q[:n, n], q[n, :n])
+        weights = np.ones(len(kept))
+        for n in range(1, len(kept)):
+            weights[n] = weights[:n] @ q[:n, n]
+        steady = np.zeros(len(self.states))
+        steady[kept] = weights / weights.sum()
+        return steady
+
+    def equilibrium(self, at: Evaluator) -> Array:
+        """A steady state, roughly, also where there is more than one."""
+        balance = np.vstack([np.nan_to_num(self.generator(at).T), np.ones(len(self.states))])
+        return np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0]
+
+    def recurrent(self, links: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The one set of states that is never left."""
+        reach = reachable(links)
+        kept = np.flatnonzero(reach.all(axis=0))
+        if not len(kept):
+            closed = np.flatnonzero((reach <= reach.T).all(axis=1))
+            other = next(j for j in closed if not reach[closed[0], j])
+            raise refuse(
+                "",
+                f"no unique steady state: {self.states[closed[0]]!r} and {self.states[other]!r} "
+                "never lead to each other; connect them, or give initial.channels",
+            )
+        return kept
+
+
+def reachable(links: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """[i, j]: whether some path leads from i to j."""
+    reach = links | np.eye(len(links), dtype=bool)
+    for _ in range(math.ceil(math.log2(len(links)))):
+        reach = reach.astype(np.float32) @ reach > 0
+    return reach

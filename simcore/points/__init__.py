@@ -1,0 +1,1 @@
+"""One point of a sweep, as frozen data, and what follows from that data alone."""

@@ -1,0 +1,39 @@
+"""The membrane's passive properties as a trial starts, which set the scale for many checks."""
+
+from __future__ import annotations
+
+import math
+
+from simcore.algebra.expressions import Evaluator, derivative
+from simcore.points.point import Point, while_it_lives
+
+
+@while_it_lives
+def full_conductances(point: Point) -> list[float]:
+    """Of each channel type, with every gate open that has kinetics."""
+    at = point.at(point.initial_voltage)
+    pairs = zip(point.cell.channels, point.counts, strict=True)
+    return [float(at(c.conductance) * at(c.instantaneous)) * bool(n) for c, n in pairs]
+
+
+def open_shares(point: Point) -> list[float]:
+    """The expected conducting share of each channel type."""
+    return [
+        math.prod(
+            float(start.shares @ p.scheme.shares) ** p.power
+            for p, start in zip(treatment.populations, starts, strict=True)
+        )
+        for treatment, starts in zip(point.structure.treatments, point.starts, strict=True)
+    ]
+
+
+@while_it_lives
+def conductance(point: Point) -> float:
+    """That of the open channels, and the slope of the other currents. It is never quite 0."""
+    slope = float(point.at(point.initial_voltage)(derivative(point.cell.current, "v")))
+    gated = zip(full_conductances(point), open_shares(point), strict=True)
+    return max(abs(slope) + sum(g * share for g, share in gated), 1e-100)
+
+
+def time_constant(point: Point) -> float:
+    return float(Evaluator(point.parameters)(point.cell.capacitance)) / conductance(point)

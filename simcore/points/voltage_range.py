@@ -1,0 +1,63 @@
+"""The range that the voltage cannot leave, whatever the channels do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simcore.algebra.expressions import ONE
+from simcore.arrays import Array
+from simcore.points.point import VOLTAGE_LIMIT, Point
+
+USUAL_RANGE = (-120.0, 80.0)
+
+
+def balance_range(point: Point) -> tuple[float, float] | None:
+    """From the lowest voltage at which the current can vanish to the highest, if there is one.
+
+    A channel type may be anywhere between all closed and all open. Poisson input counts by its
+    mean. Without that, and without variables, the voltage cannot leave this range.
+    """
+    cell, stimuli = point.cell, point.drive.extremes
+
+    def inward(v: Array, side: int) -> Array:
+        """The current that pushes hardest downward (side 0) or upward (side 1)."""
+        at = point.at(v, stimuli[side])
+        current = (
+            at(cell.injected - cell.current) + point.drive.drift * at(cell.capacitance) + 0 * v
+        )
+        for channel, count in zip(cell.channels, point.counts, strict=True):
+            shares = channel.scheme.shares
+            gate = 1.0 if channel.instantaneous is ONE else at(channel.instantaneous)
+            full = bool(count) * at(channel.conductance) * gate * (at(channel.reversal) - v)
+            current += (np.minimum, np.maximum)[side](full * min(shares), full * max(shares))
+        return current
+
+    v = np.linspace(-VOLTAGE_LIMIT, VOLTAGE_LIMIT, 4001)
+    falling, rising = np.flatnonzero(inward(v, 0) < 0), np.flatnonzero(inward(v, 1) > 0)
+    sinks = len(falling) and falling[0] == 0
+    soars = len(rising) and rising[-1] == len(v) - 1
+    if soars and not sinks and "reset" in cell.spike:
+        return float(v[falling[0] - 1 if len(falling) else -1]), VOLTAGE_LIMIT
+    if sinks or soars or not len(falling) or not len(rising):
+        return None
+    from scipy.optimize import brentq  # slow to import, and most sweeps never get here
+
+    low = brentq(inward, v[falling[0] - 1], v[falling[0]], args=(0,))
+    high = brentq(inward, v[rising[-1]], v[rising[-1] + 1], args=(1,))
+    return round(low, 9), round(high, 9)
+
+
+def histogram_range(point: Point) -> tuple[float, float]:
+    """As given, or else the invariant range, widened to hold the start and any reset."""
+    histogram = point.settings.record.histogram
+    if histogram and histogram.range:
+        return histogram.range
+    if point.settings.clamp:
+        low, high = point.drive.extremes
+    else:
+        confined = not (point.cell.variables or point.drive.jumps)
+        low, high = (confined and balance_range(point)) or USUAL_RANGE
+        low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
+        if "reset" in point.cell.spike:
+            low, high = min(low, point.level("reset")), point.level("threshold")
+    return (low, high) if high > low else (low - 0.5, high + 0.5)

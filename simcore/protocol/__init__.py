@@ -1,0 +1,1 @@
+"""What is done to a cell: the settings of a run, its stimuli and its clamp."""

@@ -1,0 +1,163 @@
+"""The settings of one point, as written."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, SerializeAsAny, model_validator
+
+from simcore.documents.fields import (
+    AnyCase,
+    Count,
+    Natural,
+    Number,
+    Positive,
+    Section,
+    Seed,
+    Span,
+    Text,
+    Time,
+    choose,
+    to_count,
+    to_word,
+)
+from simcore.errors import refuse, within
+from simcore.methods import method_names
+from simcore.models.schema import Integrator, Model, to_model
+from simcore.protocol.stimuli import AnyStimulus, Clamp, to_stimulus
+
+EVERY_TYPE = "*"
+SUBUNITS = ("coupled", "uncoupled")
+COUPLINGS = ("independent", "crn", "crp", "cfd")
+
+
+def _method(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return choose(value, method_names(), "method")
+    methods = {}
+    for channel, method in value.items():
+        with within(channel):
+            methods[channel] = choose(method, method_names(), "method")
+    return methods
+
+
+def _subunits(value: Any) -> str:
+    if to_word(value) in COUPLINGS:
+        mend = "that pairs paths and belongs to `coupling`; subunits are coupled or uncoupled"
+        raise refuse("", mend, value)
+    return choose(value, SUBUNITS, "value")
+
+
+def _coupling(value: Any) -> str:
+    if to_word(value) in SUBUNITS:
+        mend = f"that describes gates and belongs to `subunits`; use one of: {', '.join(COUPLINGS)}"
+        raise refuse("", mend, value)
+    return choose(value, COUPLINGS, "coupling")
+
+
+def _counts(value: Any) -> Any:
+    return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
+
+
+class LangevinOptions(Section):
+    noise: Annotated[Literal["instantaneous", "steady"], AnyCase] = "instantaneous"
+    """Whether the size of the noise follows the state, or the steady state at the voltage."""
+    bound: bool = False
+    """Keep every state's share between 0 and 1."""
+    round: bool = False
+    """Let the nearest whole number of channels conduct."""
+
+
+class Initial(Section):
+    voltage: Number | None = None
+    channels: dict[str, dict[Text, Count]] = {}
+    """For a channel type, the count in each state."""
+
+
+class Histogram(Section):
+    bins: Natural = 100
+    range: tuple[Number, Number] | None = None
+    """By default, the range that the voltage cannot leave."""
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        if self.range and self.range[0] >= self.range[1]:
+            raise refuse("range", "must be [low, high] with low below high", list(self.range))
+        if self.bins > 100_000:
+            raise refuse("bins", "must be at most 100,000", self.bins)
+        return self
+
+
+class Record(Section):
+    every: Span | None = None
+    """The sampling interval of traces, moments and histograms."""
+    traces: Count = 0
+    """How many trials keep their traces."""
+    spikes: bool = True
+    histogram: Annotated[
+        Histogram | None,
+        BeforeValidator(lambda x: {} if x is True else None if x is False else x, Histogram | bool),
+    ] = None
+    moments: bool = True
+    """Under a clamp, the mean and variance of the open counts at each sample."""
+    dwell_times: bool = False
+    """Count openings and closings."""
+
+
+class Sensitivity(Section):
+    """A central difference over +-step/2."""
+
+    parameter: Text
+    """A dotted path."""
+    step: Positive
+
+
+class Settings(Section):
+    """Times are ms, voltages mV and firing rates Hz."""
+
+    model: Annotated[str | Model, BeforeValidator(to_model)]
+    parameters: dict[str, Number] = {}
+    channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
+    subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
+    method: Annotated[str | dict[str, str], BeforeValidator(_method)]
+    dt: Span | None = None
+    integrator: Integrator | None = None
+    langevin: LangevinOptions = LangevinOptions()
+    initial: Initial = Initial()
+    duration: Span
+    burn_in: Time = 0.0
+    trials: Natural = 1
+    seed: Seed = 0
+    shared_noise: bool = False
+    """Give trial i the same random streams at every point."""
+    stimulus: Annotated[
+        SerializeAsAny[AnyStimulus | list[AnyStimulus] | None], BeforeValidator(to_stimulus)
+    ] = None
+    clamp: Clamp | None = None
+    record: Record = Record()
+    sensitivity: Sensitivity | None = None
+    coupling: Annotated[
+        Literal["independent", "crn", "crp", "cfd"] | None, BeforeValidator(_coupling)
+    ] = None
+    """How the two paths of a sensitivity share their noise."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.burn_in >= self.duration:
+            message = f"must be less than the duration, {self.duration:g}"
+            raise refuse("burn_in", message, self.burn_in)
+        if self.coupling not in (None, "independent") and not self.sensitivity:
+            message = "pairs the two paths of a sensitivity; add sensitivity: {parameter, step}"
+            raise refuse("coupling", message, self.coupling)
+        if self.clamp and self.stimulus:
+            raise refuse("clamp", "a clamped cell takes no stimulus; remove one of the two")
+        if self.clamp and self.initial.voltage is not None:
+            raise refuse("initial.voltage", "a clamp starts from clamp.holding; remove this")
+        return self
+
+    @property
+    def stimuli(self) -> list[AnyStimulus]:
+        """As listed."""
+        if isinstance(self.stimulus, list):
+            return self.stimulus
+        return [self.stimulus] if self.stimulus else []

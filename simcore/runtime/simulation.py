@@ -1,0 +1,110 @@
+"""Any spans of trials, of any points, advanced together in slices of time."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simcore.arrays import Columns
+from simcore.assembly.cost import seconds_a_trial
+from simcore.assembly.sensitivity import sides_of
+from simcore.errors import SimulationError
+from simcore.flags import Flag
+from simcore.kernels.layout import WIDE
+from simcore.runtime.batch import Batch
+from simcore.runtime.results import Result, Solution, Span
+
+_WORTH_ITS_OWN_BATCH = 0.002  # seconds
+
+
+class Simulation:
+    """`advance` until it returns True, then take `results`."""
+
+    def __init__(self, spans: Sequence[Span]) -> None:
+        self.spans = spans
+        groups: dict[Any, list[tuple[int, Span]]] = {}
+        for i, span in enumerate(spans):
+            paths = span.point, *sides_of(span.point)
+            for role, point in enumerate(() if span.point.structure.method.solve else paths):
+                # A batch's time is shared out by estimate, so only like spans share one.
+                trials, cost = span.stop - span.start, seconds_a_trial(span.point)
+                alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH
+                key = point.structure, role > 0, i if alone else -1, round(math.log2(cost))
+                groups.setdefault(key, []).append((i, span._replace(point=point)))
+        ordered = sorted(groups.items(), key=lambda item: item[0][1])
+        self.owners = [[i for i, _ in group] for _, group in ordered]
+        self.batches = [Batch([span for _, span in group]) for _, group in ordered]
+
+    @property
+    def progress(self) -> float:
+        costs = [batch.costs.sum() for batch in self.batches]
+        return float(np.average([b.progress for b in self.batches], weights=costs)) if costs else 1
+
+    def advance(self, seconds: float = math.inf) -> bool:
+        deadline = time.monotonic() + seconds
+        while all(batch.advance(deadline - time.monotonic()) for batch in self.batches):
+            self._leave_out_failed()
+            if all(batch.done for batch in self.batches):
+                return True
+        return False
+
+    def _leave_out_failed(self) -> None:
+        """A trial has failed if either side of its sensitivity has."""
+        failed: dict[int, Any] = {}
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            for i, own in zip(owners, batch.failures(), strict=True):
+                failed[i] = failed.get(i, False) | own
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            batch.leave_out([failed[i] for i in owners])
+
+    def pilot(self, seconds: float) -> tuple[float, float]:
+        """Run each batch about this long, and foretell the CPU seconds and spikes of the whole."""
+        cpu_seconds = spikes = 0.0
+        for batch in self.batches:
+            batch.advance(seconds)
+            done = max(batch.progress, 1e-12)
+            cpu_seconds += float(batch.cpu_seconds) / done
+            spikes += sum(map(len, batch.recorder.spikes)) / done
+        return cpu_seconds, spikes
+
+    def state(self) -> Columns:
+        states = enumerate(batch.state() for batch in self.batches)
+        arrays = {f"{i}.{name}": array for i, state in states for name, array in state.items()}
+        return arrays | {"spans": self._streams()}
+
+    def restore(self, state: Columns) -> bool:
+        """False, with nothing changed, if the state is that of other spans."""
+        if not np.array_equal(state["spans"], self._streams()):
+            return False
+        for i, batch in enumerate(self.batches):
+            batch.restore({name: state[f"{i}.{name}"] for name in batch.state()})
+        return True
+
+    def _streams(self) -> Any:
+        return np.array([f"{point.stream} {start} {stop}" for point, start, stop in self.spans])
+
+    def results(self) -> list[Result | Solution]:
+        """One for each span. Points that need no sampling are solved here."""
+        found: dict[int, Result] = {}
+        for owners, batch in zip(self.owners, self.batches, strict=True):
+            for i, result in zip(owners, batch.results(), strict=True):
+                if found.setdefault(i, result) is not result:
+                    found[i].add_side(result)
+        return [found.get(i) or _solved(span) for i, span in enumerate(self.spans)]
+
+
+def _solved(span: Span) -> Solution:
+    solve, before = span.point.structure.method.solve, time.thread_time()
+    assert solve
+    try:
+        solution = solve(span.point)
+        if not np.isfinite([*solution.measures.values(), solution.moments.sum()]).all():
+            raise SimulationError("its solution is not finite; use the method exact")
+    except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:
+        solution = Solution({}, flags=[Flag("unsolved", f"the results are null: {error}")])
+    solution.cpu_seconds = time.thread_time() - before
+    return solution

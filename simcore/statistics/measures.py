@@ -1,0 +1,121 @@
+"""A point's statistics, as functions of means over its trials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simcore.arrays import Columns
+from simcore.points.point import Point
+from simcore.runtime.results import Result
+from simcore.statistics.proportions import wilson
+from simcore.statistics.tally import Statistic, Tally
+
+MEASURES: dict[str, Statistic] = {
+    "firing_efficiency": lambda m: m["spiked"],
+    "firing_rate": lambda m: m["rate"],
+    "latency_mean": lambda m: m["latency"] / m["spiked"],
+    "isi_mean": lambda m: m["isi_sum"] / m["intervals"],
+    "isi_variance": lambda m: m["isi_squares"] / m["intervals"] - MEASURES["isi_mean"](m) ** 2,
+    "v_mean": lambda m: m["v"],
+}
+STATISTICS = (
+    *("firing_efficiency", "firing_efficiency_low", "firing_efficiency_high"),
+    *("firing_rate", "firing_rate_se", "latency_mean", "latency_mean_se", "latency_std"),
+    *("isi_mean", "isi_mean_se", "isi_cv", "v_mean", "v_mean_se", "v_std"),
+)
+SIDES = ("low:", "high:")
+_DWELLING = ("open_time", "openings", "closings")
+
+
+def measures_of(point: Point) -> list[str]:
+    own = list(MEASURES) if point.structure.spikes else ["v_mean"]
+    return own + [f"open.{channel.name}.mean" for channel in point.cell.channels]
+
+
+def statistic(measure: str) -> Statistic:
+    return MEASURES.get(measure) or (lambda m: m[measure])
+
+
+def difference(measure: str, step: float) -> Statistic:
+    """The central difference of a measure between the two sides of a sensitivity."""
+
+    def slope(means: Mapping[str, Any]) -> Any:
+        low, high = (
+            statistic(measure)({k[len(side) :]: x for k, x in means.items() if k.startswith(side)})
+            for side in SIDES
+        )
+        return (high - low) / step
+
+    return slope
+
+
+def tally_of(point: Point, result: Result) -> Tally:
+    """Over the trials that did not fail."""
+    features = _features(point, result.trials)
+    for side, trials in zip(SIDES, result.sides, strict=False):
+        features |= {side + name: x for name, x in _features(point, trials).items()}
+    return Tally.of(features, result.trials["failure"] == 0)
+
+
+def _features(point: Point, trials: Columns) -> Columns:
+    features = {"v": trials["v_mean"], "v_variance": trials["v_variance"]}
+    if point.structure.spikes:
+        count = trials["spike_count"]
+        latency = np.where(count > 0, trials["latency"], 0.0)
+        features |= {
+            "spiked": count > 0,
+            "rate": count * (1000 / point.window),
+            "latency": latency,
+            "latency_squared": latency * latency,
+            "intervals": np.maximum(count - 1, 0),
+            "isi_sum": trials["isi_sum"],
+            "isi_squares": trials["isi_squares"],
+        }
+    for c, channel in enumerate(point.cell.channels):
+        features[f"open.{channel.name}.mean"] = trials["open_mean"][:, c]
+        if point.structure.dwell_times:
+            features |= {f"{name}.{channel.name}": trials[name][:, c] for name in _DWELLING}
+    return features
+
+
+def summarise(tally: Tally) -> dict[str, float]:
+    """The statistics of the `points` table. What the trials do not determine is NaN."""
+    m, n = tally.means, tally.n
+    row = {
+        "v_mean": m["v"],
+        "v_mean_se": tally.error(MEASURES["v_mean"]),
+        "v_std": math.sqrt(m["v_variance"] + tally.scatter[0, 0] / n),
+    }
+    for name in (name for name in m if name.startswith("open.")):
+        row[name], row[f"{name}_se"] = m[name], tally.error(statistic(name))
+    if "spiked" not in m:
+        return row
+    spiking, intervals = round(m["spiked"] * n), round(m["intervals"] * n)
+    latency, isi = (tally.estimate(MEASURES[name]) for name in ("latency_mean", "isi_mean"))
+    low, high = wilson(spiking / n, n)
+    row |= {
+        "firing_efficiency": spiking / n,
+        "firing_efficiency_low": low,
+        "firing_efficiency_high": high,
+        "firing_rate": m["rate"],
+        "firing_rate_se": tally.error(MEASURES["firing_rate"]),
+        "latency_mean": latency,
+        "isi_mean": isi,
+    }
+    if spiking > 1:
+        row["latency_mean_se"] = tally.error(MEASURES["latency_mean"])
+        row["latency_std"] = _deviation(latency, m["latency_squared"] / m["spiked"], spiking)
+    if intervals > 1:
+        row["isi_mean_se"] = tally.error(MEASURES["isi_mean"])
+        row["isi_cv"] = _deviation(isi, m["isi_squares"] / m["intervals"], intervals) / isi
+    return row
+
+
+def _deviation(mean: float, mean_square: float, n: int) -> float:
+    variance = mean_square - mean * mean
+    rounding = 1e-14 * mean_square
+    return math.sqrt(variance * n / (n - 1)) if variance > rounding else 0.0

@@ -1,0 +1,125 @@
+"""Firing efficiency: its interval at one amplitude, and its probit curve over several."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, chdtrc, log_ndtr, ndtr
+
+from simcore.arrays import Array
+from simcore.statistics import NotEstimable
+
+Z95 = 1.959963984540054
+MILD, GROSS = 0.02, 0.12  # gaps in firing efficiency
+_UNLIKELY = 1e-4
+NO_PROBIT = (
+    "null, since the curve is no probit: it may not be monotone, or not start from 0 or reach 1; "
+    "sweep one side of one threshold, and keep spontaneous spikes out with burn_in and duration"
+)
+
+
+def wilson(share: float, n: float) -> tuple[float, float]:
+    """Wilson's 95% interval."""
+    pull = Z95**2 / n
+    centre = (share + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return (centre - half if share > 0 else 0.0), (centre + half if share < 1 else 1.0)
+
+
+class Probit(NamedTuple):
+    threshold: float
+    threshold_se: float
+    sigma: float
+    sigma_se: float
+
+
+class Misfit(NamedTuple):
+    dispersion: float
+    """Scales the variances: Pearson's statistic a degree of freedom, if that is too large."""
+    gap: float
+    """The largest gap between data and curve that chance does not explain."""
+
+
+class Separated(NotEstimable):
+    """An all-or-nothing curve. The threshold lies between `low` and `high`."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(
+            "the curve is all or nothing, so the threshold is only bracketed; add amplitudes there",
+            f"between {low:g} and {high:g}",
+        )
+        self.low, self.high = low, high
+
+
+def probit(x: Array, fired: Array, trials: Array) -> Probit:
+    """Fit P(fire) = Phi((x - threshold) / sigma) by maximum likelihood (Fisher scoring).
+
+    A curve that falls with x, as under hyperpolarising pulses, has a positive sigma too.
+    """
+    _check_overlap(x, fired, trials)
+    mixed = x[(fired > 0) & (fired < trials)]
+    centre = mixed.mean() if len(mixed) else x.mean()
+    design = np.column_stack([np.ones_like(x), (x - centre) / np.ptp(x)])
+    fit = np.zeros(2)
+    for _ in range(500):
+        z = design @ fit
+        density = -0.5 * (z * z + math.log(math.tau))
+        up, down = np.exp(density - log_ndtr(z)), np.exp(density - log_ndtr(-z))
+        information = design.T @ (design * (trials * up * down)[:, None])
+        step = np.linalg.lstsq(information, design.T @ (fired * up - (trials - fired) * down))[0]
+        fit += step
+        if step @ information @ step < 1e-18:
+            break
+    else:
+        raise NotEstimable(NO_PROBIT, code="probit_misfit")
+    (a, b), covariance = fit, np.linalg.inv(information)
+    if b * b < Z95**2 * covariance[1, 1]:
+        if _misfit(fired, trials, ndtr(design @ fit)).gap > GROSS:
+            raise NotEstimable(NO_PROBIT, code="probit_misfit")
+        raise NotEstimable("firing hardly changes over these amplitudes; widen them or add trials")
+    gradient, scale = np.array([-1 / b, a / b**2]), np.ptp(x)
+    return Probit(
+        centre - scale * a / b,
+        scale * math.sqrt(gradient @ covariance @ gradient),
+        scale / abs(b),
+        scale * math.sqrt(covariance[1, 1]) / b**2,
+    )
+
+
+def misfit(x: Array, fired: Array, trials: Array, fit: Probit) -> Misfit:
+    """How far the data are from their fit, which may rise in either direction."""
+    z = (x - fit.threshold) / fit.sigma
+    z *= max((1, -1), key=lambda s: fired @ log_ndtr(s * z) + (trials - fired) @ log_ndtr(-s * z))
+    return _misfit(fired, trials, ndtr(z))
+
+
+def _misfit(fired: Array, trials: Array, expected: Array) -> Misfit:
+    """Amplitudes far out on the tails, where all trials agree, are no evidence of a fit."""
+    variance = trials * expected * (1 - expected)
+    telling = (variance > 0.5) | (np.abs(fired - trials * expected) > 2)
+    # The floor keeps one stray trial on a tail from counting as a vast misfit.
+    pearson = np.sum(((fired - trials * expected) ** 2 / np.maximum(variance, 1.0))[telling])
+    freedom = np.count_nonzero(telling) - 2
+    chance = chdtrc(freedom, pearson) if freedom > 0 else 1.0
+    k, n = fired.astype(int), trials.astype(int)
+    tail = np.minimum(bdtr(k, n, expected), bdtr(n - k, n, 1 - expected))
+    gaps = np.abs(fired / trials - expected)
+    # Either one amplitude is too far off, or all together are.
+    beyond = (tail * 2 * len(k) < _UNLIKELY) | ((chance < _UNLIKELY) & (tail < 0.025))
+    gaps = (gaps - np.sqrt(variance) / trials) * beyond
+    return Misfit(pearson / freedom if chance < 0.01 else 1.0, float(gaps.max(initial=0.0)))
+
+
+def _check_overlap(x: Array, fired: Array, trials: Array) -> None:
+    """The likelihood has a maximum only if firing and silent trials overlap."""
+    firing, silent = x[fired > 0], x[fired < trials]
+    if not len(firing) or not len(silent):
+        who = "every" if len(firing) else "no"
+        raise NotEstimable(f"{who} trial fired, so the threshold is outside these amplitudes")
+    for below, above in ((silent, firing), (firing, silent)):
+        if below.max() <= above.min():
+            # With one mixed amplitude, the threshold may be on either side of it.
+            low = x[x < above.min()].max(initial=-math.inf)
+            raise Separated(low, x[x > below.max()].min(initial=math.inf))
