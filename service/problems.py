@@ -25,7 +25,7 @@ class Problem(BaseModel):
     status: int
     detail: str
     errors: list[Fault] = []
-    """For a spec: each setting at fault, its value and the mend."""
+    """For a spec: each setting at fault, its value and how to correct it."""
 
 
 def problem(

@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from service import downloads
 from service.figures import MEDIA_TYPES, render
 from service.problems import documented
-from service.status import Record, Status
+from service.status import Status, StoredStatus
 from service.sweeps import Sweeps
 from simcore import documents
 from simcore.errors import shown, suggest
@@ -120,7 +120,7 @@ async def events(id: str, sweeps: AllSweeps) -> Response:
     return StreamingResponse(_changes(sweeps, sweeps.get(id)), 200, headers, "text/event-stream")
 
 
-async def _changes(sweeps: Sweeps, record: Record) -> AsyncIterator[str]:
+async def _changes(sweeps: Sweeps, record: StoredStatus) -> AsyncIterator[str]:
     last, sent = "", 0.0
     while not sweeps.closing:
         active, now = record.active, record.model_dump_json(include=set(Status.model_fields))
@@ -199,7 +199,7 @@ def figure(
     return Response(picture, 200, policy, MEDIA_TYPES[format])
 
 
-def _require(record: Record, what: str, name: str, known: list[str]) -> None:
+def _require(record: StoredStatus, what: str, name: str, known: list[str]) -> None:
     if record.state != "succeeded":
         raise HTTPException(409, f"the sweep is {record.state}; {what}s come once it has succeeded")
     if name not in known:

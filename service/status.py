@@ -34,7 +34,7 @@ class Status(BaseModel):
         return self.state in ("queued", "running")
 
 
-class Record(Status):
+class StoredStatus(Status):
     """`status.json`."""
 
     digest: str

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from service.figures import figure_names
 from service.runner import Runner
-from service.status import Record, State
+from service.status import State, StoredStatus
 from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.points.point import digest
 from workers.cluster import ClusterError
@@ -47,7 +47,7 @@ class Sweeps:
     def job(self, id: str) -> Job:
         return Job(self.store.url, id)
 
-    def get(self, id: str) -> Record:
+    def get(self, id: str) -> StoredStatus:
         if id not in self.records:
             raise HTTPException(404, f"there is no sweep {shown(id)}; GET /v1/sweeps lists them")
         return self.records[id]
@@ -62,7 +62,7 @@ class Sweeps:
         self.closing = True
         await asyncio.gather(*map(self._stop, list(self._tasks)))
 
-    async def until_finished(self, record: Record, seconds: float) -> None:
+    async def until_finished(self, record: StoredStatus, seconds: float) -> None:
         """Or until so long has passed."""
         if task := self._tasks.get(record.id):
             await asyncio.wait([task], timeout=seconds)
@@ -76,7 +76,7 @@ class Sweeps:
             return await asyncio.wait_for(piloted, _PILOT_PATIENCE)
         return rough
 
-    async def submit(self, document: Any, key: str | None) -> Record:
+    async def submit(self, document: Any, key: str | None) -> StoredStatus:
         sent = digest(document)
         if earlier := self._replayed(key, sent):
             return earlier
@@ -85,7 +85,7 @@ class Sweeps:
             if earlier := self._replayed(key, sent):
                 return earlier
             self._check_queue()
-            record = Record(
+            record = StoredStatus(
                 id=secrets.token_hex(6),
                 name=spec.outline.name,
                 points=spec.size,
@@ -103,7 +103,7 @@ class Sweeps:
             self._start(record)
             return record
 
-    async def cancel(self, id: str) -> Record:
+    async def cancel(self, id: str) -> StoredStatus:
         async with self._changing:
             record = self.get(id)
             if record.active:
@@ -112,7 +112,7 @@ class Sweeps:
                 await self._save(record)
             return record
 
-    async def resume(self, id: str) -> Record:
+    async def resume(self, id: str) -> StoredStatus:
         async with self._changing:
             record = self.get(id)
             if record.state in ("failed", "cancelled"):
@@ -144,7 +144,7 @@ class Sweeps:
         spec = Spec(document, self.limits)
         return spec, admit(spec)
 
-    def _replayed(self, key: str | None, sent: str) -> Record | None:
+    def _replayed(self, key: str | None, sent: str) -> StoredStatus | None:
         earlier = self.records.get(self._keys.get(key or "", ""))
         if earlier and earlier.digest != sent:
             raise HTTPException(409, "this Idempotency-Key came with another spec; use a new key")
@@ -156,7 +156,7 @@ class Sweeps:
             refusal = self.limits.exceeded("max_queue", f"{waiting + 1:,} unfinished sweeps")
             raise HTTPException(429, str(refusal), {"Retry-After": "10"})
 
-    def _start(self, record: Record) -> None:
+    def _start(self, record: StoredStatus) -> None:
         self._tasks[record.id] = task = asyncio.create_task(self._run(record))
         task.add_done_callback(lambda _: self._tasks.pop(record.id))
 
@@ -165,7 +165,7 @@ class Sweeps:
             task.cancel()
             await asyncio.wait([task])
 
-    async def _run(self, record: Record) -> None:
+    async def _run(self, record: StoredStatus) -> None:
         job = self.job(record.id)
         try:
             async with self._turns:
@@ -184,7 +184,7 @@ class Sweeps:
                 return await self._save(record)
             await asyncio.sleep(_SAVE_AGAIN)
 
-    async def _save(self, record: Record) -> None:
+    async def _save(self, record: StoredStatus) -> None:
         async def save() -> None:
             async with self._saving:
                 path, data = self.job(record.id).status_path, record.model_dump(mode="json")
@@ -193,19 +193,21 @@ class Sweeps:
         # A write cannot be called back, so it keeps its turn even if its caller is cancelled.
         await asyncio.shield(save())
 
-    def _load(self, id: str) -> Record | None:
+    def _load(self, id: str) -> StoredStatus | None:
         job = self.job(id)
         if not self.store.exists(job.status_path):  # never accepted, or half deleted
             return None
         try:
-            return Record.model_validate(self.store.read_json(job.status_path))
+            return StoredStatus.model_validate(self.store.read_json(job.status_path))
         except (Damaged, ValidationError):
             error = "its status file was damaged; resume rebuilds it from the stored chunks"
             now = datetime.now(UTC)
-            return Record(id=id, points=0, created=now, digest="", state="failed", error=error)
+            return StoredStatus(
+                id=id, points=0, created=now, digest="", state="failed", error=error
+            )
 
 
-def _finish(record: Record, state: State, error: str | None = None) -> None:
+def _finish(record: StoredStatus, state: State, error: str | None = None) -> None:
     record.state, record.error, record.seconds_left = state, error, None
     record.finished = datetime.now(UTC)
     log.info("sweep %s: %s%s", record.id, state, f": {error!r}" if error else "")

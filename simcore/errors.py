@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing wrong with one setting. The message says how to mend it."""
+    """One thing wrong with one setting. The message says how to correct it."""
 
     setting: str
     message: str
@@ -63,7 +63,7 @@ def shown(value: object) -> str:
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The mend for an unknown word: its nearest known one, or else the choices."""
+    """Advice on an unknown word: its nearest known one, or else the choices."""
     names = list(known)
     near = difflib.get_close_matches(str(word)[:100].lower(), names, n=1)
     if near:

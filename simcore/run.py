@@ -16,7 +16,7 @@ from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
 from simcore.observables.columns import by_channel, histogram_columns, moment_columns
 from simcore.points.point import Point
-from simcore.runtime.results import Result, Solution, Span
+from simcore.runtime.results import Result, Solution, TrialRange
 from simcore.runtime.simulation import Simulation
 from simcore.statistics.histograms import Histogram
 from simcore.statistics.measures import STATISTICS, summarise
@@ -34,9 +34,9 @@ def simulate(**settings: Any) -> Result | Solution:
     point = Point.of(**settings)
     pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
     if (steps := pace * point.settings.duration) > _MOST_STEPS:
-        mend = "check the units of duration, dt and any Poisson rate"
-        raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {mend}")
-    simulation = Simulation([Span(point, 0, point.settings.trials)])
+        advice = "check the units of duration, dt and any Poisson rate"
+        raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {advice}")
+    simulation = Simulation([TrialRange(point, 0, point.settings.trials)])
     simulation.advance()
     (result,) = simulation.results()
     if isinstance(result, Solution):

@@ -36,7 +36,7 @@ class Axis:
     """Whether its settings move together, or are merely listed together."""
 
 
-class Interval(Section):
+class Extent(Section):
     start: Quantity
     stop: Quantity
     scale: Annotated[Literal["linear", "log"], AnyCase] = "linear"
@@ -53,7 +53,7 @@ class Interval(Section):
         return float(_exact(self.start) + (_exact(self.stop) - _exact(self.start)) * share)
 
 
-class Range(Interval):
+class Range(Extent):
     """Both ends are included."""
 
     num: Natural | None = None
@@ -73,8 +73,8 @@ class Range(Interval):
 
     @property
     def size(self) -> int:
-        span = _exact(self.stop) - _exact(self.start)
-        return self.num or math.floor(span / _exact(self.step or 1) + Decimal("1e-9")) + 1
+        extent = _exact(self.stop) - _exact(self.start)
+        return self.num or math.floor(extent / _exact(self.step or 1) + Decimal("1e-9")) + 1
 
     def value(self, i: int) -> float:
         if self.step:
@@ -92,8 +92,8 @@ class Sample(Section):
 
     method: Annotated[Literal["sobol", "random"], AnyCase] = "sobol"
     points: Natural
-    ranges: dict[str, Annotated[Interval, BeforeValidator(_from_pair, Interval | list[float])]] = (
-        Field(min_length=1, max_length=64)
+    ranges: dict[str, Annotated[Extent, BeforeValidator(_from_pair, Extent | list[float])]] = Field(
+        min_length=1, max_length=64
     )
 
 
@@ -112,8 +112,8 @@ def grid_axis(key: str, written: Any) -> Axis:
 
         return Axis(paths, steps.size, stepped)
     if not isinstance(written, list) or not written:
-        mend = "give a list of values, or a range {start, stop, num}"
-        raise refuse("", f"an axis needs at least one value; {mend}", written)
+        advice = "give a list of values, or a range {start, stop, num}"
+        raise refuse("", f"an axis needs at least one value; {advice}", written)
     if len(paths) == 1:
         return Axis(paths, len(written), lambda i: (written[i],))
     for i, row in enumerate(written):
@@ -134,7 +134,7 @@ def listed_axis(points: list[dict[str, Any]]) -> Axis:
 
 def sampled_axis(sample: Sample, seed: int) -> Axis:
     with within("ranges"):
-        ranges = {_path(key): interval for key, interval in sorted(sample.ranges.items())}
+        ranges = {_path(key): extent for key, extent in sorted(sample.ranges.items())}
 
     @cache
     def shares() -> Any:
@@ -147,7 +147,7 @@ def sampled_axis(sample: Sample, seed: int) -> Axis:
 
     def values(i: int) -> tuple[Any, ...]:
         pairs = zip(ranges.items(), shares()[i].tolist(), strict=True)
-        return tuple(_rounded(path, span.at(Decimal(share))) for (path, span), share in pairs)
+        return tuple(_rounded(path, extent.at(Decimal(share))) for (path, extent), share in pairs)
 
     return Axis(tuple(ranges), sample.points, values, joint=False)
 

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.checks import flags_of
-from simcore.runtime.results import Result, Solution, Span
+from simcore.runtime.results import Result, Solution, TrialRange
 from simcore.statistics.outcome import Outcome
 from workers.job import Job
 from workers.store import Damaged
@@ -56,11 +56,11 @@ def run_chunk(job: Job, name: str, pieces: list[dict[str, Any]]) -> float:
 
     rows = _reused(job, pieces)
     missing = [i for i in range(len(pieces)) if i not in rows]
-    spans = [
-        Span(job.spec.point(piece["point"], piece["range"]), piece["start"], piece["stop"])
+    ranges = [
+        TrialRange(job.spec.point(piece["point"], piece["range"]), piece["start"], piece["stop"])
         for piece in (pieces[i] for i in missing)
     ]
-    simulation, checkpoint = Simulation(spans), job.work(f"checkpoints/{name}.npz")
+    simulation, checkpoint = Simulation(ranges), job.work(f"checkpoints/{name}.npz")
     began = time.monotonic()
     restored = _restore(job, checkpoint, simulation)
     # Long traces make a checkpoint dear; keep it to a small share of the slice.
@@ -68,8 +68,8 @@ def run_chunk(job: Job, name: str, pieces: list[dict[str, Any]]) -> float:
         with job.store.writing(checkpoint) as file:
             np.savez(file, allow_pickle=False, **simulation.state())
         return min(simulation.progress, 0.999)
-    for i, span, result in zip(missing, spans, simulation.results(), strict=True):
-        rows[i] = _solved(span, result) if isinstance(result, Solution) else _sampled(span, result)
+    for i, part, result in zip(missing, ranges, simulation.results(), strict=True):
+        rows[i] = _solved(part, result) if isinstance(result, Solution) else _sampled(part, result)
     table = pa.Table.from_pylist([rows[i] for i in range(len(pieces))], CHUNK)
     job.store.write_table(job.chunk_path(name), table)
     if restored:
@@ -103,12 +103,12 @@ def _restore(job: Job, checkpoint: str, simulation: Simulation) -> bool:
     return simulation.restore(state)
 
 
-def _sampled(span: Span, result: Result) -> dict[str, Any]:
+def _sampled(part: TrialRange, result: Result) -> dict[str, Any]:
     trials, spikes, traces = result.trials, result.spikes, result.traces
-    outcome, failed = Outcome.of(span.point, result), trials["failure"] > 0
+    outcome, failed = Outcome.of(part.point, result), trials["failure"] > 0
     # Checked here if it can be, since the merge is one task and these are many.
-    whole = (span.start, span.stop) == (0, span.point.settings.trials)
-    kept = ~failed[spikes["trial"] - span.start]
+    whole = (part.start, part.stop) == (0, part.point.settings.trials)
+    kept = ~failed[spikes["trial"] - part.start]
     return {
         "cpu_seconds": result.cpu_seconds + result.side_seconds,
         "side_seconds": result.side_seconds,
@@ -116,7 +116,7 @@ def _sampled(span: Span, result: Result) -> dict[str, Any]:
         "features": " ".join(outcome.tally.names),
         "tally": outcome.tally.packed(),
         "evidence": json.dumps(outcome.evidence),
-        "flags": json.dumps(flags_of(span.point, outcome)) if whole else None,
+        "flags": json.dumps(flags_of(part.point, outcome)) if whole else None,
         "failed": failed,
         **{name: trials[name] for name in ("spike_count", "latency", "v_mean")},
         "spike_trial": spikes["trial"][kept],
@@ -127,12 +127,12 @@ def _sampled(span: Span, result: Result) -> dict[str, Any]:
     }
 
 
-def _solved(span: Span, solution: Solution) -> dict[str, Any]:
+def _solved(part: TrialRange, solution: Solution) -> dict[str, Any]:
     return {
         "cpu_seconds": solution.cpu_seconds,
         "side_seconds": 0.0,
         "solution": json.dumps(solution.measures),
-        "flags": json.dumps([*solution.flags, *flags_of(span.point, None)]),
+        "flags": json.dumps([*solution.flags, *flags_of(part.point, None)]),
         "moments": solution.moments.ravel(),
         "histogram": solution.histogram.ravel(),
     }

@@ -13,7 +13,7 @@ from simcore.assembly.cost import seconds_with_sides
 from simcore.errors import within
 from simcore.kernels.layout import WIDE
 from simcore.points.point import Point
-from simcore.runtime.results import Span
+from simcore.runtime.results import TrialRange
 from workers.spec import Spec, precision_of
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
@@ -66,7 +66,7 @@ def pilot(document: dict[str, Any]) -> Estimate:
         # Lanes that the sweep cannot fill cost as much as full ones.
         alike = sum(_trials(other) for other in points if other.structure == point.structure)
         trials = max(min(WIDE, alike), min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
-        seconds, spikes = Simulation([Span(point, 0, trials)]).pilot(_PILOT_SECONDS)
+        seconds, spikes = Simulation([TrialRange(point, 0, trials)]).pilot(_PILOT_SECONDS)
         found[pick] = seconds / trials / modelled, spikes / trials / point.window
     correction, spikes_per_ms = np.mean([found[pick] for pick in picks], axis=0)
     estimate = _estimate(spec, points, correction, spikes_per_ms)

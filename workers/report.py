@@ -18,7 +18,7 @@ from workers.notices import Notices
 from workers.results import Results
 
 
-class Row(dict[str, Any]):
+class TableRow(dict[str, Any]):
     """A table's row about one point or, with `over`, about a group that differs only in that."""
 
     def __init__(self, points: Sequence[int], over: str | None, codes: Iterable[str]) -> None:
@@ -32,23 +32,25 @@ class Report:
         self.swept = results.survey.select(self.spec.paths).combine_chunks()
         self.notices = Notices()
 
-    def row(self, *points: int, over: str | None = None, inherits: Sequence[str] = OF_PATHS) -> Row:
+    def row(
+        self, *points: int, over: str | None = None, inherits: Sequence[str] = OF_PATHS
+    ) -> TableRow:
         """It begins with those flags of its points that it `inherits`."""
         codes = (flag.code for index in points for flag in self.results.flags(index))
-        return Row(points, over, (code for code in codes if code in inherits))
+        return TableRow(points, over, (code for code in codes if code in inherits))
 
-    def flag(self, row: Row, *flags: Flag) -> None:
+    def flag(self, row: TableRow, *flags: Flag) -> None:
         for flag in flags:
             row.codes.add(flag.code)
             self.warn(row, f"{flag.code}: {flag.message}", flag.detail)
 
-    def warn(self, row: Row, text: str, detail: str = "") -> None:
+    def warn(self, row: TableRow, text: str, detail: str = "") -> None:
         """Without a flag, for what leaves no number in doubt."""
         self.notices.add(
             text, row["point"], lambda: self._place(row) + f": {detail}" * bool(detail)
         )
 
-    def _place(self, row: Row) -> str:
+    def _place(self, row: TableRow) -> str:
         index = row["point"]
         paths = columns.remaining(self.spec, row.over) if row.over else self.spec.paths
         values = ((path, self.swept[path][index].as_py()) for path in paths)
@@ -57,7 +59,7 @@ class Report:
         return f"{name} at {settings}" if settings else name
 
     @contextmanager
-    def estimating(self, what: str, row: Row) -> Iterator[None]:
+    def estimating(self, what: str, row: TableRow) -> Iterator[None]:
         """What cannot be estimated stays null, with a flag, and the sweep goes on."""
         try:
             with np.errstate(all="ignore"):
@@ -81,7 +83,7 @@ class Report:
 
     def table(
         self,
-        rows: Sequence[Row],
+        rows: Sequence[TableRow],
         names: Iterable[str],
         *,
         over: str | None = None,

@@ -165,7 +165,7 @@ class Results:
             raise LostChunk(str(error)) from None
 
     def _remove_damaged(self) -> None:
-        """Where one chunk is damaged others may be, and one more pass should mend them all."""
+        """Where one chunk is damaged others may be, and one more pass should repair them all."""
         for path in map(self.job.chunk_path, set(self.chunks)):
             try:
                 self.job.store.read_table(path)

@@ -12,7 +12,7 @@ from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
 from simcore.statistics.measures import STATISTICS, difference, measures_of, summarise
-from workers.report import Report, Row
+from workers.report import Report, TableRow
 from workers.spec import precision_of
 
 _BLOCK = 4096
@@ -47,7 +47,7 @@ def _blocks(report: Report) -> Iterator[range]:
     return (points[first : first + _BLOCK] for first in points[::_BLOCK])
 
 
-def _point_row(report: Report, index: int) -> Row:
+def _point_row(report: Report, index: int) -> TableRow:
     s, row = report.results.summary(index), report.row(index)
     row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
@@ -64,7 +64,7 @@ def _point_row(report: Report, index: int) -> Row:
     return row
 
 
-def _sensitivity_rows(report: Report, index: int) -> Iterator[Row]:
+def _sensitivity_rows(report: Report, index: int) -> Iterator[TableRow]:
     point, s = report.results.point(index), report.results.summary(index)
     if not (wanted := point.settings.sensitivity):
         return

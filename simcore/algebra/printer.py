@@ -7,7 +7,7 @@ from simcore.algebra.expressions import Expr, as_line
 _SUM, _PRODUCT, _ATOM = range(3)
 _SYMBOLS = {"add": "+", "sub": "-"}
 
-Spelt = tuple[str, int]
+Printed = tuple[str, int]
 """Text, and how tightly it binds."""
 
 
@@ -16,15 +16,15 @@ def number(x: float) -> str:
     return f"{x + 0.0:.12g}"
 
 
-def spell(expr: Expr) -> str:
+def to_text(expr: Expr) -> str:
     return _scaled(*_factored(expr))[0]
 
 
-def _bound(spelt: Spelt, level: int) -> str:
-    return spelt[0] if spelt[1] >= level else f"({spelt[0]})"
+def _bound(printed: Printed, level: int) -> str:
+    return printed[0] if printed[1] >= level else f"({printed[0]})"
 
 
-def _scaled(factor: float, rest: Spelt | None) -> Spelt:
+def _scaled(factor: float, rest: Printed | None) -> Printed:
     if rest is None or not factor:
         return number(factor), _ATOM if factor >= 0 else _PRODUCT
     if number(factor) == "1":
@@ -39,7 +39,7 @@ def _scaled(factor: float, rest: Spelt | None) -> Spelt:
     return f"{number(factor)} * {text}", _PRODUCT
 
 
-def _factored(expr: Expr) -> tuple[float, Spelt | None]:
+def _factored(expr: Expr) -> tuple[float, Printed | None]:
     """A number times the rest, so that the factors of changed units cancel."""
     if (line := as_line(expr)) is not None:
         return _factored_line(line)
@@ -58,24 +58,24 @@ def _factored(expr: Expr) -> tuple[float, Spelt | None]:
         (p, x), (q, y) = map(_factored, expr.args[1:])
         unit = p if x and p else q or 1.0
         branches = ", ".join(_scaled(f / unit, rest)[0] for f, rest in ((p, x), (q, y)))
-        return unit, (f"where({spell(expr.args[0])}, {branches})", _ATOM)
+        return unit, (f"where({to_text(expr.args[0])}, {branches})", _ATOM)
     return 1.0, _plain(expr)
 
 
-def _plain(expr: Expr) -> Spelt:
+def _plain(expr: Expr) -> Printed:
     a, b = expr.args[0], expr.args[-1]
     if expr.op in _SYMBOLS:
         factor, rest = _factored(b)
         symbol = "-" if (factor < 0) == (expr.op == "add") else "+"
-        return f"{spell(a)} {symbol} {_bound(_scaled(abs(factor), rest), _PRODUCT)}", _SUM
+        return f"{to_text(a)} {symbol} {_bound(_scaled(abs(factor), rest), _PRODUCT)}", _SUM
     if expr.op == "less":
-        return f"({spell(a)} < {spell(b)})", _ATOM
+        return f"({to_text(a)} < {to_text(b)})", _ATOM
     if expr.op == "max" and a.op == b.op == "less" and a.args == b.args[::-1]:
-        return f"({spell(a.args[0])} != {spell(a.args[1])})", _ATOM
-    return f"{expr.op}({', '.join(map(spell, expr.args))})", _ATOM
+        return f"({to_text(a.args[0])} != {to_text(a.args[1])})", _ATOM
+    return f"{expr.op}({', '.join(map(to_text, expr.args))})", _ATOM
 
 
-def _factored_line(line: dict[str, float]) -> tuple[float, Spelt | None]:
+def _factored_line(line: dict[str, float]) -> tuple[float, Printed | None]:
     names = sorted((name for name in line if name and line[name]), key=lambda name: name != "v")
     if not names:
         return line.get("", 0.0), None

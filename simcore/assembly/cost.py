@@ -8,8 +8,8 @@ import numpy as np
 
 from simcore.assembly.sensitivity import sides_of
 from simcore.errors import SettingError
-from simcore.models.cell import Cell, Channel
-from simcore.points.point import Point, while_it_lives
+from simcore.models.cell import Cell, ChannelType
+from simcore.points.point import Point, cached_by_point
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
 
@@ -19,7 +19,7 @@ def seconds_with_sides(point: Point) -> float:
     return sum(map(seconds_a_trial, (point, *sides_of(point))))
 
 
-@while_it_lives
+@cached_by_point
 def seconds_a_trial(point: Point) -> float:
     """On one core with every lane in use."""
     s, lead = point.settings, point.structure.method
@@ -49,7 +49,7 @@ def seconds_a_trial(point: Point) -> float:
 @lru_cache(maxsize=1024)
 def _turnover(
     cell: Cell,
-    channel: Channel,
+    channel: ChannelType,
     parameters: tuple[tuple[str, float], ...],
     low: float,
     high: float | None,

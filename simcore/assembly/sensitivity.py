@@ -11,14 +11,14 @@ from typing import Any
 
 from simcore.assembly.paths import assign, lookup
 from simcore.errors import refuse, suggest, within
-from simcore.points.point import Point, digest, while_it_lives
+from simcore.points.point import Point, cached_by_point, digest
 from simcore.protocol.settings import Settings
 
 _ALGORITHMS = {"crn": "gillespie", "crp": "rtc", "cfd": "exact"}
 _PERTURBABLE = ("parameters", "channels", "stimulus", "clamp", "initial", "model")
 
 
-@while_it_lives
+@cached_by_point
 def sides_of(point: Point) -> tuple[Point, ...]:
     """The point at -step/2 and at +step/2, or nothing if no sensitivity is asked for."""
     wanted = point.settings.sensitivity
@@ -65,8 +65,8 @@ def coupling_of(point: Point) -> str:
     discrete = [t.method.name for t in point.structure.treatments if t.method.states == "discrete"]
     if asked in ("crp", "cfd"):
         message = f"pairs the events of exact paths, which {lead.name} does not have"
-        mend = "use the method exact" + ("" if discrete else ", or the coupling crn")
-        raise refuse("coupling", f"{message}; {mend}", asked)
+        advice = "use the method exact" + ("" if discrete else ", or the coupling crn")
+        raise refuse("coupling", f"{message}; {advice}", asked)
     if asked == "crn" and discrete:
         message = f"two paths of {discrete[0]} would use a shared stream out of step"
         raise refuse("coupling", f"{message}; use the method exact or langevin", asked)
@@ -80,7 +80,7 @@ def _centre(point: Point, path: str) -> float:
         known["channels"] = point.counts[0]
     value = known.get(path, lookup(point.settings, path))
     if not path.startswith(_PERTURBABLE) or type(value) not in (int, float):
-        mend = suggest(path, [*known, "stimulus.amplitude"])
-        message = f"must be a model parameter, a stimulus setting or a channel count; {mend}"
+        advice = suggest(path, [*known, "stimulus.amplitude"])
+        message = f"must be a model parameter, a stimulus setting or a channel count; {advice}"
         raise refuse("sensitivity.parameter", message, path)
     return float(value)

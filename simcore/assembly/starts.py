@@ -9,9 +9,9 @@ import numpy as np
 
 from simcore.arrays import Array
 from simcore.errors import refuse, within
-from simcore.models.cell import Cell, Channel, Population
+from simcore.models.cell import Cell, ChannelType, Population
 from simcore.models.schemes import Scheme, reachable
-from simcore.points.structure import Treatment
+from simcore.points.structure import ChannelMethod
 from simcore.protocol.settings import Settings
 
 Parameters = tuple[tuple[str, float], ...]
@@ -28,8 +28,8 @@ class Start(NamedTuple):
 
 def starts_of(
     cell: Cell,
-    channel: Channel,
-    treatment: Treatment,
+    channel: ChannelType,
+    treatment: ChannelMethod,
     count: int,
     settings: Settings,
     parameters: Parameters,

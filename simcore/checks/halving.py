@@ -16,7 +16,7 @@ from simcore.arrays import Array, Columns
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.protocol.settings import Record
-from simcore.runtime.results import Result, Span
+from simcore.runtime.results import Result, TrialRange
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
@@ -72,7 +72,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     changes |= {"sensitivity": None, "coupling": None}
     twins = (Point(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
     count = _POISSON_TRIALS if point.drive.jumps else 1
-    simulation = Simulation([Span(twin, 0, count) for twin in twins])
+    simulation = Simulation([TrialRange(twin, 0, count) for twin in twins])
     simulation.advance()
     return [result.trials for result in simulation.results() if isinstance(result, Result)]
 

@@ -13,7 +13,7 @@ from simcore.flags import Flag
 from simcore.models.schemes import Scheme
 from simcore.points import passive
 from simcore.points.point import Point
-from simcore.points.structure import Treatment
+from simcore.points.structure import ChannelMethod
 from simcore.statistics.firing import is_evoked, is_noise_driven, is_regular
 from simcore.statistics.outcome import Outcome
 
@@ -24,7 +24,7 @@ _FELT, _COARSE, _GROSS = 0.01, 0.125, 0.2
 _WRONG_VARIANCE, _STALE = 0.2, 0.1
 
 
-def _diffusing(point: Point) -> Iterator[tuple[int, str, Treatment]]:
+def _diffusing(point: Point) -> Iterator[tuple[int, str, ChannelMethod]]:
     for c, treatment in enumerate(point.structure.treatments):
         if treatment.method.states == "diffusing" and point.counts[c]:
             yield c, f"channels.{point.cell.channels[c].name}", treatment

@@ -36,8 +36,8 @@ def to_number(value: Any, units: dict[str, str] | None = None) -> float:
             raise refuse("", "write numbers with a decimal point and no comma", value)
         match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-").replace("_", ""))
         if match and match[2] and match[2] not in (units or {}):
-            mend = f"use one of {', '.join(units)}" if units else "write the bare number"
-            raise refuse("", f"cannot read the unit {match[2]!r}; {mend}", value)
+            advice = f"use one of {', '.join(units)}" if units else "write the bare number"
+            raise refuse("", f"cannot read the unit {match[2]!r}; {advice}", value)
         number = match and float(Decimal(match[1]) * Decimal((units or {}).get(match[2], 1)))
     if isinstance(number, bool) or not hasattr(number, "__float__"):
         raise refuse("", "must be a finite number", value)
@@ -67,7 +67,7 @@ def to_word(value: Any) -> Any:
     return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", value).strip().lower())
 
 
-def choose(value: Any, known: Collection[str], what: str) -> str:
+def one_of(value: Any, known: Collection[str], what: str) -> str:
     word = to_word(value)
     if not isinstance(word, str) or word not in known:
         raise refuse("", f"unknown {what}; {suggest(value, known)}", value)
@@ -97,7 +97,7 @@ Number = Annotated[float, *_NUMBER]
 Positive = Annotated[float, Field(gt=0), *_NUMBER]
 NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
 Time = Annotated[float, Field(ge=0), *_TIME]
-Span = Annotated[float, Field(gt=0), *_TIME, AfterValidator(_resolvable)]
+Duration = Annotated[float, Field(gt=0), *_TIME, AfterValidator(_resolvable)]
 Count = Annotated[int, Field(ge=0, le=10**12), *_WHOLE]
 Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
 Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]

@@ -6,7 +6,7 @@ from simcore.algebra.expressions import ZERO, Expr, derivative, is_linear
 from simcore.kernels import layout
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant, Membrane
-from simcore.kernels.roughness import Resolution
+from simcore.kernels.roughness import Roughness
 from simcore.lanes import Program, Real, Value, maximum, minimum, total, where
 
 
@@ -73,12 +73,12 @@ def _note_timed_inputs(now: Instant, h: Value) -> None:
         **{f"variable{i}": [x.rate] for i, x in enumerate(cell.variables)},
     }
     bounds = Bounds(m, box, now.evaluator.values)
-    resolution = Resolution(bounds, (x for formulas in targets.values() for x in formulas))
-    if (rough := resolution.rough()) is None:
+    roughness = Roughness(bounds, (x for formulas in targets.values() for x in formulas))
+    if (rough := roughness.rough()) is None:
         return
     for i, value in enumerate(now.variables):
         note_peak(k, f"variable{i}.size", abs(value))
     with k.when(rough):
         for target, formulas in targets.items():
             scale = h * k.row("per_capacitance") if target == "voltage" else h
-            note_peak(k, f"{target}.missed", scale * total(map(resolution.unresolved, formulas)))
+            note_peak(k, f"{target}.missed", scale * total(map(roughness.unresolved, formulas)))

@@ -11,7 +11,7 @@ from simcore.algebra.expressions import Expr
 from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
-from simcore.kernels.roughness import Resolution
+from simcore.kernels.roughness import Roughness
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
 from simcore.lanes.functions import log_of_normal, polynomial
@@ -157,13 +157,13 @@ class Integration(Path):
         """Error control sees only its stages; the bounds show what may lie between them."""
         formulas = list(self._formulas())
         bounds = Bounds(self.trial.membrane, self.box())
-        resolution = Resolution(bounds, (formula for formula, _ in formulas))
-        if (rough := resolution.rough()) is None:
+        roughness = Roughness(bounds, (formula for formula, _ in formulas))
+        if (rough := roughness.rough()) is None:
             return
-        self.switching, missed = resolution.rough("less"), self.k.row("missed")
+        self.switching, missed = roughness.rough("less"), self.k.row("missed")
         missed.set(0.0)
         with self.k.when(rough & self.accepted & ~self._instant_step):
-            parts = (resolution.unresolved(formula) * weight for formula, weight in formulas)
+            parts = (roughness.unresolved(formula) * weight for formula, weight in formulas)
             missed.set(self.tried * total(parts))
         self.accepted &= ~(missed > TOLERANCE)
 

@@ -14,7 +14,7 @@ from simcore.models.cell import Population
 from simcore.models.schemes import Scheme
 
 if TYPE_CHECKING:
-    from simcore.points.structure import Treatment
+    from simcore.points.structure import ChannelMethod
 
 Rates = Callable[[Expr], Any]
 
@@ -38,7 +38,9 @@ class Step:
 class Occupancy:
     """A stepped method subclasses this and writes `step`."""
 
-    def __init__(self, k: Program, name: str, population: Population, treatment: Treatment) -> None:
+    def __init__(
+        self, k: Program, name: str, population: Population, treatment: ChannelMethod
+    ) -> None:
         self.k, self.name, self.treatment = k, name, treatment
         self.scheme, self.power = population.scheme, population.power
         self.counts = [self.row(f"state{i}") for i in range(len(self.scheme.states))]
@@ -101,7 +103,7 @@ class Occupancy:
                 self.flips[bool(shares[r.source])].add(amount)
 
 
-def choose(propensities: Sequence[Value], target: Value) -> list[Value]:
+def select_reaction(propensities: Sequence[Value], target: Value) -> list[Value]:
     """1 for the first reaction whose running total exceeds `target`, and 0 for the rest."""
     passed = [where(target < running, 1.0, 0.0) for running in accumulate(propensities)]
     return [*passed[:1], *(after - before for before, after in pairwise(passed))]

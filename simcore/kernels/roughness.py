@@ -22,7 +22,7 @@ _WIDEST_RATIO = 4.0  # of the ends of a denominator, or of the argument of log o
 _HIGHEST_DEGREE = 6  # of a power that the few looks pin down
 
 
-class Resolution:
+class Roughness:
     """Of these expressions, over the box of `bounds`."""
 
     def __init__(self, bounds: Bounds, roots: Iterable[Expr]) -> None:

@@ -17,7 +17,7 @@ from simcore.kernels.events import Clock
 from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration
 from simcore.kernels.intervals import Interval
-from simcore.kernels.occupancy import choose
+from simcore.kernels.occupancy import select_reaction
 from simcore.kernels.path import Path
 from simcore.kernels.relaxing import Relaxation
 from simcore.kernels.trial import Trial
@@ -77,7 +77,7 @@ class Thinning(Clock):
             for rate, true in self._true_rates().items():
                 self.drawn[rate].set(true - self.low[rate])
         target = where(doubtful, target - self.least, target)
-        self.fire(choose(self.propensities(self.drawn.__getitem__), target))
+        self.fire(select_reaction(self.propensities(self.drawn.__getitem__), target))
 
     def _true_rates(self) -> dict[Expr, Value]:
         now = self.trial.membrane.now()

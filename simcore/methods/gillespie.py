@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from simcore.kernels.events import HittingClock
-from simcore.kernels.occupancy import Rates, choose
+from simcore.kernels.occupancy import Rates, select_reaction
 from simcore.lanes import Value, maximum, total, where
 from simcore.methods import Method
 
@@ -30,7 +30,7 @@ class Gillespie(HittingClock):
         with self.k.when(due):
             propensities = self.propensities(self.trial.membrane.now())
             target = where(due, self.random.uniform() * total(propensities), math.inf)
-            self.fire(choose(propensities, target))
+            self.fire(select_reaction(propensities, target))
             hazard.set(self.random.exponential())
 
 

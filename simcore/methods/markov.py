@@ -7,7 +7,7 @@ moves only between steps, so the error is of order dt. The cost grows with the c
 import math
 
 from simcore.kernels import layout
-from simcore.kernels.occupancy import Occupancy, Step, choose
+from simcore.kernels.occupancy import Occupancy, Step, select_reaction
 from simcore.lanes import total, where
 from simcore.methods import Method
 
@@ -29,7 +29,9 @@ class Markov(Occupancy):
             sound = ahead < MOST_EVENTS_A_STEP
             self.k.proceed(due := (hazard < ahead) & sound)
             left.set(left - hazard / rate)
-            self.move(choose(propensities, where(due, step.random.uniform() * rate, math.inf)))
+            self.move(
+                select_reaction(propensities, where(due, step.random.uniform() * rate, math.inf))
+            )
             hazard.set(step.random.exponential())
         hazard.set(hazard - ahead)
         step.fail(~sound, layout.DIVERGED)

@@ -46,7 +46,7 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ChannelType:
     name: str
     count: int
     conductance: Expr
@@ -67,7 +67,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Variable:
+class StateVariable:
     name: str
     initial: Expr
     rate: Expr
@@ -106,12 +106,12 @@ class Cell:
         return frozenset().union(*(rate.names for rate in self._rates.values()))
 
     @cached_property
-    def clocks(self) -> list[Variable]:
+    def clocks(self) -> list[StateVariable]:
         """The variables that only count time."""
         return [x for x in self.variables if x.rate.names <= self.model.parameters.keys()]
 
     @cached_property
-    def concentrations(self) -> list[Variable]:
+    def concentrations(self) -> list[StateVariable]:
         """The variables that a rate, a root or a logarithm reads, and may need not negative."""
         fragile = (node.names for node in nodes(*self.formulas) if node.op in ("log", "sqrt"))
         names = self.rate_inputs.union(*fragile)
@@ -139,7 +139,7 @@ class Cell:
 
     @cached_property
     def digest(self) -> str:
-        """The same for the same equations, however they were spelt."""
+        """The same for the same equations, however they were written."""
         roots = [self.capacitance, self.current, self.injected]
         roots += [self.spike.get(key, name("")) for key in ("threshold", "rearm", "reset")]
         for x in self.variables:
@@ -238,16 +238,16 @@ class Cell:
         self._rates[place] = self._free(place, text)
         return self._rates[place]
 
-    def _variable(self, word: str, x: written.Variable) -> Variable:
+    def _variable(self, word: str, x: written.Variable) -> StateVariable:
         place = f"variables.{word}"
-        return Variable(
+        return StateVariable(
             word,
             self._fixed(f"{place}.initial", x.initial),
             self._free(f"{place}.rate", x.rate),
             None if x.on_spike is None else self._free(f"{place}.on_spike", x.on_spike),
         )
 
-    def _channel(self, word: str, channel: written.Channel) -> Channel:
+    def _channel(self, word: str, channel: written.Channel) -> ChannelType:
         place = f"channels.{word}"
         if (states := state_count(channel)) > MAX_STATES:
             raise refuse(place, f"has {states:,} states, past the limit of {MAX_STATES}")
@@ -269,7 +269,7 @@ class Cell:
             (step.source, step.target, self._rate(f"{place}.transitions.{i}.rate", step.rate))
             for i, step in enumerate(channel.transitions)
         ]
-        return Channel(
+        return ChannelType(
             word,
             channel.count,
             self._free(f"{place}.conductance", channel.conductance),

@@ -19,7 +19,7 @@ from simcore.documents.fields import (
     Number,
     Section,
     Text,
-    choose,
+    one_of,
     to_number,
 )
 from simcore.errors import refuse, suggest
@@ -151,6 +151,6 @@ def to_model(value: Any) -> Any:
     if not isinstance(value, str):
         return Model.of(value)
     if value.lower().endswith(documents.MODEL_SUFFIXES):
-        mend = "write the model inline, or submit with the Python client or CLI, which inline it"
-        raise refuse("", f"a path is never opened here; {mend}", value)
-    return choose(value, BUILT_IN, "model")
+        advice = "write the model inline, or submit with the Python client or CLI, which inline it"
+        raise refuse("", f"a path is never opened here; {advice}", value)
+    return one_of(value, BUILT_IN, "model")

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from simcore.algebra.expressions import Evaluator, derivative
-from simcore.points.point import Point, while_it_lives
+from simcore.points.point import Point, cached_by_point
 
 
-@while_it_lives
+@cached_by_point
 def full_conductances(point: Point) -> list[float]:
     """Of each channel type, with every gate open that has kinetics."""
     at = point.at(point.initial_voltage)
@@ -27,7 +27,7 @@ def open_shares(point: Point) -> list[float]:
     ]
 
 
-@while_it_lives
+@cached_by_point
 def conductance(point: Point) -> float:
     """That of the open channels, and the slope of the other currents. It is never quite 0."""
     slope = float(point.at(point.initial_voltage)(derivative(point.cell.current, "v")))

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 from simcore.algebra.expressions import Evaluator
 from simcore.assembly.starts import Parameters, starts_of
 from simcore.errors import refuse, suggest, within
-from simcore.models.cell import Cell, Channel, cell_of
+from simcore.models.cell import Cell, ChannelType, cell_of
 from simcore.points.structure import structure_of
 from simcore.protocol.settings import EVERY_TYPE, Settings
 from simcore.protocol.stimuli import Drive, Poisson
@@ -158,7 +158,7 @@ class Point:
                     message = f"the model has no such {what}; {suggest(word, known)}"
                     raise refuse(f"{place}.{word}", message)
 
-    def _count(self, channel: Channel, every: int | None) -> int:
+    def _count(self, channel: ChannelType, every: int | None) -> int:
         given = self.settings.initial.channels.get(channel.name)
         count = self.settings.channels.get(channel.name, every)
         if given is None:
@@ -193,7 +193,7 @@ def _stream_order(settings: Settings) -> list[int]:
     return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]
 
 
-def while_it_lives(function: Callable[[Point], T]) -> Callable[[Point], T]:
+def cached_by_point(function: Callable[[Point], T]) -> Callable[[Point], T]:
     """A cache by point that keeps no point alive, since one may hold a long waveform."""
     known: WeakKeyDictionary[Point, T] = WeakKeyDictionary()
 

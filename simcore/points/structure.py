@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from simcore.errors import refuse, within
 from simcore.methods import Method, method_names
-from simcore.models.cell import Cell, Channel, Population
+from simcore.models.cell import Cell, ChannelType, Population
 from simcore.protocol.settings import EVERY_TYPE, Settings
 from simcore.protocol.stimuli import Drive
 
 
 @dataclass(frozen=True)
-class Treatment:
+class ChannelMethod:
     """How one channel type is simulated."""
 
     method: Method
@@ -25,7 +25,7 @@ class Treatment:
 @dataclass(frozen=True)
 class Structure:
     cell: Cell
-    treatments: tuple[Treatment, ...]
+    treatments: tuple[ChannelMethod, ...]
     """One for each of the cell's channel types."""
     method: Method
     """The method that sets the family: stepped, event-driven or solved."""
@@ -76,7 +76,7 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
     )
 
 
-def _treatment(s: Settings, channel: Channel, name: str | None) -> Treatment:
+def _treatment(s: Settings, channel: ChannelType, name: str | None) -> ChannelMethod:
     if name is None:
         raise refuse(f"method.{channel.name}", "is required; name a method for every type")
     method = method_names()[name]
@@ -91,7 +91,7 @@ def _treatment(s: Settings, channel: Channel, name: str | None) -> Treatment:
     if s.record.dwell_times and channel.scheme.reactions and not whole:
         message = "dwell times need whole channels: coupled subunits and a discrete method"
         raise refuse("method", f"{message} such as exact, markov or binomial", name)
-    treatment = Treatment(method, populations)
+    treatment = ChannelMethod(method, populations)
     if method.states != "diffusing":
         return treatment
     steady = s.langevin.noise == "steady" or name == method.steady_alias or method.always_steady

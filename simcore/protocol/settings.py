@@ -9,15 +9,15 @@ from pydantic import BeforeValidator, SerializeAsAny, model_validator
 from simcore.documents.fields import (
     AnyCase,
     Count,
+    Duration,
     Natural,
     Number,
     Positive,
     Section,
     Seed,
-    Span,
     Text,
     Time,
-    choose,
+    one_of,
     to_count,
     to_word,
 )
@@ -33,26 +33,28 @@ COUPLINGS = ("independent", "crn", "crp", "cfd")
 
 def _method(value: Any) -> Any:
     if not isinstance(value, dict):
-        return choose(value, method_names(), "method")
+        return one_of(value, method_names(), "method")
     methods = {}
     for channel, method in value.items():
         with within(channel):
-            methods[channel] = choose(method, method_names(), "method")
+            methods[channel] = one_of(method, method_names(), "method")
     return methods
 
 
 def _subunits(value: Any) -> str:
     if to_word(value) in COUPLINGS:
-        mend = "that pairs paths and belongs to `coupling`; subunits are coupled or uncoupled"
-        raise refuse("", mend, value)
-    return choose(value, SUBUNITS, "value")
+        advice = "that pairs paths and belongs to `coupling`; subunits are coupled or uncoupled"
+        raise refuse("", advice, value)
+    return one_of(value, SUBUNITS, "value")
 
 
 def _coupling(value: Any) -> str:
     if to_word(value) in SUBUNITS:
-        mend = f"that describes gates and belongs to `subunits`; use one of: {', '.join(COUPLINGS)}"
-        raise refuse("", mend, value)
-    return choose(value, COUPLINGS, "coupling")
+        advice = (
+            f"that describes gates and belongs to `subunits`; use one of: {', '.join(COUPLINGS)}"
+        )
+        raise refuse("", advice, value)
+    return one_of(value, COUPLINGS, "coupling")
 
 
 def _counts(value: Any) -> Any:
@@ -89,7 +91,7 @@ class Histogram(Section):
 
 
 class Record(Section):
-    every: Span | None = None
+    every: Duration | None = None
     """The sampling interval of traces, moments and histograms."""
     traces: Count = 0
     """How many trials keep their traces."""
@@ -120,11 +122,11 @@ class Settings(Section):
     channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
     subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
     method: Annotated[str | dict[str, str], BeforeValidator(_method)]
-    dt: Span | None = None
+    dt: Duration | None = None
     integrator: Integrator | None = None
     langevin: LangevinOptions = LangevinOptions()
     initial: Initial = Initial()
-    duration: Span
+    duration: Duration
     burn_in: Time = 0.0
     trials: Natural = 1
     seed: Seed = 0

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Natural, NonNegative, Number, Section, Span, Time, by_kind
+from simcore.documents.fields import Duration, Natural, NonNegative, Number, Section, Time, by_kind
 from simcore.errors import refuse, within
 
 MAX_PULSES = 1_000_000
@@ -73,7 +73,7 @@ class Pulse(Stimulus):
     kind: Literal["pulse"] = "pulse"
     amplitude: Number
     start: Time = 0.0
-    width: Span
+    width: Duration
 
     def knots(self, duration: float) -> list[Knot]:
         return [(0, 0, 0), (self.start, self.amplitude, 0), (self.start + self.width, 0, 0)]
@@ -85,8 +85,8 @@ class Train(Stimulus):
     kind: Literal["train"] = "train"
     amplitude: Number
     start: Time = 0.0
-    width: Span
-    period: Span
+    width: Duration
+    period: Duration
     count: Natural | None = None
 
     @model_validator(mode="after")
@@ -116,7 +116,7 @@ class Sine(Stimulus):
 
     kind: Literal["sine"] = "sine"
     amplitude: Number
-    period: Span
+    period: Duration
     offset: Number = 0.0
     phase: Number = 0.0
 
@@ -130,7 +130,7 @@ class Ramp(Stimulus):
     kind: Literal["ramp"] = "ramp"
     amplitude: Number
     start: Time = 0.0
-    width: Span | None = None
+    width: Duration | None = None
     offset: Number = 0.0
 
     def knots(self, duration: float) -> list[Knot]:

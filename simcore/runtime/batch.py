@@ -23,7 +23,7 @@ from simcore.points.point import Point
 from simcore.points.structure import Structure
 from simcore.runtime import driver
 from simcore.runtime.recorder import Recorder
-from simcore.runtime.results import Result, Span
+from simcore.runtime.results import Result, TrialRange
 
 _LOG_ENTRIES = 2048
 _SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
@@ -38,24 +38,24 @@ def kernel_of(structure: Structure, width: int) -> Any:
 class Batch:
     """`advance` until it returns True, then take `results`.
 
-    All spans have one structure. If it is `paired`, they come in twos with the same trials,
+    All ranges have one structure. If it is `paired`, they come in twos with the same trials,
     and record nothing.
     """
 
-    def __init__(self, spans: Sequence[Span], width: int | None = None) -> None:
-        self.spans, structure = spans, spans[0].point.structure
+    def __init__(self, ranges: Sequence[TrialRange], width: int | None = None) -> None:
+        self.ranges, structure = ranges, ranges[0].point.structure
         self.together = 2 if structure.paired else 1
-        self.sizes = np.array([stop - start for _, start, stop in spans])
+        self.sizes = np.array([stop - start for _, start, stop in ranges])
         self.jobs = int(self.sizes.sum())
         width = width or (NARROW if self.jobs <= NARROW else WIDE)
         program = program_of(structure)
         self.kernel = kernel_of(structure, width)
         self.index = {name: row.index for name, row in program.rows.items()}
         self.evidence = [name for name in self.index if name.startswith((layout.PEAK, layout.SUM))]
-        points = [span.point for span in spans]
+        points = [part.point for part in ranges]
         self.channels = len(structure.treatments)
         self.inputs = self._inputs(points)
-        self.recorder = Recorder(spans, self.channels)
+        self.recorder = Recorder(ranges, self.channels)
         self.log_shape = _LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width
         self.costs = self.sizes * [seconds_a_trial(point) for point in points]
         self.rows = _aligned(len(self.index) + 1, width)
@@ -93,11 +93,11 @@ class Batch:
         return self.done
 
     def failures(self) -> list[Any]:
-        """For each span, which of its trials failed. Ask once it is done."""
+        """For each part, which of its trials failed. Ask once it is done."""
         return [_failure(outputs) > 0 for outputs in self._outputs()]
 
     def leave_out(self, failed: Sequence[Any]) -> None:
-        """Start again if these trials of each span have left samples in moments or histograms.
+        """Start again if these trials of each part have left samples in moments or histograms.
 
         Samples are added up as they come, long before a trial fails, and cannot be taken back.
         """
@@ -109,7 +109,7 @@ class Batch:
         self.control[:] = 0
 
     def state(self) -> Columns:
-        """All that `restore` needs to carry on, in a batch made from the same spans."""
+        """All that `restore` needs to carry on, in a batch made from the same ranges."""
         return {name: getattr(self, name) for name in self._STATE} | self.recorder.state()
 
     def restore(self, state: Columns) -> None:
@@ -121,7 +121,7 @@ class Batch:
 
     def results(self) -> list[Result]:
         outputs = self._outputs()
-        trials = [self._trials(*each) for each in zip(self.spans, outputs, strict=True)]
+        trials = [self._trials(*each) for each in zip(self.ranges, outputs, strict=True)]
         first = self.outputs.shape[1] - len(self.evidence)
         evidence = [dict(zip(self.evidence, x[:, first:].T, strict=True)) for x in outputs]
         results = self.recorder.results(trials, evidence)
@@ -130,14 +130,14 @@ class Batch:
         return results
 
     def _outputs(self) -> list[Any]:
-        """Paired jobs alternate; put each span's together."""
+        """Paired jobs alternate; put each part's together."""
         groups = np.split(
             self.outputs, np.cumsum(self.sizes)[self.together - 1 : -1 : self.together]
         )
         return [group[side :: self.together] for group in groups for side in range(self.together)]
 
     def _inputs(self, points: Sequence[Point]) -> tuple[Any, ...]:
-        """The driver's arguments from `spans` to `outputs`."""
+        """The driver's arguments from `ranges` to `outputs`."""
         spare = len(self.index)
         templates = np.zeros((len(points), spare + 1))
         for template, point in zip(templates, points, strict=True):
@@ -145,17 +145,17 @@ class Batch:
             template[[self.index.get(name, spare) for name in rows]] = list(rows.values())
         templates[:, spare] = 0.0
         first_jobs = np.cumsum(self.sizes) - self.sizes
-        spans = [
+        ranges = [
             (i, start, job, job + (stop - start) * self.together, _sampled_below(point))
             for i, ((point, start, stop), job) in enumerate(
-                zip(self.spans, first_jobs, strict=True)
+                zip(self.ranges, first_jobs, strict=True)
             )
         ]
         closing = [[math.inf, 0.0, 0.0]]
         knots = [np.concatenate([point.drive.knots, closing]) for point in points]
         names = [f"channel{c}.{x}" for x in layout.CHANNEL_OUTPUTS for c in range(self.channels)]
         return (
-            np.array(spans[:: self.together], np.int64),
+            np.array(ranges[:: self.together], np.int64),
             templates,
             np.array([np.frombuffer(bytes.fromhex(point.stream), "<u8") for point in points]),
             np.array([self._draws(point) for point in points], np.int64).reshape(
@@ -183,19 +183,19 @@ class Batch:
                 )
         return draws
 
-    def _trials(self, span: Span, outputs: Any) -> Columns:
+    def _trials(self, part: TrialRange, outputs: Any) -> Columns:
         own = dict(zip(layout.OUTPUTS, outputs.T, strict=False))
         shape = len(outputs), len(layout.CHANNEL_OUTPUTS), self.channels
         by_channel = (
             outputs[:, len(own) :][:, : math.prod(shape[1:])].reshape(shape).transpose(1, 0, 2)
         )
         opened, open_time, openings, closings = by_channel
-        window = span.point.window
+        window = part.point.window
         with np.errstate(all="ignore"):
             offset = own["v_sum"] / window
             variance = np.maximum(own["v_squares"] / window - offset**2, 0.0)
         return {
-            "trial": np.arange(span.start, span.stop),
+            "trial": np.arange(part.start, part.stop),
             "failure": _failure(outputs),
             "spike_count": own["spikes"].astype(np.int64),
             "latency": np.where(own["spikes"] > 0, own["first_spike"], np.nan),

@@ -9,7 +9,7 @@ import numpy as np
 from simcore.kernels import layout
 from simcore.lanes.compiler import compiled, helper
 
-# Columns of `plans`, which say for each span what to keep.
+# Columns of `plans`, which say for each part what to keep.
 (
     FIRST_JOB,
     FIRST_TRIAL,
@@ -75,42 +75,42 @@ def collect(
     channels = log.shape[1] - layout.LOG_OPEN
     spiked = traced = occupied = 0
     for lane in range(log.shape[2]):
-        known, span, trial, first_moment, ignored = -1.0, 0, 0, 0, False
+        known, part, trial, first_moment, ignored = -1.0, 0, 0, 0, False
         for e in range(len(log)):
             job = log[e, layout.LOG_JOB, lane]
             if job == layout.NO_JOB:
                 continue
             if job != known:
                 known, ignored = job, left_out[int(job)]
-                while span + 1 < len(plans) and plans[span + 1, FIRST_JOB] <= job:
-                    span += 1
-                trial = int(plans[span, FIRST_TRIAL] + job - plans[span, FIRST_JOB])
-                group = (trial - int(plans[span, FIRST_TRIAL])) % max(int(plans[span, GROUPS]), 1)
-                first_moment = int(plans[span, MOMENTS_AT] + group * plans[span, SAMPLES])
+                while part + 1 < len(plans) and plans[part + 1, FIRST_JOB] <= job:
+                    part += 1
+                trial = int(plans[part, FIRST_TRIAL] + job - plans[part, FIRST_JOB])
+                group = (trial - int(plans[part, FIRST_TRIAL])) % max(int(plans[part, GROUPS]), 1)
+                first_moment = int(plans[part, MOMENTS_AT] + group * plans[part, SAMPLES])
             if log[e, layout.LOG_SAMPLE, lane] == layout.SPIKE:
-                if plans[span, SPIKES]:
+                if plans[part, SPIKES]:
                     spikes[spiked, 0], spikes[spiked, 1] = job, log[e, layout.LOG_TIME, lane]
                     spiked += 1
                 continue
-            if trial < plans[span, TRACES]:
+            if trial < plans[part, TRACES]:
                 for field in range(log.shape[1]):
                     traces[traced, field] = log[e, field, lane]
                 traced += 1
             if ignored:
                 continue
-            sample = int(log[e, layout.LOG_SAMPLE, lane] - plans[span, FIRST_MEASURED])
-            if sample >= 0 and plans[span, GROUPS]:
+            sample = int(log[e, layout.LOG_SAMPLE, lane] - plans[part, FIRST_MEASURED])
+            if sample >= 0 and plans[part, GROUPS]:
                 moments[first_moment + sample, 0] += 1
                 for c in range(channels):
                     opened = log[e, layout.LOG_OPEN + c, lane]
                     moments[first_moment + sample, 1 + c] += opened
                     moments[first_moment + sample, 1 + channels + c] += opened * opened
-            if sample > 0 and plans[span, BINS]:
-                bins, segments = plans[span, BINS], int(plans[span, SEGMENTS])
-                low, high = plans[span, LOW], plans[span, HIGH]
+            if sample > 0 and plans[part, BINS]:
+                bins, segments = plans[part, BINS], int(plans[part, SEGMENTS])
+                low, high = plans[part, LOW], plans[part, HIGH]
                 place = (log[e, layout.LOG_VOLTAGE, lane] - low) / (high - low)
-                segment = (sample - 1) * segments // int(plans[span, SAMPLES] - 1)
-                key[0], key[1] = span, (trial * segments + segment) % int(plans[span, BLOCKS])
+                segment = (sample - 1) * segments // int(plans[part, SAMPLES] - 1)
+                key[0], key[1] = part, (trial * segments + segment) % int(plans[part, BLOCKS])
                 key[2] = min(max(place * bins, 0.0), bins - 1)
                 if not -1e-9 <= place <= 1 + 1e-9:
                     key[2] = -1 if place < 0 else bins

@@ -15,7 +15,7 @@ from simcore.lanes.compiler import compiled, helper
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
 from simcore.lanes.random import GOLDEN, MIXERS
 
-# Columns of `spans`: a run of trials of one point, and the job numbers it has.
+# Columns of `ranges`: a run of trials of one point, and the job numbers it has.
 POINT, FIRST_TRIAL, FIRST_JOB, END_JOB, SAMPLED_BELOW = range(5)
 # After the kernel's three words of `control`.
 NEXT_JOB, NEXT_SPAN, FINISHED = 3, 4, 5
@@ -107,7 +107,7 @@ def drive(
     knot_of_lane: Any,
     together: int,
     jobs: int,
-    spans: Any,
+    ranges: Any,
     templates: Any,
     keys: Any,
     draws: Any,
@@ -138,19 +138,19 @@ def drive(
             if job == IDLE and control[NEXT_JOB] < jobs:
                 job = control[NEXT_JOB]
                 control[NEXT_JOB] += 1
-                # Jobs of paired spans alternate, so that a pair lands in neighbouring lanes.
+                # Jobs of paired ranges alternate, so that a pair lands in neighbouring lanes.
                 side = job % together
-                while job >= spans[control[NEXT_SPAN], END_JOB]:
+                while job >= ranges[control[NEXT_SPAN], END_JOB]:
                     control[NEXT_SPAN] += 1
-                span = spans[control[NEXT_SPAN]]
+                part = ranges[control[NEXT_SPAN]]
                 point, trial = (
-                    span[POINT] + side,
-                    span[FIRST_TRIAL] + (job - span[FIRST_JOB]) // together,
+                    part[POINT] + side,
+                    part[FIRST_TRIAL] + (job - part[FIRST_JOB]) // together,
                 )
                 for row in range(len(rows)):
                     rows[row, lane] = templates[point, row]
                 rows[layout.JOB, lane] = job
-                rows[layout.NEXT_SAMPLE, lane] = 0.0 if trial < span[SAMPLED_BELOW] else np.inf
+                rows[layout.NEXT_SAMPLE, lane] = 0.0 if trial < part[SAMPLED_BELOW] else np.inf
                 for i in range(6):
                     words[layout.RANDOM + i, lane] = _word(keys[point], trial, -2 - i)
                 for p in range(draws.shape[1]):

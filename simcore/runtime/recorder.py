@@ -13,21 +13,21 @@ from simcore.runtime import collect
 from simcore.runtime.results import (
     HISTOGRAM_BLOCKS,
     Result,
-    Span,
+    TrialRange,
     histogram_segments,
     moment_groups,
 )
 
 
 class Recorder:
-    def __init__(self, spans: Sequence[Span], channels: int) -> None:
+    def __init__(self, ranges: Sequence[TrialRange], channels: int) -> None:
         self.channels = channels
-        self.plans = np.zeros((len(spans), collect.BLOCKS + 1))
+        self.plans = np.zeros((len(ranges), collect.BLOCKS + 1))
         job = moment = 0
-        for plan, span in zip(self.plans, spans, strict=True):
-            point, start, stop = span
+        for plan, part in zip(self.plans, ranges, strict=True):
+            point, start, stop = part
             record, samples = point.settings.record, point.samples - point.first_measured
-            groups = moment_groups(span)
+            groups = moment_groups(part)
             plan[: collect.BINS] = (
                 *(job, start, record.spikes, record.traces),
                 *(point.first_measured, samples, moment, groups),
@@ -49,7 +49,7 @@ class Recorder:
         self.counts, self.occupied = np.zeros(1, np.int64), 0
 
     def leave_out(self, failed: Sequence[Array]) -> bool:
-        """True if any of each span's `failed` trials has been counted. All is then forgotten."""
+        """True if any of each part's `failed` trials has been counted. All is then forgotten."""
         sums = self.plans[:, collect.GROUPS] + self.plans[:, collect.BINS] > 0
         wanted = np.concatenate([x & summed for x, summed in zip(failed, sums, strict=True)])
         if np.array_equal(wanted, self.left_out):
@@ -105,7 +105,7 @@ class Recorder:
         self._resize(2 * self.occupied)
 
     def results(self, trials: Sequence[Columns], evidence: Sequence[Columns]) -> list[Result]:
-        """One for each span, given its trials' own results."""
+        """One for each part, given its trials' own results."""
         state = self.state()
         first_jobs = self.plans[1:, collect.FIRST_JOB]
         spikes, traces = (_split(state[name], first_jobs) for name in ("spikes", "traces"))

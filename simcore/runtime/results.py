@@ -16,7 +16,7 @@ MOMENT_GROUPS = 32
 HISTOGRAM_BLOCKS, FEWEST_BLOCKS = 32, 4
 
 
-class Span(NamedTuple):
+class TrialRange(NamedTuple):
     """Trials `start` to `stop - 1` of a point."""
 
     point: Point
@@ -24,12 +24,12 @@ class Span(NamedTuple):
     stop: int
 
 
-def moment_groups(span: Span) -> int:
+def moment_groups(part: TrialRange) -> int:
     """Under a clamp, moments are summed in groups of trials, so that they can be resampled."""
-    point = span.point
+    point = part.point
     if not point.settings.clamp or not point.counts or not point.settings.record.moments:
         return 0
-    return max(1, min(span.stop - span.start, MOMENT_GROUPS, 2_000_000 // point.samples))
+    return max(1, min(part.stop - part.start, MOMENT_GROUPS, 2_000_000 // point.samples))
 
 
 def histogram_segments(point: Point) -> int:

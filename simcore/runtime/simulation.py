@@ -1,4 +1,4 @@
-"""Any spans of trials, of any points, advanced together in slices of time."""
+"""Any ranges of trials, of any points, advanced together in slices of time."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from simcore.errors import SimulationError
 from simcore.flags import Flag
 from simcore.kernels.layout import WIDE
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import Result, Solution, Span
+from simcore.runtime.results import Result, Solution, TrialRange
 
 _WORTH_ITS_OWN_BATCH = 0.002  # seconds
 
@@ -24,20 +24,20 @@ _WORTH_ITS_OWN_BATCH = 0.002  # seconds
 class Simulation:
     """`advance` until it returns True, then take `results`."""
 
-    def __init__(self, spans: Sequence[Span]) -> None:
-        self.spans = spans
-        groups: dict[Any, list[tuple[int, Span]]] = {}
-        for i, span in enumerate(spans):
-            paths = span.point, *sides_of(span.point)
-            for role, point in enumerate(() if span.point.structure.method.solve else paths):
-                # A batch's time is shared out by estimate, so only like spans share one.
-                trials, cost = span.stop - span.start, seconds_a_trial(span.point)
+    def __init__(self, ranges: Sequence[TrialRange]) -> None:
+        self.ranges = ranges
+        groups: dict[Any, list[tuple[int, TrialRange]]] = {}
+        for i, part in enumerate(ranges):
+            paths = part.point, *sides_of(part.point)
+            for role, point in enumerate(() if part.point.structure.method.solve else paths):
+                # A batch's time is shared out by estimate, so only like ranges share one.
+                trials, cost = part.stop - part.start, seconds_a_trial(part.point)
                 alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH
                 key = point.structure, role > 0, i if alone else -1, round(math.log2(cost))
-                groups.setdefault(key, []).append((i, span._replace(point=point)))
+                groups.setdefault(key, []).append((i, part._replace(point=point)))
         ordered = sorted(groups.items(), key=lambda item: item[0][1])
         self.owners = [[i for i, _ in group] for _, group in ordered]
-        self.batches = [Batch([span for _, span in group]) for _, group in ordered]
+        self.batches = [Batch([part for _, part in group]) for _, group in ordered]
 
     @property
     def progress(self) -> float:
@@ -74,34 +74,34 @@ class Simulation:
     def state(self) -> Columns:
         states = enumerate(batch.state() for batch in self.batches)
         arrays = {f"{i}.{name}": array for i, state in states for name, array in state.items()}
-        return arrays | {"spans": self._streams()}
+        return arrays | {"ranges": self._streams()}
 
     def restore(self, state: Columns) -> bool:
-        """False, with nothing changed, if the state is that of other spans."""
-        if not np.array_equal(state["spans"], self._streams()):
+        """False, with nothing changed, if the state is that of other ranges."""
+        if not np.array_equal(state["ranges"], self._streams()):
             return False
         for i, batch in enumerate(self.batches):
             batch.restore({name: state[f"{i}.{name}"] for name in batch.state()})
         return True
 
     def _streams(self) -> Any:
-        return np.array([f"{point.stream} {start} {stop}" for point, start, stop in self.spans])
+        return np.array([f"{point.stream} {start} {stop}" for point, start, stop in self.ranges])
 
     def results(self) -> list[Result | Solution]:
-        """One for each span. Points that need no sampling are solved here."""
+        """One for each part. Points that need no sampling are solved here."""
         found: dict[int, Result] = {}
         for owners, batch in zip(self.owners, self.batches, strict=True):
             for i, result in zip(owners, batch.results(), strict=True):
                 if found.setdefault(i, result) is not result:
                     found[i].add_side(result)
-        return [found.get(i) or _solved(span) for i, span in enumerate(self.spans)]
+        return [found.get(i) or _solved(part) for i, part in enumerate(self.ranges)]
 
 
-def _solved(span: Span) -> Solution:
-    solve, before = span.point.structure.method.solve, time.thread_time()
+def _solved(part: TrialRange) -> Solution:
+    solve, before = part.point.structure.method.solve, time.thread_time()
     assert solve
     try:
-        solution = solve(span.point)
+        solution = solve(part.point)
         if not np.isfinite([*solution.measures.values(), solution.moments.sum()]).all():
             raise SimulationError("its solution is not finite; use the method exact")
     except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:

@@ -27,13 +27,13 @@ _BITS = 52  # of a time, within its stretch of the clamp
 _FINEST_VOLTAGE = 0.05  # mV
 _MOST_STEPS = 50_000
 
-Piece = tuple[Callable[[Array], Array], Array]
+Stretch = tuple[Callable[[Array], Array], Array]
 """[state, time] for one unit over a stretch of the clamp, and times between which it is smooth."""
 
 
 def solve(point: Point) -> Solution:
     s, samples = point.settings, np.arange(point.first_measured, point.samples) * point.every
-    types = [_ChannelType(point, c) for c in range(len(point.counts))]
+    types = [_Moments(point, c) for c in range(len(point.counts))]
     sampled = [channel.moments(np.minimum(samples, s.duration)) for channel in types]
     # Averages over time, by Gauss's rule between the solvers' steps, where all is smooth.
     steps = np.concatenate([point.drive.knots[:, 0], [s.duration], *(c.steps for c in types)])
@@ -56,7 +56,7 @@ def _voltage(point: Point, t: Array) -> Array:
     return level + slope * (t - since)
 
 
-class _ChannelType:
+class _Moments:
     def __init__(self, point: Point, c: int) -> None:
         self.point, self.channel, self.count = point, point.cell.channels[c], point.counts[c]
         self.steps: list[float] = []
@@ -98,7 +98,7 @@ class _ChannelType:
         return law
 
 
-def _held(point: Point, scheme: Scheme, first: Array, length: float, v: float) -> Piece:
+def _held(point: Point, scheme: Scheme, first: Array, length: float, v: float) -> Stretch:
     """p exp(Q t), by squaring a step so short that one term is exact.
 
     Nothing is subtracted, so rates may be hundreds of decades apart.
@@ -125,7 +125,7 @@ def _held(point: Point, scheme: Scheme, first: Array, length: float, v: float) -
 
 def _ramped(
     point: Point, scheme: Scheme, first: Array, length: float, level: float, slope: float
-) -> Piece:
+) -> Stretch:
     """No step spans more voltage than lies between the points at which rates are checked."""
 
     def generator(t: float, _: Array) -> Array:

@@ -83,7 +83,7 @@ def test_an_idempotency_key_makes_one_sweep(service):
 
 
 @pytest.mark.parametrize(
-    ("change", "setting", "mend"),
+    ("change", "setting", "advice"),
     [
         ({"trails": 3}, "trails", "did you mean 'trials'"),
         ({"dt": 0}, "dt", "greater than 0"),
@@ -137,14 +137,14 @@ def test_an_idempotency_key_makes_one_sweep(service):
         ),
     ],
 )
-def test_bad_input_is_refused_with_its_setting_and_the_mend(service, change, setting, mend):
+def test_bad_input_is_refused_with_its_setting_and_advice(service, change, setting, advice):
     response = service.http.post("/v1/sweeps", content=json.dumps(TINY | change))
     assert (response.status_code, response.headers["content-type"]) == (
         422,
         "application/problem+json",
     )
     assert response.json()["errors"][0]["setting"] == setting
-    with pytest.raises(ValueError, match=mend):
+    with pytest.raises(ValueError, match=advice):
         raise ValueError(response.json()["detail"])
 
 

@@ -6,7 +6,7 @@ import simcore
 from simcore.assembly.sensitivity import sides_of
 from simcore.points.point import Point
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import Span
+from simcore.runtime.results import TrialRange
 from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, mean_and_error
 
 COUPLINGS = ["independent", "crn", "crp", "cfd"]
@@ -35,7 +35,7 @@ def test_a_path_coupled_to_itself_differs_by_exactly_zero(settings, coupling):
     # The step is below the spacing of floating-point numbers, so both sides have the same values.
     low, high = sides_of(Point.of(**settings, coupling=coupling, sensitivity=by_current(1e-20)))
     assert low.dynamics == high.dynamics
-    batch = Batch([Span(low, 0, 50), Span(high, 0, 50)])
+    batch = Batch([TrialRange(low, 0, 50), TrialRange(high, 0, 50)])
     batch.advance()
     a, b = (result.trials["v_mean"] for result in batch.results())
     assert len(set(a)) == 50

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from simcore import documents
 from simcore.algebra.expressions import Evaluator, derivative
 from simcore.algebra.parser import parse
-from simcore.algebra.printer import spell
+from simcore.algebra.printer import to_text
 from simcore.errors import SettingError
 
 V = np.linspace(-1.93, 2.07, 9)
@@ -52,7 +52,7 @@ def test_an_expression_means_what_numpy_makes_of_it(text):
 
 @given(formulas)
 def test_spelling_an_expression_keeps_its_value(text):
-    assert value(spell(parse(text, ["v"]))) == pytest.approx(value(text), rel=1e-6, abs=1e-7)
+    assert value(to_text(parse(text, ["v"]))) == pytest.approx(value(text), rel=1e-6, abs=1e-7)
 
 
 @given(formulas)

@@ -5,7 +5,7 @@ import pytest
 
 import simcore
 from simcore.points.point import Point
-from simcore.runtime.results import Span
+from simcore.runtime.results import TrialRange
 from simcore.runtime.simulation import Simulation
 from tests.support import SQUID, codes, rows
 
@@ -48,7 +48,7 @@ def test_failed_trials_add_nothing_to_moments_also_across_checkpoints():
     point = Point.of(**settings, record={"every": 1, "traces": 64})
     state = None
     while True:
-        simulation = Simulation([Span(point, 0, 64)])
+        simulation = Simulation([TrialRange(point, 0, 64)])
         assert state is None or simulation.restore(state)
         if simulation.advance(0):
             break

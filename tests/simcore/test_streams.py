@@ -11,7 +11,7 @@ import simcore
 from simcore.models.schema import built_in
 from simcore.points.point import Point
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import Span
+from simcore.runtime.results import TrialRange
 from tests.support import MORRIS_LECAR, RANVIER, ROOT
 
 CASES = {
@@ -24,8 +24,8 @@ CASES = {
 }
 
 
-def run(spans, width=None):
-    batch = Batch(spans, width)
+def run(ranges, width=None):
+    batch = Batch(ranges, width)
     batch.advance()
     return batch.results()
 
@@ -38,13 +38,13 @@ def assert_same(a, b, part=slice(None)):
 @pytest.mark.parametrize("case", CASES)
 def test_lane_width_position_neighbours_and_recording_change_nothing(case):
     point, other = Point.of(**CASES[case]), Point.of(**CASES[case], channels=17)
-    (whole,) = run([Span(point, 0, 21)])
+    (whole,) = run([TrialRange(point, 0, 21)])
     assert len(set(whole.trials["v_mean"])) == 21
-    assert_same(whole, run([Span(point, 13, 14)])[0], slice(13, 14))
-    assert_same(whole, run([Span(other, 0, 3), Span(point, 5, 21)])[1], slice(5, 21))
+    assert_same(whole, run([TrialRange(point, 13, 14)])[0], slice(13, 14))
+    assert_same(whole, run([TrialRange(other, 0, 3), TrialRange(point, 5, 21)])[1], slice(5, 21))
     every = point.settings.duration / 5000
     recorded = Point.of(**CASES[case], record={"traces": 9, "every": every, "histogram": True})
-    assert_same(whole, run([Span(recorded, 0, 21)])[0])
+    assert_same(whole, run([TrialRange(recorded, 0, 21)])[0])
 
 
 def test_a_batch_carries_on_from_its_saved_state():
@@ -52,15 +52,15 @@ def test_a_batch_carries_on_from_its_saved_state():
         "duration": 30_000,
         "record": {"traces": 2, "every": 1, "histogram": True},
     }
-    spans, state, slices = [Span(Point.of(**settings), 0, 11)], None, 0
+    ranges, state, slices = [TrialRange(Point.of(**settings), 0, 11)], None, 0
     while True:
-        batch, slices = Batch(spans), slices + 1
+        batch, slices = Batch(ranges), slices + 1
         if state:
             batch.restore(state)
         if batch.advance(0):
             break
         state = {name: array.copy() for name, array in batch.state().items()}
-    (whole,), (sliced,) = run(spans), batch.results()
+    (whole,), (sliced,) = run(ranges), batch.results()
     assert slices > 10
     assert_same(whole, sliced)
     np.testing.assert_array_equal(whole.histogram, sliced.histogram)

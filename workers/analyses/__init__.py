@@ -48,8 +48,8 @@ class Analysis(Section):
 
 def require_axis(spec: Spec, key: str, path: str) -> None:
     if path not in spec.paths:
-        mend = suggest(path, spec.paths) if spec.paths else "add it under sweep"
-        raise refuse(key, f"must be a swept setting; {mend}", path)
+        advice = suggest(path, spec.paths) if spec.paths else "add it under sweep"
+        raise refuse(key, f"must be a swept setting; {advice}", path)
 
 
 def require_spikes(point: Point, kind: str) -> None:

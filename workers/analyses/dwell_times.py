@@ -18,7 +18,7 @@ from simcore.statistics.tally import Statistic
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report, Row
+    from workers.report import Report, TableRow
 
 MEASURES = ("open_mean", "closed_mean", "open_probability")
 _ENOUGH_TRIALS = _ENOUGH_DWELLS = 10
@@ -50,7 +50,7 @@ class DwellTimes(Analysis):
         names = ["channel", *(f"{name}{se}" for name in MEASURES for se in ("", "_se"))]
         return {self.kind: report.table(rows, names, channel=pa.string())}
 
-    def _means(self, report: Report, row: Row, c: int) -> None:
+    def _means(self, report: Report, row: TableRow, c: int) -> None:
         point, tally = report.results.point(row["point"]), report.tally(row["point"])
         channel, whole = point.cell.channels[c], point.counts[c] * point.window
         opened, openings, closings = (

@@ -17,7 +17,7 @@ from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separate
 from workers.analyses import Analysis, require_axis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.report import Report, Row
+    from workers.report import Report, TableRow
     from workers.spec import Spec
 
 COLUMNS = (
@@ -50,7 +50,7 @@ class FiringEfficiency(Analysis):
                 row |= self._fit(report, group, row)
         return {self.kind: report.table(rows, COLUMNS, over=self.over)}
 
-    def _fit(self, report: Report, group: list[int], row: Row) -> dict[str, float]:
+    def _fit(self, report: Report, group: list[int], row: TableRow) -> dict[str, float]:
         # A repeated amplitude repeats its trials too, and must count once.
         curve = {report.swept[self.over][i].as_py(): report.tally(i) for i in group}
         if None in curve or len(curve) < 2:

@@ -19,7 +19,7 @@ from simcore.statistics.histograms import Histogram, l1
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.report import Report, Row
+    from workers.report import Report, TableRow
     from workers.spec import Spec
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
@@ -63,7 +63,7 @@ class L1(Comparison):
         return {self.kind: report.table(rows, COLUMNS)}
 
 
-def _measure(report: Report, row: Row, points: list[Point], pair: list[Histogram]) -> None:
+def _measure(report: Report, row: TableRow, points: list[Point], pair: list[Histogram]) -> None:
     if not all(len(h.keys) for h in pair):
         raise NotEstimable("null, since there are no samples; lower record.every")
     row |= dict(zip(COLUMNS[::2], l1(*pair, full=False), strict=True))

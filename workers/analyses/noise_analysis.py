@@ -16,7 +16,7 @@ from simcore.statistics.moments import parabola, parabola_errors, parabola_gap
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report, Row
+    from workers.report import Report, TableRow
 
 COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
 _MOST_GAP = 0.02
@@ -43,7 +43,7 @@ class NoiseAnalysis(Analysis):
                     self._fit(report, index, c, row)
         return {self.kind: report.table(rows, COLUMNS, channel=pa.string())}
 
-    def _fit(self, report: Report, index: int, c: int, row: Row) -> None:
+    def _fit(self, report: Report, index: int, c: int, row: TableRow) -> None:
         report.require_sound(index)
         mean, variance, groups = report.results.moments(index)
         data, trials = (

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from simcore.arrays import Array
 from simcore.assembly.paths import assign
-from simcore.documents.fields import Span
+from simcore.documents.fields import Duration
 from simcore.errors import refuse
 from simcore.flags import Flag
 from simcore.points.point import Point
@@ -19,7 +19,7 @@ from simcore.statistics.spike_trains import FEWEST, chance_strength, locking, pr
 from workers.analyses import Analysis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.report import Report, Row
+    from workers.report import Report, TableRow
 
 COLUMNS = [
     f"{name}{se}" for name in ("match", "vector_strength", "spikes_per_cycle") for se in ("", "_se")
@@ -29,7 +29,7 @@ _MOST_CHANCE = 0.03
 
 class Resonance(Analysis):
     kind: Literal["resonance"] = "resonance"
-    period: Span | None = None
+    period: Duration | None = None
     """By default, that of the stimulus."""
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class Resonance(Analysis):
                 self._lock(report, row)
         return {self.kind: report.table(rows, COLUMNS)}
 
-    def _lock(self, report: Report, row: Row) -> None:
+    def _lock(self, report: Report, row: TableRow) -> None:
         index, point = row["point"], report.results.point(row["point"])
         count, (trials, times) = report.tally(index).n, report.results.spikes(index)
         origin, period, first, last, anchored = self._forcing(point)

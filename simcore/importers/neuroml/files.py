@@ -66,8 +66,8 @@ class Files:
     def find(self, id: str, among: list[Element], what: str) -> Element:
         found = [element for element in among if element.get("id") == id]
         if not found:
-            mend = suggest(id, [element.get("id", "") for element in among])
-            raise refuse("", f"no {what} {id!r} is in the file or its includes; {mend}")
+            advice = suggest(id, [element.get("id", "") for element in among])
+            raise refuse("", f"no {what} {id!r} is in the file or its includes; {advice}")
         for other in found:
             _check_same(found[0], other, id)
         return found[0]

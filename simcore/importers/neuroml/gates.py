@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from simcore.algebra.expressions import ONE, ZERO, Expr, constant, is_linear, name, power, rewrite
-from simcore.algebra.printer import spell
+from simcore.algebra.printer import to_text
 from simcore.documents.fields import to_count
 from simcore.errors import within
 from simcore.importers.neuroml.files import children, unsupported
@@ -73,7 +73,7 @@ def _custom(gate: Element, component: Component) -> dict[str, Any]:
     if not states:
         q, conducting = component.exposure("q"), component.exposure("fcond")
         whole = conducting is power(q, constant(n))
-        return {"power": n if whole else 1, "inf": spell(q if whole else conducting)}
+        return {"power": n if whole else 1, "inf": to_text(q if whole else conducting)}
     q = component.known[attribute(states[0], "name")] = name("q")
     events = any(part.tag in ("OnCondition", "OnEvent", "Regime") for part in dynamics)
     if len(states) == len(changes) == 1 and not events:
@@ -83,5 +83,5 @@ def _custom(gate: Element, component: Component) -> dict[str, Any]:
             def at(value: Expr) -> Expr:
                 return rewrite(change, lambda x: value if x is q else x)
 
-            return {"power": n, "alpha": spell(at(ZERO)), "beta": spell(-at(ONE))}
+            return {"power": n, "alpha": to_text(at(ZERO)), "beta": to_text(-at(ONE))}
     raise unsupported(gate, "its dynamics are not those of a two-state gate")

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from simcore.algebra.expressions import Expr, name
 from simcore.algebra.parser import parse
-from simcore.algebra.printer import number, spell
+from simcore.algebra.printer import number, to_text
 from simcore.errors import within
 from simcore.importers.neuroml.files import Files, kind, only_child, unsupported
 from simcore.importers.neuroml.lems import Component
@@ -70,7 +70,7 @@ class Kinetics:
             return _standard(element, core, dimension)
         if component.dynamics.find("StateVariable") is not None:
             raise unsupported(element, "it has a state of its own")
-        return spell(component.exposure(exposure) / si_size(dimension))
+        return to_text(component.exposure(exposure) / si_size(dimension))
 
     def component(self, element: Element, known: Formulas) -> tuple[Component | None, str]:
         """If its type has dynamics in the files; and the core type beneath."""

@@ -45,10 +45,10 @@ def in_si(text: str, units: dict[str, float] = _EVERY_UNIT) -> float:
         raise refuse("", "must be a number and its unit", text)
     size, unit = to_number(match[1]), re.sub("[\u00b5\u03bc]", "u", match[2])
     if unit not in units and (size or unit):
-        mend = (
+        advice = (
             "write the bare number" if list(units) == [""] else suggest(unit, filter(None, units))
         )
-        raise refuse("", f"{f'unknown unit {unit!r}' if unit else 'needs a unit'}; {mend}", text)
+        raise refuse("", f"{f'unknown unit {unit!r}' if unit else 'needs a unit'}; {advice}", text)
     return size * units.get(unit, 1) + CELSIUS * (unit == "degC")
 
 
