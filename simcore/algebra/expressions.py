@@ -1,20 +1,15 @@
-"""Expression trees: building them, differentiating them, and evaluating them in any arithmetic."""
+"""Expression trees, and how they are built."""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-# Within this many mV of a common root, a quotient is replaced by that of the derivatives. Both
-# the replacement inside and the rounding outside are then good to about 1e-7.
-NEAR_ROOT = 1e-6
-
-Arithmetic = Mapping[str, Callable[..., Any]]
+FOLDS: dict[str, Callable[..., Any]] = {}
+"""How to work out each operation on constants. The classes in `operations` fill it in."""
 
 
 class Expr:
@@ -69,36 +64,12 @@ def name(text: str) -> Expr:
 ZERO, ONE = constant(0), constant(1)
 
 
-def _limit(top: Any, bottom: Any, top_slope: Any, bottom_slope: Any) -> Any:
-    near = (abs(bottom) <= NEAR_ROOT * abs(bottom_slope)) & (
-        abs(top) <= 2 * NEAR_ROOT * abs(top_slope)
-    )
-    return np.where(near, top_slope, top) / np.where(near, bottom_slope, bottom)
-
-
-NUMPY: Arithmetic = {
-    "constant": np.float64,
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": np.divide,
-    "square": np.square,
-    "exp": lambda x: np.exp(np.minimum(x, 708.0)),  # saturates, as the kernels' does
-    **{op: getattr(np, op) for op in ("log", "sqrt", "abs", "sin", "cos")},
-    "min": np.minimum,
-    "max": np.maximum,
-    "less": lambda a, b: np.less(a, b) * 1.0,
-    "where": lambda test, a, b: np.where(test != 0, a, b),
-    "limit": _limit,
-}
-
-
 def apply(op: str, *operands: Expr | float) -> Expr:
     """A node, simplified just enough that constant factors come first and zeros vanish."""
     args = tuple(x if isinstance(x, Expr) else constant(x) for x in operands)
     if all(x.op == "constant" for x in args):
         with np.errstate(all="ignore"):
-            return constant(NUMPY[op](*(np.float64(x.leaf) for x in args)))
+            return constant(FOLDS[op](*(np.float64(x.leaf) for x in args)))
     a, b = args[0], args[-1]
     if op in ("add", "sub") and b is ZERO:
         return a
@@ -164,34 +135,6 @@ def power(base: Expr, exponent: Expr) -> Expr:
     return half * half * base if n % 2 else half * half
 
 
-@lru_cache(maxsize=8192)
-def derivative(expr: Expr, by: str) -> Expr:
-    if by not in expr.names or expr.op == "less":
-        return ZERO
-    if expr.op == "name":
-        return ONE
-    a, b = expr.args[0], expr.args[:2][-1]
-    da, db = derivative(a, by), derivative(b, by)
-    rules: dict[str, Callable[[], Expr]] = {
-        "add": lambda: da + db,
-        "sub": lambda: da - db,
-        "mul": lambda: da * b + a * db,
-        "div": lambda: (da - expr * db) / b,
-        "limit": lambda: apply("where", b, (da - expr * db) / b, ZERO),
-        "square": lambda: 2 * a * da,
-        "exp": lambda: expr * da,
-        "log": lambda: da / a,
-        "sqrt": lambda: 0.5 * da / expr,
-        "abs": lambda: apply("where", apply("less", a, 0), -da, da),
-        "sin": lambda: apply("cos", a) * da,
-        "cos": lambda: -apply("sin", a) * da,
-        "min": lambda: apply("where", apply("less", a, b), da, db),
-        "max": lambda: apply("where", apply("less", a, b), db, da),
-        "where": lambda: apply("where", a, db, derivative(expr.args[2], by)),
-    }
-    return rules[expr.op]()
-
-
 def nodes(*roots: Expr) -> list[Expr]:
     """Every distinct node, operands before their users."""
     seen: dict[Expr, None] = {}
@@ -220,79 +163,3 @@ def fingerprint(*roots: Expr) -> list[Any]:
     index = {node: i for i, node in enumerate(nodes(*roots))}
     table = [(node.op, node.leaf, [index[arg] for arg in node.args]) for node in index]
     return [table, [index[root] for root in roots]]
-
-
-def is_positive(expr: Expr) -> bool:
-    """Whether its form alone shows that it is never negative."""
-    if expr.op in ("add", "mul", "div"):
-        return all(map(is_positive, expr.args))
-    return expr.op in ("exp", "square", "abs") or (expr.op == "constant" and expr.leaf >= 0)
-
-
-def is_linear(expr: Expr, in_: str) -> bool:
-    switches = (node for node in nodes(expr) if node.op == "less")
-    return in_ not in derivative(expr, in_).names and all(in_ not in s.names for s in switches)
-
-
-class Evaluator:
-    """Evaluates expressions at given values of their names, each shared term once."""
-
-    def __init__(
-        self,
-        values: Mapping[str, Any],
-        arithmetic: Arithmetic = NUMPY,
-        instead: Mapping[Expr, Expr] | None = None,
-    ) -> None:
-        """`instead` gives cheaper trees for some nodes."""
-        self.values, self.arithmetic, self.instead = values, arithmetic, instead or {}
-        self.known: dict[Expr, Any] = {}
-
-    def __call__(self, expr: Expr) -> Any:
-        with np.errstate(all="ignore"):
-            return self._value(expr)
-
-    def _value(self, expr: Expr) -> Any:
-        expr = self.instead.get(expr, expr)
-        if expr.op == "name":
-            return self.values[expr.leaf]
-        if expr not in self.known:
-            operands = [self._value(arg) for arg in expr.args] or [expr.leaf]
-            self.known[expr] = self.arithmetic[expr.op](*operands)
-        return self.known[expr]
-
-
-def with_limits(root: Expr, values: Mapping[str, float]) -> Expr:
-    """Make every quotient that can be 0/0 at some voltage give its limit there."""
-
-    def at(v: Any) -> Evaluator:
-        return Evaluator({**values, "v": v})
-
-    def guard(expr: Expr) -> Expr:
-        if expr.op == "mul":
-            # x * (1 / d) is the quotient x / d.
-            for x, y in (expr.args, expr.args[::-1]):
-                if y.op == "div" and have_a_root(x * y.args[0], y.args[1]):
-                    return guard(Expr("div", (x * y.args[0], y.args[1])))
-        if expr.op != "div" or not have_a_root(*expr.args):
-            return expr
-        return Expr("limit", (*expr.args, *(derivative(arg, "v") for arg in expr.args)))
-
-    def have_a_root(top: Expr, bottom: Expr) -> bool:
-        """In common, so that the quotient has a limit there and not a pole."""
-        if "v" not in top.names or "v" not in bottom.names:
-            return False
-        roots, quotient = _roots(lambda v: at(v)(bottom)), Expr("div", (top, bottom))
-        near, far = (abs(at(roots + np.array([[-gap], [gap]]))(quotient)) for gap in (1e-4, 1e-2))
-        return bool(np.any(near.max(axis=0) <= np.minimum(2 * far.max(axis=0), 1e100)))
-
-    return rewrite(root, guard)
-
-
-def _roots(function: Callable[[Any], Any]) -> Any:
-    """Where a function of the voltage changes its sign, within 400 mV of zero."""
-    v = np.linspace(-400, 400, 801)[None, :]
-    for _ in range(2):
-        signs = np.sign(np.nan_to_num(function(v), nan=1.0))
-        row, before = np.nonzero(signs[:, 1:] != signs[:, :-1])
-        v = np.linspace(v[row, before], v[row, before + 1], 1001, axis=1)[:16]
-    return v[:, 500]

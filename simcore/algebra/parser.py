@@ -12,6 +12,7 @@ from functools import reduce
 from typing import Any
 
 from simcore.algebra.expressions import ZERO, Expr, apply, constant, name, nodes, power
+from simcore.algebra.operation import OPERATIONS
 from simcore.documents.fields import to_number
 from simcore.errors import SettingError, refuse, suggest
 
@@ -40,16 +41,13 @@ def _primitive(op: str) -> Callable[..., Expr]:
 
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
-    **{op: (1, _primitive(op)) for op in ("exp", "log", "sqrt", "abs", "sin", "cos")},
+    **{op: (x.arity, _primitive(op)) for op, x in OPERATIONS.items() if x.is_function},
     "ln": (1, _primitive("log")),
     "log10": (1, lambda x: apply("log", x) / math.log(10)),
     "tanh": (1, lambda x: 1 - 2 / (_exp(2 * x) + 1)),
     "cosh": (1, lambda x: 0.5 * (_exp(x) + _exp(-x))),
     "sinh": (1, lambda x: 0.5 * (_exp(x) - _exp(-x))),
-    "min": (2, _primitive("min")),
-    "max": (2, _primitive("max")),
     "pow": (2, power),
-    "where": (3, _primitive("where")),
 }
 _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: operator.add,

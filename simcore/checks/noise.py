@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simcore.algebra.expressions import Evaluator
+from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
 from simcore.flags import Flag
 from simcore.models.schemes import Scheme

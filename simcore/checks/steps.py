@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from simcore.algebra.expressions import is_linear
+from simcore.algebra.calculus import is_linear
 from simcore.flags import Flag
 from simcore.points import passive
 from simcore.points.point import Point

@@ -14,13 +14,13 @@ from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
 from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration
-from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.occupancy import Rates
 from simcore.kernels.path import Path, first_root
 from simcore.kernels.relaxing import Relaxation, relaxes
 from simcore.kernels.trial import Trial
 from simcore.kernels.watchdog import watch
 from simcore.lanes import Real, Value, minimum, total, where
+from simcore.lanes.intervals import Interval
 
 _ROUNDING = 1e-12  # per ms: a rate that should be 0 may come out this far below
 
@@ -71,7 +71,7 @@ class Clock:
             p.move(list(islice(rest, len(p.scheme.reactions))))
 
     def bounds(self, box: Mapping[str, Interval]) -> dict[Expr, Interval]:
-        found = Bounds(self.trial.membrane, box)
+        found = self.trial.membrane.bounds(box)
         return {rate: found.interval(rate) for rate in self.rates}
 
     def check(self, rates: Sequence[Value]) -> None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from simcore.algebra.expressions import ZERO, Expr, derivative, is_linear
+from simcore.algebra.calculus import derivative, is_linear
+from simcore.algebra.evaluation import Bounds
+from simcore.algebra.expressions import ZERO, Expr
+from simcore.algebra.roughness import Roughness
 from simcore.kernels import layout
-from simcore.kernels.intervals import Bounds, Interval
 from simcore.kernels.membrane import Instant, Membrane
-from simcore.kernels.roughness import Roughness
 from simcore.lanes import Program, Real, Value, maximum, minimum, total, where
+from simcore.lanes.intervals import Interval
 
 
 def note_peak(k: Program, name: str, value: Real) -> None:
@@ -64,7 +66,7 @@ def _note_timed_inputs(now: Instant, h: Value) -> None:
     for x, value in zip(cell.variables, now.variables, strict=True):
         if x in cell.clocks:
             ends = value, value + now(x.rate) * h
-            box[x.name] = Interval(minimum(*ends), maximum(*ends))
+            box[x.name] = Interval.around(ends)
     if not box:
         return
     targets: dict[str, list[Expr]] = {
@@ -72,7 +74,7 @@ def _note_timed_inputs(now: Instant, h: Value) -> None:
         "rates": list(dict.fromkeys(r.rate for p in m.populations for r in p.scheme.reactions)),
         **{f"variable{i}": [x.rate] for i, x in enumerate(cell.variables)},
     }
-    bounds = Bounds(m, box, now.evaluator.values)
+    bounds = Bounds(box, now.evaluator.values, cell.cheaper)
     roughness = Roughness(bounds, (x for formulas in targets.values() for x in formulas))
     if (rough := roughness.rough()) is None:
         return

@@ -8,13 +8,13 @@ from itertools import pairwise
 from typing import Any
 
 from simcore.algebra.expressions import Expr
-from simcore.kernels.intervals import Bounds, Interval
+from simcore.algebra.roughness import Roughness
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
-from simcore.kernels.roughness import Roughness
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
 from simcore.lanes.functions import log_of_normal, polynomial
+from simcore.lanes.intervals import Interval
 
 TOLERANCE = 1e-9
 """Of each component over one step: relative, and absolute below 1."""
@@ -114,7 +114,7 @@ class Integration(Path):
     def box(self) -> dict[str, Interval]:
         """What a formula's inputs cannot leave during the step."""
         names = ["v", *(x.name for x in self.trial.cell.variables)]
-        box = {name: _hull(self._control_points(i)) for i, name in enumerate(names)}
+        box = {name: Interval.around(self._control_points(i)) for i, name in enumerate(names)}
         return box | {"stimulus": Interval(*self.trial.membrane.stimuli(self.start.t, self.tried))}
 
     def commit(self, s: Value) -> None:
@@ -156,7 +156,7 @@ class Integration(Path):
     def _refuse_unresolved(self) -> None:
         """Error control sees only its stages; the bounds show what may lie between them."""
         formulas = list(self._formulas())
-        bounds = Bounds(self.trial.membrane, self.box())
+        bounds = self.trial.membrane.bounds(self.box())
         roughness = Roughness(bounds, (formula for formula, _ in formulas))
         if (rough := roughness.rough()) is None:
             return
@@ -171,7 +171,10 @@ class Integration(Path):
         """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
         if self.trial.spikes:
             points = self._control_points(0)
-            (low, high, _), turns = _hull(points), _hull([b - a for a, b in pairwise(points)])
+            (low, high, _), turns = (
+                Interval.around(points),
+                Interval.around([b - a for a, b in pairwise(points)]),
+            )
             wavering = (turns.low < 0.0) & (turns.high > 0.0) & (high - low > _GRAZE)
             for level in map(self.k.row, ("threshold", "rearm")):
                 self.accepted &= ~(wavering & (low < level) & (high > level))
@@ -229,7 +232,3 @@ class Integration(Path):
         y, powers = self.first[component], self.powers[component]
         rises = (total(x * w for x, w in zip(powers, row, strict=False)) for row in _BERNSTEIN)
         return [y, *(y + self.tried * rise for rise in rises)]
-
-
-def _hull(points: Sequence[Value]) -> Interval:
-    return Interval(minimum(*points), maximum(*points))

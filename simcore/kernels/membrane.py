@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from simcore.algebra.expressions import Evaluator, Expr, derivative
-from simcore.kernels.arithmetic import LANES
+from simcore.algebra.calculus import derivative
+from simcore.algebra.evaluation import Bounds, Evaluator, TracedEvaluator
+from simcore.algebra.expressions import Expr
 from simcore.kernels.occupancy import Occupancy
 from simcore.lanes import Program, Real, Value, maximum, minimum, sine_of_turns, total
+from simcore.lanes.intervals import Interval
 from simcore.points.structure import Structure
 
 
@@ -74,6 +76,9 @@ class Membrane:
             low, high = low + minimum(*ends), high + maximum(*ends)
         return low, high
 
+    def bounds(self, box: Mapping[str, Interval]) -> Bounds:
+        return Bounds(box, self.parameters, self.cell.cheaper)
+
     def now(self, stimulus: Value | None = None) -> Instant:
         variables = [x.get() for x in self.variables]
         return Instant(self, self.t.get(), self.v.get(), variables, stimulus=stimulus)
@@ -97,7 +102,7 @@ class Instant:
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
         stimulus = m.stimulus(self.t) if self.stimulus is None else self.stimulus
         values = {**m.parameters, **variables, "v": self.v, "stimulus": stimulus}
-        return Evaluator(values, LANES, m.cell.cheaper)
+        return TracedEvaluator(values, m.cell.cheaper)
 
     def __call__(self, expr: Expr) -> Value:
         return self.membrane.k.constant(self.evaluator(expr))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from simcore.algebra.expressions import is_linear
-from simcore.kernels.arithmetic import relaxation
+from simcore.algebra.calculus import is_linear
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
+from simcore.kernels.phi import relaxation
 from simcore.lanes import Value, where
 from simcore.lanes.values import Op
 from simcore.points.structure import Structure

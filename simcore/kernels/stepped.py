@@ -8,13 +8,14 @@ charge is right at any dt.
 
 from __future__ import annotations
 
-from simcore.algebra.expressions import Expr, derivative, is_positive
+from simcore.algebra.calculus import derivative, is_positive
+from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
-from simcore.kernels.arithmetic import relaxation
 from simcore.kernels.evidence import note_step
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
 from simcore.kernels.path import Path
+from simcore.kernels.phi import relaxation
 from simcore.kernels.trial import Trial
 from simcore.lanes import Value, maximum, minimum, where
 

@@ -16,12 +16,12 @@ from simcore.kernels import layout
 from simcore.kernels.events import Clock
 from simcore.kernels.evidence import note_sum
 from simcore.kernels.integrating import FIRST_STEP, Integration
-from simcore.kernels.intervals import Interval
 from simcore.kernels.occupancy import select_reaction
 from simcore.kernels.path import Path
 from simcore.kernels.relaxing import Relaxation
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Row, Value, maximum, minimum, total, where
+from simcore.lanes.intervals import Interval
 from simcore.methods import Method
 
 # Interval ends are rounded like any number: by this share, or where terms cancel by this rate.

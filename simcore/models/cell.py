@@ -8,15 +8,15 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
+from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.exponentials import shared_exponentials
 from simcore.algebra.expressions import (
-    NUMPY,
     ONE,
     ZERO,
-    Evaluator,
     Expr,
     constant,
     fingerprint,
@@ -24,8 +24,8 @@ from simcore.algebra.expressions import (
     nodes,
     power,
     rewrite,
-    with_limits,
 )
+from simcore.algebra.limits import with_limits
 from simcore.algebra.parser import parse
 from simcore.errors import refuse, within
 from simcore.models import schema as written
@@ -72,6 +72,13 @@ class StateVariable:
     initial: Expr
     rate: Expr
     on_spike: Expr | None
+
+
+class _Unsaturated(Evaluator):
+    """Its exp overflows to infinity."""
+
+    def operate(self, node: Expr) -> Any:
+        return np.exp(self.value(node.args[0])) if node.op == "exp" else super().operate(node)
 
 
 class Cell:
@@ -212,7 +219,7 @@ class Cell:
         for place, divisor in self._divisors:
             if fixed(divisor) == 0:
                 values = self.at_start(parameters, np.linspace(-100, 100, 41) + 0.0123).values
-                strict = Evaluator(values, {**NUMPY, "exp": np.exp})
+                strict = _Unsaturated(values)
                 if not np.isfinite(strict(self._written[place])).all():
                     zero = ", ".join(sorted(divisor.names)) or "a number in it"
                     raise refuse(place, f"divides by zero, and has no value; change {zero}")

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simcore.algebra.expressions import ZERO, Evaluator, Expr, split_factor
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import ZERO, Expr, split_factor
 from simcore.arrays import Array
 from simcore.errors import refuse, suggest
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from simcore.algebra.expressions import Evaluator, derivative
+from simcore.algebra.calculus import derivative
+from simcore.algebra.evaluation import Evaluator
 from simcore.points.point import Point, cached_by_point
 
 

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache, wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from simcore.algebra.expressions import Evaluator
+from simcore.algebra.evaluation import Evaluator
 from simcore.assembly.starts import Parameters, starts_of
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell, ChannelType, cell_of

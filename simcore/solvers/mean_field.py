@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simcore.algebra.expressions import Evaluator
+from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
 from simcore.models.cell import Population
 from simcore.points import passive

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 import simcore
-from simcore.kernels import intervals
-from simcore.kernels.intervals import Interval
+from simcore.algebra.operations import SquareRoot
+from simcore.lanes.intervals import Interval
 from tests.support import CURRENT, MORRIS_LECAR, SQUID, assert_agrees, mean_and_error
 
 EXACT = ["exact", "rtc", "gillespie"]
@@ -59,7 +59,7 @@ def test_hitting_times_are_solved_to_the_stated_tolerance():
 
 
 def test_a_broken_bound_is_an_error(monkeypatch):
-    monkeypatch.setitem(intervals._RULES, "sqrt", lambda a: Interval(a.low * 1e-3, a.high * 2e-3))
+    monkeypatch.setattr(SquareRoot, "bounds", lambda _, a: Interval(a.low * 1e-3, a.high * 2e-3))
     with pytest.raises(simcore.SimulationError, match="bound"):
         simcore.simulate(**one_way("sqrt(v * v + 1)"), method="exact", trials=100)
 

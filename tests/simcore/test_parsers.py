@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simcore import documents
-from simcore.algebra.expressions import Evaluator, derivative
+from simcore.algebra.calculus import derivative
+from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.parser import parse
 from simcore.algebra.printer import to_text
 from simcore.errors import SettingError

@@ -1,17 +1,15 @@
 """Formulas drawn at random: the lanes agree with numpy, and interval bounds hold their values."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from simcore.algebra.evaluation import Bounds, Evaluator, TracedEvaluator
 from simcore.algebra.exponentials import shared_exponentials
-from simcore.algebra.expressions import Evaluator, with_limits
+from simcore.algebra.limits import with_limits
 from simcore.algebra.parser import parse, substitute
-from simcore.kernels.arithmetic import LANES
-from simcore.kernels.intervals import Bounds, Interval
 from simcore.lanes import Program
 from simcore.lanes.compiler import compile_program
+from simcore.lanes.intervals import Interval
 
 WIDTH, BOXES, FORMULAS = 8, 400, 12
 NAMES = ["v", "c", "n"]
@@ -56,7 +54,7 @@ def in_lanes(trace, **inputs):
 
 def values_in_lanes(trees, **inputs):
     def trace(k, **values):
-        return list(map(Evaluator(values, LANES, shared_exponentials(trees)), trees))
+        return list(map(TracedEvaluator(values, shared_exponentials(trees)), trees))
 
     return in_lanes(trace, **inputs)
 
@@ -99,9 +97,8 @@ def test_bounds_hold_their_function_also_at_zero_and_at_poles(seed):
     highs = {k: x + rng.choice([0, 1e-9, 0.02, 0.5, 10], BOXES) for k, x in lows.items()}
 
     def trace(k, n, v, c, top_v, top_c):
-        cell = SimpleNamespace(cheaper=shared_exponentials(roots))
         box = {"v": Interval(v, top_v), "c": Interval(c, top_c)}
-        bounds = Bounds(SimpleNamespace(k=k, parameters={"n": n}, cell=cell), box)
+        bounds = Bounds(box, {"n": n}, shared_exponentials(roots))
         return [end for root in roots for end in bounds.interval(root)[:2]]
 
     ends = in_lanes(trace, n=n, **lows, top_v=highs["v"], top_c=highs["c"])
@@ -127,8 +124,7 @@ def test_bounds_hold_their_function_also_at_zero_and_at_poles(seed):
 
 def test_a_hill_function_has_tight_bounds_from_zero():
     def trace(k, n, top):
-        membrane = SimpleNamespace(k=k, parameters={"n": n}, cell=SimpleNamespace(cheaper={}))
-        bounds = Bounds(membrane, {"c": Interval(top * 0.0, top)})
+        bounds = Bounds({"c": Interval(top * 0.0, top)}, {"n": n})
         return bounds.interval(parse(KNOWN[1], NAMES))[:2]
 
     low, high = in_lanes(trace, n=np.full(WIDTH, 0.8), top=np.repeat([0, 0.5], WIDTH // 2))

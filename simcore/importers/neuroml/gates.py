@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from simcore.algebra.expressions import ONE, ZERO, Expr, constant, is_linear, name, power, rewrite
+from simcore.algebra.calculus import is_linear
+from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name, power, rewrite
 from simcore.algebra.printer import to_text
 from simcore.documents.fields import to_count
 from simcore.errors import within

@@ -1,0 +1,33 @@
+"""Derivatives of trees, and what their form shows."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+from simcore.algebra.expressions import ONE, ZERO, Expr, nodes
+from simcore.algebra.operation import OPERATIONS
+
+
+@lru_cache(maxsize=8192)
+def derivative(expr: Expr, by: str) -> Expr:
+    if by not in expr.names:
+        return ZERO
+    if expr.op == "name":
+        return ONE
+    return OPERATIONS[expr.op].derivative(expr, lambda operand: derivative(operand, by))
+
+
+def is_positive(expr: Expr) -> bool:
+    """Whether its form alone shows that it is never negative."""
+    known: dict[Expr, bool] = {}
+    for node in nodes(expr):
+        if node.args:
+            known[node] = OPERATIONS[node.op].is_positive([known[arg] for arg in node.args])
+        else:
+            known[node] = node.op == "constant" and node.leaf >= 0
+    return known[expr]
+
+
+def is_linear(expr: Expr, in_: str) -> bool:
+    switches = (node for node in nodes(expr) if node.op == "less")
+    return in_ not in derivative(expr, in_).names and all(in_ not in s.names for s in switches)

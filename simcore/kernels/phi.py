@@ -1,0 +1,29 @@
+"""Exponential relaxation over a step, without the cancellation of its closed forms near 0."""
+
+from __future__ import annotations
+
+import math
+
+from simcore.lanes import Value, exp
+from simcore.lanes.functions import economised, polynomial
+
+_SMALL = 0.3
+_PHI3 = economised(
+    [(-1) ** i / math.factorial(i + 3) for i in range(20)], -_SMALL, _SMALL, degree=7
+)
+
+
+def relaxation(z: Value) -> tuple[Value, Value, Value]:
+    """phi1 = (1 - exp(-z)) / z, phi2 = (1 - phi1) / z and phi3 = (1/2 - phi2) / z, also at 0."""
+    k = z.program
+    rows = [k.row(f"phi{i}") for i in (1, 2, 3)]
+    phi3 = polynomial(z, _PHI3)
+    phi2 = 0.5 - z * phi3
+    for row, value in zip(rows, (1.0 - z * phi2, phi2, phi3), strict=True):
+        row.set(value)
+    with k.when(abs(z) > _SMALL):
+        inverse = 1.0 / z
+        rows[0].set((1.0 - exp(-z)) * inverse)
+        rows[1].set((1.0 - rows[0]) * inverse)
+        rows[2].set((0.5 - rows[1]) * inverse)
+    return rows[0].get(), rows[1].get(), rows[2].get()
