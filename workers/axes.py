@@ -16,8 +16,15 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from simcore.documents.fields import AnyCase, Natural, Section, to_time
 from simcore.errors import refuse, within
+from simcore.protocol.stimuli import stimuli
 
-_WHOLE = re.compile(r"channels(\..*)?|trials|seed|stimulus(\.\d+)?\.count")
+_COUNTS = "|".join(
+    name
+    for kind in stimuli().values()
+    for name, field in kind.model_json_schema(mode="serialization")["properties"].items()
+    if any(each.get("type") == "integer" for each in field.get("anyOf", [field]))
+)
+_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|stimulus(\.\d+)?\.({_COUNTS})")
 _PATH = re.compile(r"[^.,]+(\.[^.,]+){0,15}")
 
 LEFT_AS_IS: Any = ...

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simcore.protocol.stimuli import stimuli
 from simcore.version import RELEASE
 from workers import records, statistics
 from workers.job import Job
@@ -31,14 +32,12 @@ _TABLES = {
 }
 _UNITS = {
     r"time|dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
-    r"stimulus\.(\d+\.)?(start|width|period)": "ms",
-    r"v(_mean|_std|_width)?|clamp\.(holding|voltage)|initial\.voltage|stimulus\.(\d+\.)?jump": "mV",
-    r"stimulus\.(\d+\.)?(amplitude|offset)": "current",
-    r"stimulus\.(\d+\.)?rate": "1/ms",
+    r"v(_mean|_std|_width)?|clamp\.(holding|voltage)|initial\.voltage": "mV",
     r"firing_rate": "Hz",
     r"open\..*\.variance": "channels^2",
     r"open\..*": "channels",
     r"cpu_seconds": "s",
+    **{rf"stimulus\.(\d+\.)?{k}": x for kind in stimuli().values() for k, x in kind.units.items()},
 }
 
 

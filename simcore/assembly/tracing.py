@@ -50,7 +50,7 @@ def first_rows(point: Point) -> dict[str, float]:
         rows[f"sine{i}.frequency"] = 1 / sine.period
         rows[f"sine{i}.phase"] = sine.phase / math.tau
     for i, poisson in enumerate(point.drive.jumps):
-        rows[f"poisson{i}.rate"], rows[f"poisson{i}.jump"] = poisson.rate, poisson.jump
+        rows[f"poisson{i}.rate"], rows[f"poisson{i}.jump"] = poisson.rate, poisson.size
     for c, (treatment, starts) in enumerate(
         zip(point.structure.treatments, point.starts, strict=True)
     ):

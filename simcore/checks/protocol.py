@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from simcore.flags import Flag
 from simcore.points import passive
 from simcore.points.point import Point
-from simcore.protocol.stimuli import Train
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_evoked
 from simcore.statistics.measures import summarise
@@ -103,7 +102,7 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The end of a trial cuts off a long interval more often than a short one."""
     intervals = outcome.spikes - outcome.spiking_trials
     # The intervals of a train's responses, or an odd second spike, are no sample of steady firing.
-    paced = any(isinstance(part, Train) for part in point.stimuli)
+    paced = any(cycles.pulsed for cycles in point.drive.cycles)
     fewest = max(0.2 * outcome.tally.n * is_evoked(point), 2)
     if paced or not point.noisy or intervals < fewest:
         return

@@ -15,8 +15,8 @@ from simcore.assembly.starts import Parameters, starts_of
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell, ChannelType, cell_of
 from simcore.points.structure import structure_of
+from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
-from simcore.protocol.stimuli import Drive, Poisson
 
 VOLTAGE_LIMIT = 1000.0
 
@@ -41,7 +41,7 @@ class Point:
         every = settings.channels.get(EVERY_TYPE)
         self.counts = [self._count(channel, every) for channel in cell.channels]
         clamp = settings.clamp
-        self.drive = Drive([clamp] if clamp else self.stimuli, settings.duration)
+        self.drive = Drive(self.stimuli, clamp, settings.duration)
         self.initial_voltage = self._initial_voltage()
         visited = (self.initial_voltage, *(self.drive.extremes if clamp else ()))
         if not all(abs(v) < VOLTAGE_LIMIT for v in visited):
@@ -185,9 +185,9 @@ def _stream_order(settings: Settings) -> list[int]:
 
     def rank(i: int) -> tuple[float, float, str]:
         part = settings.stimuli[i]
-        if settings.shared_noise and isinstance(part, Poisson):
+        if settings.shared_noise and part.jumps:
             # Excitation and inhibition must not swap streams where a swept rate passes the other.
-            return part.jump, part.rate, ""
+            return part.jumps[0].size, part.jumps[0].rate, ""
         return -math.inf, 0.0, repr(part)
 
     return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]

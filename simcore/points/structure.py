@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from simcore.errors import refuse, within
 from simcore.methods import Method, method_names
 from simcore.models.cell import Cell, ChannelType, Population
+from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
-from simcore.protocol.stimuli import Drive
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         method,
         exponential=bool(method.gating) and (s.integrator or cell.model.integrator) != "euler",
         clamped=s.clamp is not None,
-        ramps=any(part.kind in ("ramp", "table") for part in s.stimuli),
+        ramps=drive.sloped,
         sines=len(drive.sines),
         poissons=len(drive.jumps),
         dwell_times=s.record.dwell_times,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+from functools import reduce
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, SerializeAsAny, model_validator
@@ -24,11 +26,13 @@ from simcore.documents.fields import (
 from simcore.errors import refuse, within
 from simcore.methods import method_names
 from simcore.models.schema import Integrator, Model, to_model
-from simcore.protocol.stimuli import AnyStimulus, Clamp, to_stimulus
+from simcore.protocol.clamp import Clamp
+from simcore.protocol.stimuli import Stimulus, stimuli, to_stimulus
 
 EVERY_TYPE = "*"
 SUBUNITS = ("coupled", "uncoupled")
 COUPLINGS = ("independent", "crn", "crp", "cfd")
+_ANY_STIMULUS: Any = reduce(operator.or_, stimuli().values())
 
 
 def _method(value: Any) -> Any:
@@ -133,7 +137,8 @@ class Settings(Section):
     shared_noise: bool = False
     """Give trial i the same random streams at every point."""
     stimulus: Annotated[
-        SerializeAsAny[AnyStimulus | list[AnyStimulus] | None], BeforeValidator(to_stimulus)
+        SerializeAsAny[Stimulus | list[SerializeAsAny[Stimulus]] | None],
+        BeforeValidator(to_stimulus, _ANY_STIMULUS | list[_ANY_STIMULUS] | None),
     ] = None
     clamp: Clamp | None = None
     record: Record = Record()
@@ -158,7 +163,7 @@ class Settings(Section):
         return self
 
     @property
-    def stimuli(self) -> list[AnyStimulus]:
+    def stimuli(self) -> list[Stimulus]:
         """As listed."""
         if isinstance(self.stimulus, list):
             return self.stimulus

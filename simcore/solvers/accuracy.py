@@ -31,14 +31,14 @@ def large_jumps(
     pull = max(float((speeds[0] - speeds[1]) @ law.mass.sum(axis=0)), 1e-4)
     spread = math.sqrt(point.drive.diffusion / pull)
     skew, kurtosis = (
-        sum(part.rate * (part.jump / spread) ** n for part in point.drive.jumps) / (n * pull)
+        sum(part.rate * (part.size / spread) ** n for part in point.drive.jumps) / (n * pull)
         for n in (3, 4)
     )
     error = max(abs(skew) / 5, kurtosis / 5, _tilt(point, lattice, law) / 2)
     if (rate := measures.get("firing_rate", 0.0) / 1000) > 1e-12:
         # How many standard deviations the threshold lies above the mean, by the rarity of firing.
         z = math.sqrt(2 * max(math.log(0.4 * pull / rate), 0.0))
-        overshoot = max(part.jump for part in point.drive.jumps if part.rate) / spread
+        overshoot = max(part.size for part in point.drive.jumps if part.rate) / spread
         tail = skew * z**3 / 6 + kurtosis * z**4 / 24 - 0.5 * max(overshoot, 0.0) * z
         gap = point.level("threshold") - point.level("reset")
         error = max(error, abs(tail), overshoot * spread / gap / 2)
@@ -54,6 +54,6 @@ def _tilt(point: Point, lattice: Lattice, law: Law) -> float:
     if len(wells) < 2:
         return 0.0
     slope = -speed[wells[0] : wells[-1]] / point.drive.diffusion
-    left_out = sum(x.rate * x.jump**3 * (1 / 6 + x.jump * slope / 24) for x in point.drive.jumps)
+    left_out = sum(x.rate * x.size**3 * (1 / 6 + x.size * slope / 24) for x in point.drive.jumps)
     width = law.faces[1] - law.faces[0]
     return float(abs(np.sum(left_out * slope**2)) * width / point.drive.diffusion)

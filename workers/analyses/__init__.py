@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
-import pkgutil
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from simcore.documents.fields import Section
+from simcore.documents.registry import by_their_kind, declared
 from simcore.errors import refuse, suggest
 
 if TYPE_CHECKING:
@@ -59,6 +58,4 @@ def require_spikes(point: Point, kind: str) -> None:
 
 @cache
 def analyses() -> dict[str, type[Analysis]]:
-    names = (module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_")
-    found = (importlib.import_module(f"{__name__}.{name}").ANALYSIS for name in names)
-    return {analysis.model_fields["kind"].default: analysis for analysis in found}
+    return by_their_kind(declared(__name__, "ANALYSIS"))

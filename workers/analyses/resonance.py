@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,6 @@ from simcore.documents.fields import Duration
 from simcore.errors import refuse
 from simcore.flags import Flag
 from simcore.points.point import Point
-from simcore.protocol.stimuli import Sine, Train
 from simcore.statistics.spike_trains import FEWEST, chance_strength, locking, preferred_phase
 from workers.analyses import Analysis, require_spikes
 
@@ -25,6 +24,17 @@ COLUMNS = [
     f"{name}{se}" for name in ("match", "vector_strength", "spikes_per_cycle") for se in ("", "_se")
 ]
 _MOST_CHANCE = 0.03
+
+
+class _Forcing(NamedTuple):
+    origin: float
+    """When a cycle begins."""
+    period: float
+    first: float
+    last: float
+    """The turns from the origin between which to measure."""
+    anchored: bool
+    """Whether it is the stimulus that says where its cycles begin."""
 
 
 class Resonance(Analysis):
@@ -67,25 +77,17 @@ class Resonance(Analysis):
             message = "vector_strength is null or too high with so few spikes; run longer"
             report.flag(row, Flag("few_spikes", message, f"{spikes:,} in all"))
 
-    def _forcing(self, point: Point) -> tuple[float, float, float, float, bool]:
-        """When a cycle begins, the period, the turns between which to measure, and whether the
-        stimulus says where its cycles begin."""
-        s = point.settings
-        drives = [part for part in s.stimuli if isinstance(part, Sine | Train)]
-        if not self.period and len({part.period for part in drives}) != 1:
+    def _forcing(self, point: Point) -> _Forcing:
+        drives = point.drive.cycles
+        if not self.period and len({each.period for each in drives}) != 1:
             raise refuse("period", "is required unless the stimulus has one sine or train")
         period = self.period or drives[0].period
-        trains = [part for part in drives if isinstance(part, Train)]
-        trains = [train for train in trains if train.period == period] or trains * (
-            len(drives) == 1
-        )
-        sines = [x for x in drives if isinstance(x, Sine) and x.period == period and x.amplitude]
-        # A sine's cycle begins where it rises through its offset.
-        rises = ((-x.phase / math.tau + (x.amplitude < 0) / 2) % 1 * period for x in sines)
-        origin = min([train.start for train in trains] or rises, default=0.0)
-        ends = (train.start + train.period * (train.count or math.inf) for train in trains)
-        last = (max(ends, default=math.inf) - origin) / period
-        return origin, period, max(s.burn_in - origin, 0) / period, last, bool(trains or sines)
+        pulsed = [x for x in drives if x.pulsed and (x.period == period or len(drives) == 1)]
+        marking = pulsed or [x for x in drives if x.period == period]
+        starts = [x.start for x in marking if x.start is not None]
+        origin, stop = min(starts, default=0.0), max((x.stop for x in marking), default=math.inf)
+        first, last = max(point.settings.burn_in - origin, 0) / period, (stop - origin) / period
+        return _Forcing(origin, period, first, last, anchored=bool(starts))
 
 
 def _edge(turns: Array, anchored: bool) -> float:

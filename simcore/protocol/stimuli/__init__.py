@@ -1,0 +1,30 @@
+"""The kinds of stimulus. Each module here declares its own in `STIMULUS`."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+from simcore.documents.fields import by_kind
+from simcore.documents.registry import by_their_kind, declared
+from simcore.errors import refuse, within
+from simcore.protocol.stimuli._base import CURRENT, Cycles, Jumps, Sinusoid, Stimulus
+
+__all__ = ["CURRENT", "Cycles", "Jumps", "Sinusoid", "Stimulus", "stimuli", "to_stimulus"]
+
+
+@cache
+def stimuli() -> dict[str, type[Stimulus]]:
+    return by_their_kind(declared(__name__, "STIMULUS"))
+
+
+def to_stimulus(value: Any) -> Any:
+    if not isinstance(value, list):
+        return by_kind(value, stimuli(), "stimulus")
+    if len(value) > 64:
+        raise refuse("", "a sum has at most 64 parts; use a table or a train")
+    parts = []
+    for i, part in enumerate(value):
+        with within(i):
+            parts.append(by_kind(part, stimuli(), "stimulus"))
+    return parts

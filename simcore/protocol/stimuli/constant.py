@@ -1,0 +1,23 @@
+"""A current that never changes."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from simcore.documents.fields import Number
+from simcore.protocol.stimuli._base import CURRENT, Stimulus
+from simcore.protocol.waveforms import Knot
+
+
+class Constant(Stimulus):
+    kind: Literal["constant"] = "constant"
+    amplitude: Number
+
+    units = {"amplitude": CURRENT}
+    sloped = False
+
+    def knots(self, duration: float) -> list[Knot]:
+        return [(0.0, self.amplitude, 0.0)]
+
+
+STIMULUS = Constant

@@ -1,0 +1,26 @@
+"""Synaptic input, as a Poisson process."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from simcore.documents.fields import NonNegative, Number
+from simcore.protocol.stimuli._base import Jumps, Stimulus
+
+
+class Poisson(Stimulus):
+    """Voltage jumps of `jump` mV at `rate` per ms."""
+
+    kind: Literal["poisson"] = "poisson"
+    rate: NonNegative
+    jump: Number
+
+    units = {"rate": "1/ms", "jump": "mV"}
+    sloped = False
+
+    @property
+    def jumps(self) -> tuple[Jumps]:
+        return (Jumps(self.rate, self.jump),)
+
+
+STIMULUS = Poisson
