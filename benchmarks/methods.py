@@ -19,7 +19,7 @@ def costs():
     for name, method in methods().items():
         for dt in (
             ()
-            if method.solve
+            if method.family == "solver"
             else (0.001, 0.005, 0.02)
             if name in ("langevin", "markov", "binomial")
             else (0.005,)
@@ -36,7 +36,7 @@ def costs():
                 cells.append(
                     "fails" if result.trials["failure"].any() else seconds / 8 / duration * 1e6
                 )
-            row(name, dt if method.gating else "", *cells)
+            row(name, dt if method.family == "stepped" else "", *cells)
 
 
 def couplings():
@@ -66,7 +66,7 @@ def couplings():
 
 def first_use():
     heading("first use, with an empty cache", "seconds")
-    for name in (name for name, method in methods().items() if not method.solve):
+    for name in (name for name, method in methods().items() if method.family != "solver"):
         settings = SQUID | {"method": name, "duration": 0.01, "trials": 8}
         code = f"import simcore; simcore.simulate(**{settings})"
         with tempfile.TemporaryDirectory() as cache:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from fastapi import APIRouter
 from pydantic import BaseModel
 
 from simcore import methods as registry
 from simcore.models.schema import BUILT_IN, built_in
+from simcore.points.structure import Family
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 
@@ -26,7 +27,7 @@ class ModelInfo(BaseModel):
 class MethodInfo(BaseModel):
     name: str
     description: str
-    family: Literal["stepped", "event-driven", "solver"]
+    family: Family
     exact: bool
     aliases: list[str]
 
@@ -58,8 +59,8 @@ def methods() -> list[MethodInfo]:
     return [
         MethodInfo(
             name=name,
-            description=m.summary if name == m.name else f"{m.name} with steady-state noise",
-            family="stepped" if m.gating else "solver" if m.solve else "event-driven",
+            description=m.presets[name].summary if name in m.presets else m.summary,
+            family=m.family,
             exact=m.exact,
             aliases=list(m.aliases),
         )

@@ -10,13 +10,14 @@ import numpy as np
 
 from simcore import checks
 from simcore.arrays import Columns
+from simcore.assembly.resolve import point_of
 from simcore.assembly.tracing import program_of
 from simcore.errors import SimulationError, SimulationWarning, refuse
 from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
 from simcore.observables.columns import by_channel, histogram_columns, moment_columns
-from simcore.points.point import Point
-from simcore.runtime.results import Result, Solution, TrialRange
+from simcore.points.point import Point, TrialRange
+from simcore.runtime.results import Result, Solution
 from simcore.runtime.simulation import Simulation
 from simcore.statistics.histograms import Histogram
 from simcore.statistics.measures import STATISTICS, summarise
@@ -31,7 +32,7 @@ def simulate(**settings: Any) -> Result | Solution:
 
     What a table would hold as null is NaN, and each flag is raised as a `SimulationWarning`.
     """
-    point = Point.of(**settings)
+    point = point_of(**settings)
     pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
     if (steps := pace * point.settings.duration) > _MOST_STEPS:
         advice = "check the units of duration, dt and any Poisson rate"
@@ -53,7 +54,10 @@ def simulate(**settings: Any) -> Result | Solution:
 
 def kernel_source(**settings: Any) -> str:
     """The kernel that would run these settings, as text."""
-    return listing(program_of(Point.of(**settings).structure))
+    point = point_of(**settings)
+    if not point.sampled:
+        return f"# {point.structure.timekeeper} samples no trials, and has no kernel\n"
+    return listing(program_of(point.structure))
 
 
 def _finish_solved(point: Point, solution: Solution) -> None:

@@ -16,7 +16,8 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.checks import flags_of
-from simcore.runtime.results import Result, Solution, TrialRange
+from simcore.points.point import TrialRange
+from simcore.runtime.results import Result, Solution
 from simcore.statistics.outcome import Outcome
 from workers.job import Job
 from workers.store import Damaged

@@ -12,8 +12,7 @@ import numpy as np
 from simcore.assembly.cost import seconds_with_sides
 from simcore.errors import within
 from simcore.kernels.layout import WIDE
-from simcore.points.point import Point
-from simcore.runtime.results import TrialRange
+from simcore.points.point import Point, TrialRange
 from workers.spec import Spec, precision_of
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
@@ -60,7 +59,7 @@ def pilot(document: dict[str, Any]) -> Estimate:
     found = {}
     for pick in set(picks.tolist()):
         point, modelled = points[pick], seconds_with_sides(points[pick])
-        if point.structure.method.solve:
+        if not point.sampled:
             found[pick] = 1.0, 0.0
             continue
         # Lanes that the sweep cannot fill cost as much as full ones.
@@ -87,7 +86,7 @@ def _sample(spec: Spec) -> Sequence[int]:
 
 def _trials(point: Point) -> int:
     precision = precision_of(point)
-    solved = point.structure.method.solve
+    solved = not point.sampled
     return 1 if solved else precision.max_trials if precision else point.settings.trials
 
 
@@ -97,7 +96,7 @@ def _estimate(
     """Holds one point at a time, since each has its own copy of a long waveform."""
     each = [
         (
-            0 if point.structure.method.solve else _trials(point),
+            0 if not point.sampled else _trials(point),
             _trials(point) * seconds_with_sides(point),
             _bytes(point, spikes_per_ms),
             bool(precision_of(point)),
@@ -118,9 +117,7 @@ def _estimate(
 
 def _bytes(point: Point, spikes_per_ms: float) -> float:
     record, trials, clamp = point.settings.record, _trials(point), point.settings.clamp
-    kinds = [
-        t.method.states for t, n in zip(point.structure.treatments, point.counts, strict=True) if n
-    ]
+    kinds = [t.states for t, n in zip(point.structure.methods, point.counts, strict=True) if n]
     a_sample = (
         (0 if clamp else _REAL) + sum(1 if kind == "discrete" else _REAL for kind in kinds) + 1
     )

@@ -110,7 +110,7 @@ def _survey(spec: Spec) -> pa.Table:
 
 
 def _facts(point: Point) -> dict[str, Any]:
-    s, solved = point.settings, bool(point.structure.method.solve)
+    s, solved = point.settings, not point.sampled
     record = s.record
     # Everything that decides what a trial leaves in a chunk, but for the histogram's range.
     identity = [point.stream, point.dynamics, s.duration, s.burn_in, record.plain()]

@@ -83,7 +83,7 @@ def _one_event(point: Point, tally: Tally, measure: str) -> float:
 
 def _deflections(point: Point) -> Iterator[float]:
     """How far one jump, or one opening of a channel, moves a trial's mean voltage."""
-    lasting, at = passive.time_constant(point) / point.window, point.at(point.initial_voltage)
+    lasting, at = passive.time_constant(point) / point.window, point.at_start
     yield from (abs(part.size) * min(lasting, 1) for part in point.drive.jumps if part.rate)
     for channel, count, g in zip(
         point.cell.channels, point.counts, passive.full_conductances(point), strict=True

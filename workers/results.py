@@ -137,7 +137,7 @@ class Results:
         point = self.point(index)
         samples, channels = point.samples - point.first_measured, len(point.counts)
         parts = (flat for (flat,) in self.parts(index, "moments"))
-        if point.structure.method.solve:
+        if not point.sampled:
             solved = next(parts).reshape(samples, 2 * channels)
             return solved[:, :channels], solved[:, channels:], None
         groups: list[Array] = []

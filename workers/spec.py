@@ -11,12 +11,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from simcore.assembly.paths import assign
+from simcore.assembly.resolve import resolve
 from simcore.assembly.sensitivity import sides_of
+from simcore.assembly.settings import FullSettings
 from simcore.documents.fields import Section, Text, by_kind, to_seed
 from simcore.errors import SettingError, refuse, shown, suggest, within
 from simcore.models.schema import Model
 from simcore.points.point import Point
-from simcore.protocol.settings import Settings
 from workers.analyses import Analysis, analyses
 from workers.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
 from workers.limits import Limits
@@ -49,7 +50,7 @@ class Outline(Section):
     """The id of a sweep whose trials to reuse."""
 
 
-class PointSettings(Settings):
+class PointSettings(FullSettings):  # type: ignore[valid-type,misc]
     precision: Precision | None = None
 
     also_known = tuple(Outline.model_fields)
@@ -138,7 +139,7 @@ class Spec:
         if self.limits and isinstance(model, Model) and model is not self._checked:
             self.limits.check_model(model)
             self._checked = model
-        point = Point(settings)
+        point = resolve(settings)
         sides_of(point)
         if settings.precision:
             settings.precision.check(point)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from service.figures.canvas import Canvas, dots, logarithmic
 from service.figures.curves import NOISE_FLOOR, interval
 from service.figures.data import Data, Frame
-from simcore.methods import method_names
+from simcore.methods import SolvedMethod, method_names
 from simcore.statistics.proportions import Z95
 from workers.columns import remaining
 
@@ -62,7 +62,12 @@ def _differences(data: Data) -> tuple[Any, Any, str]:
     points, known, measure = data.points, method_names(), data.measure()
     methods = [key[0] for key in points.distinct(["method"])]
     truth = next(
-        (m for m in methods if m in known and (known[m].exact or known[m].solve)), methods[0]
+        (
+            m
+            for m in methods
+            if m in known and (known[m].exact or isinstance(known[m], SolvedMethod))
+        ),
+        methods[0],
     )
     keys, reach = points.keys(remaining(data.job.spec, "method")), interval(points, measure)
     values = np.r_[points[measure], np.nan]

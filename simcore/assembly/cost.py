@@ -8,6 +8,7 @@ import numpy as np
 
 from simcore.assembly.sensitivity import sides_of
 from simcore.errors import SettingError
+from simcore.methods import SolvedMethod, methods, timekeeper_of
 from simcore.models.cell import Cell, ChannelType
 from simcore.points.point import Point, cached_by_point
 
@@ -22,9 +23,9 @@ def seconds_with_sides(point: Point) -> float:
 @cached_by_point
 def seconds_a_trial(point: Point) -> float:
     """On one core with every lane in use."""
-    s, lead = point.settings, point.structure.method
-    if lead.seconds:
-        return lead.seconds(point)
+    s, timekeeper = point.settings, timekeeper_of(point.structure)
+    if isinstance(timekeeper, SolvedMethod):
+        return timekeeper.seconds(point)
     steps = s.duration / point.dt if point.dt else s.duration
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
     ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
@@ -32,17 +33,17 @@ def seconds_a_trial(point: Point) -> float:
         ns += _SAMPLE_NS * point.samples
     voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
     parameters = tuple(sorted(point.parameters.items()))
-    sizes = [
-        sum(len(p.scheme.reactions) for p in t.populations) for t in point.structure.treatments
-    ]
-    for channel, treatment, count, size in zip(
-        point.cell.channels, point.structure.treatments, point.counts, sizes, strict=True
+    chosen = point.structure.methods
+    sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
+    for channel, each, count, size in zip(
+        point.cell.channels, chosen, point.counts, sizes, strict=True
     ):
-        method = treatment.method
+        method = methods()[each.name]
         ns += steps * size * method.step_ns
         if method.event_ns:
             events = s.duration * count * _turnover(point.cell, channel, parameters, *voltages)
-            ns += events * (_EVENT_NS + method.event_ns * (sum(sizes) if method.clock else size))
+            # A step's events are drawn type by type; an event-driven clock searches all reactions.
+            ns += events * (_EVENT_NS + method.event_ns * (size if point.dt else sum(sizes)))
     return ns * 1e-9
 
 

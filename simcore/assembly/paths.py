@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from simcore.errors import refuse
 from simcore.models.schema import Model, built_in, to_model
 from simcore.protocol.settings import EVERY_TYPE, Settings
+
+S = TypeVar("S", bound=Settings)
 
 _BY_TYPE = ("channels", "method")
 
@@ -24,6 +26,15 @@ def assign(settings: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
         model = to_model(inner)
         inner = (built_in(model) if isinstance(model, str) else model).plain()
     return settings | {head: _assigned(inner, rest, value, path)}
+
+
+def changed(settings: S, changes: Mapping[str, Any]) -> S:
+    """Checked again with these values set. The parts that they leave alone are shared."""
+    heads = {path.split(".")[0] for path in changes}
+    fields = {key: lookup(settings, key) if key in heads else x for key, x in settings}
+    for path, value in changes.items():
+        fields = assign(fields, path, value)
+    return type(settings).of(fields)
 
 
 def _assigned(node: Any, keys: Sequence[str], value: Any, path: str) -> Any:

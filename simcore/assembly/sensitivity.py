@@ -9,12 +9,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from simcore.assembly.paths import assign, lookup
+from simcore.assembly.paths import changed, lookup
+from simcore.assembly.resolve import resolve, stream_order
+from simcore.assembly.settings import FullSettings
 from simcore.errors import refuse, suggest, within
+from simcore.methods import EventDrivenMethod, methods, timekeeper_of
 from simcore.points.point import Point, cached_by_point, digest
-from simcore.protocol.settings import Settings
+from simcore.protocol.settings import EVERY_TYPE
 
-_ALGORITHMS = {"crn": "gillespie", "crp": "rtc", "cfd": "exact"}
 _PERTURBABLE = ("parameters", "channels", "stimulus", "clamp", "initial", "model")
 
 
@@ -25,29 +27,28 @@ def sides_of(point: Point) -> tuple[Point, ...]:
     if not wanted:
         return ()
     coupling, centre = coupling_of(point), _centre(point, wanted.parameter)
-    settings = {key: lookup(point.settings, key) for key in Settings.model_fields}
-    settings |= {
-        "sensitivity": None,
-        "coupling": None,
-        "record": {"spikes": False, "moments": False},
-    }
-    if point.structure.method.exact and coupling != "independent":
-        settings["method"] = {"*": _ALGORITHMS[coupling]} | {
-            channel.name: "deterministic"
-            for channel, t in zip(point.cell.channels, point.structure.treatments, strict=True)
-            if t.method.states == "mean"
+    changes: dict[str, Any] = {"sensitivity": None, "coupling": None}
+    changes["record"] = {"spikes": False, "moments": False}
+    if timekeeper_of(point.structure).exact and coupling != "independent":
+        changes["method"] = {EVERY_TYPE: _algorithm(coupling)} | {
+            channel.name: method.name
+            for channel, method in zip(point.cell.channels, point.structure.methods, strict=True)
+            if method.states == "mean"
         }
+    settings = FullSettings.of(
+        {key: getattr(point.settings, key) for key in FullSettings.model_fields}
+    )
+    order = stream_order(settings)
     sides = []
     for side, value in enumerate((centre - wanted.step / 2, centre + wanted.step / 2)):
         if wanted.parameter.startswith("channels") and value % 1:
             message = "half of it is added to a channel count, so it must be even"
             raise refuse("sensitivity.step", message, wanted.step)
         with within("sensitivity"):
-            path = Point(Settings.of(assign(settings, wanted.parameter, value)), point)
-        path.stream = digest([point.stream, coupling, side * (coupling == "independent")])
-        if coupling == "cfd":
-            path.structure = replace(path.structure, paired=True)
-        sides.append(path)
+            path = resolve(changed(settings, changes | {wanted.parameter: value}), order)
+        stream = digest([point.stream, coupling, side * (coupling == "independent")])
+        structure = replace(path.structure, paired=coupling == "cfd")
+        sides.append(replace(path, structure=structure, paired_stream=stream))
     if sides[0].structure != sides[1].structure:
         message = "changes the model itself; vary one of its parameters, as parameters.<name>"
         raise refuse("sensitivity.parameter", message, wanted.parameter)
@@ -56,21 +57,27 @@ def sides_of(point: Point) -> tuple[Point, ...]:
 
 def coupling_of(point: Point) -> str:
     """The coupling asked for if it makes sense, or by default the best for the method."""
-    lead, asked = point.structure.method, point.settings.coupling
-    if lead.solve:
-        message = f"{lead.name} samples nothing; sweep the parameter and take the difference"
+    method, asked = timekeeper_of(point.structure), point.settings.coupling
+    if not point.sampled:
+        message = f"{method.name} samples nothing; sweep the parameter and take the difference"
         raise refuse("sensitivity", message)
-    if lead.exact:
+    if method.exact:
         return asked or "crp"
-    discrete = [t.method.name for t in point.structure.treatments if t.method.states == "discrete"]
+    discrete = [each.name for each in point.structure.methods if each.states == "discrete"]
     if asked in ("crp", "cfd"):
-        message = f"pairs the events of exact paths, which {lead.name} does not have"
+        message = f"pairs the events of exact paths, which {method.name} does not have"
         advice = "use the method exact" + ("" if discrete else ", or the coupling crn")
         raise refuse("coupling", f"{message}; {advice}", asked)
     if asked == "crn" and discrete:
         message = f"two paths of {discrete[0]} would use a shared stream out of step"
         raise refuse("coupling", f"{message}; use the method exact or langevin", asked)
     return asked or ("independent" if discrete else "crn")
+
+
+def _algorithm(coupling: str) -> str:
+    """The exact method whose random numbers this coupling shares between two paths."""
+    event_driven = (m for m in methods().values() if isinstance(m, EventDrivenMethod))
+    return next(method.name for method in event_driven if method.coupling == coupling)
 
 
 def _centre(point: Point, path: str) -> float:

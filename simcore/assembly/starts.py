@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +10,23 @@ from simcore.arrays import Array
 from simcore.errors import refuse, within
 from simcore.models.cell import Cell, ChannelType, Population
 from simcore.models.schemes import Scheme, reachable
+from simcore.points.point import Start
 from simcore.points.structure import ChannelMethod
 from simcore.protocol.settings import Settings
 
 Parameters = tuple[tuple[str, float], ...]
 
 
-class Start(NamedTuple):
-    """How one population begins a trial."""
-
-    size: int
-    shares: Array
-    given: bool
-    """The counts are exactly size * shares, not a draw from them."""
-
-
 def starts_of(
     cell: Cell,
     channel: ChannelType,
-    treatment: ChannelMethod,
+    method: ChannelMethod,
     count: int,
     settings: Settings,
     parameters: Parameters,
     v: float,
 ) -> list[Start]:
-    given, populations = settings.initial.channels.get(channel.name), treatment.populations
+    given, populations = settings.initial.channels.get(channel.name), method.populations
     if given is None:
         with within("model", "channels", channel.name):
             return [

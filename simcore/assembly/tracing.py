@@ -5,23 +5,25 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from simcore.kernels import events, stepped
 from simcore.kernels.trial import Trial
 from simcore.lanes import Program
+from simcore.methods import SamplingMethod, methods, timekeeper_of
 from simcore.points.point import Point
 from simcore.points.structure import Structure
 
 
 @lru_cache(maxsize=256)
 def program_of(structure: Structure) -> Program:
-    trial = Trial(structure)
-    (stepped if structure.method.gating else events).trace(trial)
+    timekeeper = timekeeper_of(structure)
+    assert isinstance(timekeeper, SamplingMethod)
+    trial = Trial(structure, [methods()[each.name].gating for each in structure.methods])
+    timekeeper.trace(trial)
     return trial.k
 
 
 def first_rows(point: Point) -> dict[str, float]:
     """By row name. Other rows start at zero, and the driver draws the random ones."""
-    s, cell, at = point.settings, point.cell, point.at(point.initial_voltage)
+    s, cell, at = point.settings, point.cell, point.at_start
     levels = {name: point.level(name) for name in cell.spike}
     levels.setdefault("rearm", levels.get("threshold", 0.0))
     rows = {
@@ -52,10 +54,10 @@ def first_rows(point: Point) -> dict[str, float]:
     for i, poisson in enumerate(point.drive.jumps):
         rows[f"poisson{i}.rate"], rows[f"poisson{i}.jump"] = poisson.rate, poisson.size
     for c, (treatment, starts) in enumerate(
-        zip(point.structure.treatments, point.starts, strict=True)
+        zip(point.structure.methods, point.starts, strict=True)
     ):
         rows[f"channel{c}.count"] = point.counts[c]
-        states = treatment.method.states
+        states = treatment.states
         for p, (size, shares, given) in enumerate(starts):
             name = f"channel{c}.population{p}"
             rows[f"{name}.size"], rows[f"{name}.per_unit"] = size, size and 1 / size

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from simcore.checks import failures, halving, noise, protocol, steps
+from simcore.checks import failures, halving, protocol, steps
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
+from simcore.methods import methods_in
 from simcore.points.point import Point
 from simcore.statistics.measures import measures_of
 from simcore.statistics.outcome import Outcome
 
-_OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *noise.CHECKS, *protocol.OF_OUTCOMES)
+_OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *protocol.OF_OUTCOMES)
 
 
 def flags_of(point: Point, outcome: Outcome | None) -> list[Flag]:
@@ -18,8 +19,9 @@ def flags_of(point: Point, outcome: Outcome | None) -> list[Flag]:
     if outcome:
         flags += failures.failed_trials(point, outcome)
     if outcome and outcome.sound:
-        flags += [flag for check in _OF_OUTCOMES for flag in check(point, outcome)]
-    return flags
+        checks = (*(method.flags for method in methods_in(point.structure)), *_OF_OUTCOMES)
+        flags += [flag for check in checks for flag in check(point, outcome)]
+    return list(dict.fromkeys(flags))
 
 
 def flags_of_slopes(point: Point, outcome: Outcome) -> list[Flag]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from simcore.checks.noise import has_few_channels
 from simcore.flags import Flag
 from simcore.kernels import layout
+from simcore.methods import methods_in
 from simcore.points.point import Point
 from simcore.statistics.outcome import Outcome
 
@@ -38,8 +38,9 @@ def failed_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 
 def _cause(point: Point, status: int) -> str:
-    if status == layout.DIVERGED and has_few_channels(point):
-        return "diverged, with too few channels for a diffusion; use the method exact or markov"
+    known = (method.why_diverged(point) for method in methods_in(point.structure))
+    if status == layout.DIVERGED and (cause := next(filter(None, known), None)):
+        return f"diverged, {cause}"
     if status == layout.DIVERGED and point.dt:
         return f"diverged; lower dt (try a fifth) or use the method exact, or else {_UNDEFINED}"
     if status == layout.BAD_RATE and point.dt:

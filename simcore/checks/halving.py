@@ -1,8 +1,8 @@
 """The step, tried out: the cell without its channel noise is run at dt and at half of it.
 
 How much a step's error matters depends on the cell, and no rule of thumb covers an upstroke that
-sets the afterhyperpolarisation, or a lightly damped resonance. The error is of first order, so it
-is twice the difference between the two runs.
+sets the afterhyperpolarisation, or a lightly damped resonance. The difference between the two runs
+gives the error.
 """
 
 from __future__ import annotations
@@ -13,25 +13,28 @@ from typing import Any
 import numpy as np
 
 from simcore.arrays import Array, Columns
+from simcore.assembly.resolve import resolve
+from simcore.checks.steps import ADVICE, TOLERATED, stepped_methods
 from simcore.flags import Flag
-from simcore.points.point import Point
+from simcore.methods import deterministic
+from simcore.points.point import Point, TrialRange
 from simcore.protocol.settings import Record
-from simcore.runtime.results import Result, TrialRange
+from simcore.runtime.results import Result
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
 
-_TOLERATED = 0.075
+# Halving the step takes this share off the error.
+_TOLERATED_GAP = TOLERATED * (1 - 0.5**deterministic.METHOD.order)
 _SAFE_STRIDE = 0.02
 _FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000  # between them, a twentieth of the point's own
 _POISSON_TRIALS = 8
-_ADVICE = "lower dt, or use the method exact"
 
 
 def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt or point.settings.clamp:
         return
-    has_variables = point.cell.variables != point.cell.clocks
+    has_variables = point.cell.has_own_variables
     # Channel noise blurs what the cell would do without it, unless it fires regularly anyway.
     telling = is_regular(point, outcome) or (has_variables and not outcome.spikes)
     whole = (has_variables or stride_of(outcome) > _SAFE_STRIDE) and (
@@ -45,7 +48,7 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     a, b, channels = coarse["open_mean"].T, fine["open_mean"].T, point.cell.channels
     moved = (f"open.{channels[c].name}.mean" for c in driven if _differ(a[c], b[c], b[c].mean()))
     if measure := (whole and _changed(point, coarse, fine)) or next(moved, None):
-        message = f"without channel noise, half this dt gives another result; {_ADVICE}"
+        message = f"without channel noise, half this dt gives another result; {ADVICE}"
         yield Flag("large_dt", message, f"in {measure}")
 
 
@@ -54,8 +57,8 @@ def _driven(point: Point) -> list[int]:
     inputs = {"stimulus", *(x.name for x in point.cell.clocks)}
     return [
         c
-        for c, treatment in enumerate(point.structure.treatments)
-        if not treatment.method.freezes_rates
+        for c, method in enumerate(stepped_methods(point))
+        if not method.freezes_rates
         and any(inputs & speed.names for speed in point.cell.channels[c].scheme.speeds)
     ]
 
@@ -64,13 +67,17 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     from simcore.runtime.simulation import Simulation  # loads numba
 
     s, dt = point.settings, point.dt or 0.0
-    waiting = max((part.onset or 0.0 for part in point.stimuli), default=0.0) / dt
+    waiting = max((part.onset or 0.0 for part in point.drive.stimuli), default=0.0) / dt
     steps = min(waiting + max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
     share = min(steps * dt / s.duration, 1.0)
     changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
-    changes |= {"method": "deterministic", "shared_noise": True, "record": Record(spikes=False)}
+    changes |= {
+        "method": deterministic.METHOD.name,
+        "shared_noise": True,
+        "record": Record(spikes=False),
+    }
     changes |= {"sensitivity": None, "coupling": None}
-    twins = (Point(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
+    twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
     count = _POISSON_TRIALS if point.drive.jumps else 1
     simulation = Simulation([TrialRange(twin, 0, count) for twin in twins])
     simulation.advance()
@@ -79,7 +86,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
 
 def _differ(a: Array, b: Array, scale: float) -> bool:
     chance = 4 * np.std(a - b, ddof=1) / len(a) ** 0.5 if len(a) > 1 else 0.0
-    return bool(abs(np.mean(a - b)) > max(_TOLERATED / 2 * scale, chance, 1e-9))
+    return bool(abs(np.mean(a - b)) > max(_TOLERATED_GAP * scale, chance, 1e-9))
 
 
 def _changed(point: Point, coarse: Columns, fine: Columns) -> str | None:
@@ -106,12 +113,12 @@ def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """Each step feeds an oscillation a little. Noise rings a resonance that a quiet cell hides."""
     if not (point.dt and point.noisy) or point.settings.clamp:
         return
-    if point.cell.variables == point.cell.clocks:
+    if not point.cell.has_own_variables:
         return
     rates = mean_field.eigenvalues(point)
     fed = rates.imag**2 * point.dt / 2
-    if np.any((rates.real < 0) & (fed > -2 * _TOLERATED * rates.real)):
-        yield Flag("large_dt", f"the step takes the damping out of a resonance; {_ADVICE}")
+    if np.any((rates.real < 0) & (fed > -2 * TOLERATED * rates.real)):
+        yield Flag("large_dt", f"the step takes the damping out of a resonance; {ADVICE}")
 
 
 CHECKS = (halved_step, lost_damping)

@@ -20,7 +20,7 @@ def volts(point: Point) -> Iterator[Flag]:
     def in_volts(v: float) -> bool:
         return _VOLTS[0] <= abs(v) <= _VOLTS[1]
 
-    clamp, at = point.settings.clamp, point.at(point.initial_voltage)
+    clamp, at = point.settings.clamp, point.at_start
     voltages = {f"spike.{name}": point.level(name) for name in point.cell.spike}
     voltages |= {f"channels.{c.name}.reversal": float(at(c.reversal)) for c in point.cell.channels}
     if clamp:
@@ -77,7 +77,7 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
     held = abs(point.drive.first_level) if point.drive.steady else 0.0
     drift = abs(mean_field.first_current(point))
     unsettled = drift > held / 2 and drift / passive.conductance(point) > 0.3  # mV from rest
-    chosen = point.settings.initial.channels or point.cell.variables != point.cell.clocks
+    chosen = point.settings.initial.channels or point.cell.has_own_variables
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:
         message = (
             "the cell starts so far from rest that it fires with no stimulus and no noise; "

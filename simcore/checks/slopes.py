@@ -12,6 +12,7 @@ import numpy as np
 
 from simcore.assembly.sensitivity import coupling_of, sides_of
 from simcore.flags import Flag
+from simcore.methods import timekeeper_of
 from simcore.points.point import Point
 from simcore.statistics.measures import statistic
 from simcore.statistics.outcome import Outcome
@@ -44,9 +45,9 @@ def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:
     if point.structure.spikes and varies("firing_rate") and (timing or abrupt):
         yield outcome.total("parted_spikes")
     # On common reaction paths events only shift in time, unless two compete for one channel.
-    schemes = (p.scheme for t in point.structure.treatments for p in t.populations)
+    schemes = (p.scheme for t in point.structure.methods for p in t.populations)
     shifting = coupling == "crp" and all(x.links.sum(axis=1).max() < 2 for x in schemes)
-    if point.structure.method.exact and not shifting and _reaches_rates(point):
+    if timekeeper_of(point.structure).exact and not shifting and _reaches_rates(point):
         yield outcome.total("parted_events")
     if (apart := _drawn_apart(point)) and not point.settings.burn_in:
         yield apart * tally.n
@@ -59,9 +60,9 @@ def _drawn_apart(point: Point) -> float:
         return 0.0
     return sum(
         np.abs(a.size * a.shares - b.size * b.shares).sum() / 2
-        for t, *starts in zip(point.structure.treatments, low.starts, high.starts, strict=True)
+        for t, *starts in zip(point.structure.methods, low.starts, high.starts, strict=True)
         for a, b in zip(*starts, strict=True)
-        if t.method.states != "mean"
+        if t.states != "mean"
     )
 
 
@@ -69,7 +70,7 @@ def _reaches_rates(point: Point) -> bool:
     """Whether the two sides can have different transition rates at all."""
     low, high = sides_of(point)
     differing = {name for name, x in low.parameters.items() if high.parameters[name] != x}
-    if low.stimuli != high.stimuli:
+    if low.drive.stimuli != high.drive.stimuli:
         differing.add("stimulus")
     if not point.settings.clamp or low.settings.clamp != high.settings.clamp:
         differing.add("v")

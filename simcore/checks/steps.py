@@ -15,17 +15,19 @@ from scipy.special import ndtri
 
 from simcore.algebra.calculus import is_linear
 from simcore.flags import Flag
+from simcore.methods import SteppedMethod, methods
 from simcore.points import passive
 from simcore.points.point import Point
-from simcore.statistics.firing import irregularity, is_evoked, stride_of
+from simcore.statistics.firing import irregularity, is_evoked, is_noise_driven, stride_of
 from simcore.statistics.outcome import Outcome
 
-_TOLERATED = 0.075  # the relative error of a rate or an efficiency
+TOLERATED = 0.075  # the relative error of a rate or an efficiency
 _LONGEST_STRIDE, _LONGEST_UPSTROKE = 0.25, 0.5
 _STEPS_A_PERIOD = 16
 _CLAMP_RISE = 2.5  # mV a step: a quarter of what changes a steep rate e-fold
+_WRONG_VARIANCE = 0.2
 _MISSED_SHARE, _MISSED_CHANCE = 0.05, 0.02
-_ADVICE = "lower dt, or use the method exact"
+ADVICE = "lower dt, or use the method exact"
 
 
 def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -36,13 +38,13 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
     upstroke = math.inf if "reset" in point.cell.spike else _LONGEST_UPSTROKE
     if point.settings.clamp:
         if rise > _CLAMP_RISE:
-            message = f"the clamp moves too far in one step; {_ADVICE}"
+            message = f"the clamp moves too far in one step; {ADVICE}"
             yield Flag("large_dt", message, f"{rise:.2g} mV")
     elif error := _firing_error(point, outcome):
-        message = f"at this dt the firing may be off by a tenth or more; {_ADVICE}"
+        message = f"at this dt the firing may be off by a tenth or more; {ADVICE}"
         yield Flag("large_dt", message, f"by roughly {min(error, 1):.0%}")
     elif rise > (span + 1e-6) * (upstroke if outcome.spikes else _LONGEST_STRIDE):
-        message = f"the voltage moves too far in one step; {_ADVICE}"
+        message = f"the voltage moves too far in one step; {ADVICE}"
         yield Flag("large_dt", message, f"{rise / span:.0%} of its range")
 
 
@@ -55,7 +57,7 @@ def _firing_error(point: Point, outcome: Outcome) -> float:
     """Relative, and 0 if it is tolerable."""
     spiking, n, stride = outcome.spiking_trials, outcome.tally.n, stride_of(outcome)
     # Euler's step takes a gate too far, which makes up for much of its lag behind the voltage.
-    lags = any(t.method.freezes_rates for t in point.structure.treatments)
+    lags = any(method.freezes_rates for method in stepped_methods(point))
     if is_evoked(point) and point.noisy_counts and outcome.spikes <= 2 * n:
         return _efficiency_error(point, outcome, stride * (1 if lags else min(stride / 0.15, 1)))
     if not spiking:
@@ -64,7 +66,7 @@ def _firing_error(point: Point, outcome: Outcome) -> float:
     pace = max(0.55 / passive.time_constant(point), 12 * outcome.spikes / spiking / point.window)
     error = min(1.2 * stride, pace * (point.dt or 0.0)) * (1 if lags else 0.6)
     error *= 1 + 6 * irregularity(point, outcome) ** 2
-    return error * (error > _TOLERATED)
+    return error * (error > TOLERATED)
 
 
 def _efficiency_error(point: Point, outcome: Outcome, stride: float) -> float:
@@ -73,7 +75,7 @@ def _efficiency_error(point: Point, outcome: Outcome, stride: float) -> float:
     if (share := outcome.spiking_trials / n) in (0, 1):
         return float(shift > 3)  # enough to have carried it here from the middle of the curve
     change = shift * math.exp(-(ndtri(share) ** 2) / 2) / math.sqrt(math.tau)
-    return change / share * (change > max(_TOLERATED * share, math.sqrt(share * (1 - share) / n)))
+    return change / share * (change > max(TOLERATED * share, math.sqrt(share * (1 - share) / n)))
 
 
 def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -82,10 +84,10 @@ def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
     for c, channel in enumerate(point.cell.channels):
         most = _most_relaxed(point, c) if point.counts[c] else math.inf
         if most < math.inf and (relaxed := _relaxed(point, outcome, c)) > most:
-            message = f"dt is long for the rates that channels.{channel.name} met; {_ADVICE}"
+            message = f"dt is long for the rates that channels.{channel.name} met; {ADVICE}"
             yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
     if (relaxed := outcome.peak("variable.relaxed")) > 0.5:
-        message = f"dt is long for the model's variables; {_ADVICE}"
+        message = f"dt is long for the model's variables; {ADVICE}"
         yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
 
 
@@ -100,7 +102,7 @@ def _relaxed(point: Point, outcome: Outcome, c: int) -> float:
 
 def _most_relaxed(point: Point, c: int) -> float:
     """How many of its time constants a channel type may take in one step."""
-    method, clamp = point.structure.treatments[c].method, point.settings.clamp
+    method, clamp = stepped_methods(point)[c], point.settings.clamp
     if not clamp:
         # Past 1, Euler's step overshoots, which the membrane averages out. Past 2 it is unstable.
         shown = point.settings.record.traces or point.settings.record.histogram
@@ -119,13 +121,13 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
         return
     periods = (sine.period for sine in point.drive.sines if sine.amplitude)
     if min(periods, default=math.inf) < _STEPS_A_PERIOD * point.dt:
-        message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {_ADVICE}"
+        message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {ADVICE}"
         yield Flag("unresolved_input", message)
-    if point.structure.ramps and not all(is_linear(x, "stimulus") for x in point.cell.formulas):
+    if point.structure.sloped and not all(is_linear(x, "stimulus") for x in point.cell.formulas):
         knots, (low, high) = point.drive.knots, point.drive.extremes
         lengths = np.minimum(np.diff(knots[:, 0], append=point.settings.duration), point.dt)
         if np.abs(knots[:, 2] * lengths).max() > (high - low) / 4:
-            message = f"the stimulus changes too fast for the formulas that read it; {_ADVICE}"
+            message = f"the stimulus changes too fast for the formulas that read it; {ADVICE}"
             yield Flag("unresolved_input", message)
     allowed = {
         "voltage": _MISSED_SHARE * _span(outcome) + 1e-6,
@@ -135,8 +137,38 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
         for i in range(len(point.cell.variables))
     }
     if any(outcome.peak(f"{target}.missed") > most for target, most in allowed.items()):
-        message = f"a formula that is timed by a clock variable is too brief for dt; {_ADVICE}"
+        message = f"a formula that is timed by a clock variable is too brief for dt; {ADVICE}"
         yield Flag("unresolved_input", message)
 
 
-CHECKS = (coarse_path, fast_kinetics, fast_inputs)
+def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """The membrane sees whole channels only once a step, which is wrong for ones that flicker."""
+    discrete = [t.states == "discrete" for t in point.structure.methods]
+    matters = not is_evoked(point) and (not outcome.spikes or is_noise_driven(point, outcome))
+    if not (point.dt and any(discrete) and matters) or point.settings.clamp:
+        return
+    at, tau = point.at(outcome.tally.means["v"]), passive.time_constant(point)
+    currents, error, whole = point.cell.full_currents[len(point.cell.currents) :], 0.0, 0.0
+    for c, channel in enumerate(point.cell.channels):
+        method = stepped_methods(point)[c]
+        variance, power = channel.scheme.fluctuations(at)
+        if method.states == "mean" or not point.counts[c] or not min(variance, power.sum()) > 0:
+            continue
+        memory = power.sum() / variance / 2
+        felt = at(currents[c]) ** 2 * variance / point.counts[c] * memory / (memory + tau)
+        x = point.dt / memory / 2
+        # Held for a step, the count's noise has x coth x times its power. Binomial steps lose x.
+        off = max(x / math.tanh(x) - 1, 0.0 if method.freezes_rates else min(x, 0.5))
+        error, whole = error + felt * off * discrete[c], whole + felt
+    if error > _WRONG_VARIANCE * whole:
+        message = "channels flicker within a step, so the voltage's noise has the wrong size"
+        yield Flag("large_dt", f"{message}; {ADVICE}")
+
+
+def stepped_methods(point: Point) -> list[SteppedMethod]:
+    """That of each channel type, at a point that takes steps."""
+    found = (methods()[each.name] for each in point.structure.methods)
+    return [method for method in found if isinstance(method, SteppedMethod)]
+
+
+CHECKS = (coarse_path, fast_kinetics, fast_inputs, held_noise)

@@ -24,7 +24,7 @@ class Diffusion(Occupancy):
 
     def step(self, step: Step) -> None:
         before = [count.get() for count in self.counts]
-        noisy = self.steady_state(step.rates) if self.treatment.steady_noise else before
+        noisy = self.steady_state(step.rates) if self.method.options.noise == "steady" else before
         x, drifting = list(before), list(self.scheme.pairs)
 
         def crossings(pair: Pair, counts: Sequence[Value], sign: int) -> Any:
@@ -45,7 +45,7 @@ class Diffusion(Occupancy):
             move(pair, flow)
         for pair in list(drifting):
             move(pair, 0.0)
-        if self.treatment.bound:
+        if self.method.options.bound:
             x = [maximum(0.0, count) for count in x]
             scale = self.size / maximum(1e-300, total(x))
             x = [count * scale for count in x]
@@ -54,7 +54,7 @@ class Diffusion(Occupancy):
 
     def open(self, counts: Sequence[Value] | None = None) -> Value:
         opened = self.unrounded(counts)
-        return (opened + 0.5).floor() if self.treatment.round else opened
+        return (opened + 0.5).floor() if self.method.options.round else opened
 
     def unrounded(self, counts: Sequence[Value] | None) -> Value:
         return super().open(counts)

@@ -7,7 +7,7 @@ says when the next event falls along that path, and which it is.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 
 from simcore.algebra.expressions import Expr
@@ -35,7 +35,7 @@ class Clock:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.k, self.random = trial, trial.k, trial.random
-        self.populations = [p for p in trial.membrane.populations if p.treatment.method.clock]
+        self.populations = [p for p in trial.membrane.populations if p.method.states == "discrete"]
         self.reactions = [r for p in self.populations for r in p.scheme.reactions]
         self.rates = list(dict.fromkeys(r.rate for r in self.reactions))
 
@@ -117,10 +117,10 @@ def _integrals(path: Integration, s: Value) -> Rates:
     return {rate: path.change(i, s) for rate, i in path.rates.items()}.__getitem__
 
 
-def trace(trial: Trial) -> None:
+def trace(trial: Trial, clock_of: Callable[[Trial], Clock]) -> None:
     k, clock = trial.k, Clock(trial)
-    if clock.reactions and trial.structure.method.clock:
-        clock = trial.structure.method.clock(trial)
+    if clock.reactions:
+        clock = clock_of(trial)
 
     def begin() -> None:
         k.row("next_step").set(FIRST_STEP)

@@ -45,7 +45,7 @@ class Integration(Path):
         from scipy.integrate import RK45  # slow to import
 
         self.trial, self.k, self.weights, m = trial, trial.k, weights, trial.membrane
-        self.smooth = [p for p in m.populations if p.treatment.method.states == "mean"]
+        self.smooth = [p for p in m.populations if p.method.states == "mean"]
         self.state = [m.v, *m.variables, *(count for p in self.smooth for count in p.counts)]
         self.rates = {rate: len(self.state) + i for i, rate in enumerate(weights)}
         moving = [

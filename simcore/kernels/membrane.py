@@ -17,7 +17,9 @@ from simcore.points.structure import Structure
 
 
 class Membrane:
-    def __init__(self, k: Program, structure: Structure) -> None:
+    def __init__(
+        self, k: Program, structure: Structure, gatings: Sequence[type[Occupancy]]
+    ) -> None:
         self.k, self.structure, self.cell = k, structure, structure.cell
         self.t, self.v = k.row("t"), k.row("v")
         names = sorted(self.cell.model.parameters)
@@ -26,17 +28,17 @@ class Membrane:
         self.counts = [k.row(f"channel{c}.count") for c in range(len(self.cell.channels))]
         self.channels = [
             [
-                (t.method.gating or Occupancy)(k, f"channel{c}.population{p}", population, t)
+                gatings[c](k, f"channel{c}.population{p}", population, t)
                 for p, population in enumerate(t.populations)
             ]
-            for c, t in enumerate(structure.treatments)
+            for c, t in enumerate(structure.methods)
         ]
         self.populations = [population for channel in self.channels for population in channel]
 
     def line(self, t: Value) -> Value:
         """The piecewise-linear input: the clamp's voltage, or part of the current."""
         level = self.k.row("level").get()
-        sloped = self.structure.ramps or self.structure.clamped
+        sloped = self.structure.sloped or self.structure.clamped
         return level + self.k.row("slope") * (t - self.k.row("since")) if sloped else level
 
     def sines(self) -> list[tuple[Value, Value, Value]]:

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from simcore.algebra.expressions import Expr
 from simcore.lanes import Program, Real, Row, Value, total, where
 from simcore.lanes.random import Normal, Random
 from simcore.models.cell import Population
 from simcore.models.schemes import Scheme
-
-if TYPE_CHECKING:
-    from simcore.points.structure import ChannelMethod
+from simcore.points.structure import ChannelMethod
 
 Rates = Callable[[Expr], Any]
 
@@ -39,9 +37,9 @@ class Occupancy:
     """A stepped method subclasses this and writes `step`."""
 
     def __init__(
-        self, k: Program, name: str, population: Population, treatment: ChannelMethod
+        self, k: Program, name: str, population: Population, method: ChannelMethod
     ) -> None:
-        self.k, self.name, self.treatment = k, name, treatment
+        self.k, self.name, self.method = k, name, method
         self.scheme, self.power = population.scheme, population.power
         self.counts = [self.row(f"state{i}") for i in range(len(self.scheme.states))]
         self.size, self.per_unit = self.row("size"), self.row("per_unit")

@@ -18,8 +18,8 @@ def relaxes(structure: Structure) -> bool:
     cell = structure.cell
     terms = (x for c in cell.channels for x in (c.conductance, c.reversal, c.instantaneous))
     return (
-        not (cell.variables or structure.sines or structure.ramps)
-        and all(t.method.states == "discrete" for t in structure.treatments)
+        not (cell.variables or structure.sines or structure.sloped)
+        and all(t.states == "discrete" for t in structure.methods)
         and all("v" not in term.names for term in terms)
         and is_linear(cell.current, "v")
     )

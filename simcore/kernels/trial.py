@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from simcore.kernels import layout
 from simcore.kernels.evidence import note_early_spike, note_passive_spike
 from simcore.kernels.membrane import Membrane
+from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.path import Path, first_root
 from simcore.lanes import Program, Real, Row, Value, maximum, minimum, total, where
 from simcore.lanes.random import Random
@@ -22,13 +23,13 @@ _LONGEST_FLURRY, _SHORTEST_INTERVAL = 1000.0, 1e-4
 class Trial:
     """A family of methods traces `with trial.steps(): ... follow ... arrive`."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, gatings: Sequence[type[Occupancy]]) -> None:
         self.k = k = Program()
         for name in layout.FIXED_ROWS:
             k.row(name)
         self.random = Random(k)
         self.structure, self.cell = structure, structure.cell
-        self.membrane = m = Membrane(k, structure)
+        self.membrane = m = Membrane(k, structure, gatings)
         self.t, self.status, self.duration = m.t, k.row("status"), k.row("duration")
         self.spikes = structure.spikes
         self.arrivals = [k.row(f"poisson{i}.next") for i in range(structure.poissons)]
@@ -123,7 +124,7 @@ class Trial:
             (now.v, VOLTAGE_LIMIT),
             *((x, 1e100) for x in now.variables),
         ]
-        smooth = (p for p in m.populations if p.treatment.method.states != "discrete")
+        smooth = (p for p in m.populations if p.method.states != "discrete")
         sizes += [(now.fractions[p], p.row("limit")) for p in smooth]
         # One comparison is cheaper than several. A maximum may drop a NaN; the sum keeps it.
         excess = maximum(*(abs(x) - limit for x, limit in sizes)) + total(x for x, _ in sizes) * 0.0

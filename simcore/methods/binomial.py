@@ -14,12 +14,12 @@ from simcore.kernels import layout
 from simcore.kernels.occupancy import Occupancy, Step
 from simcore.lanes import maximum
 from simcore.lanes.binomial import binomial
-from simcore.methods import Method
+from simcore.methods._types import SteppedMethod
 
 MOST_PARTS = 1e5
 
 
-class Binomial(Occupancy):
+class MultinomialStep(Occupancy):
     def step(self, step: Step) -> None:
         reactions, left = self.scheme.reactions, self.k.row("binomial.parts")
         chances = [r.factor * step.rates(r.rate) * step.h for r in reactions]
@@ -42,10 +42,11 @@ class Binomial(Occupancy):
             left.add(-1.0)
 
 
-METHOD = Method(
-    "binomial",
-    "fixed-step population Monte Carlo; counts stay valid at any dt",
-    "discrete",
-    Binomial,
-    step_ns=14,
-)
+class Binomial(SteppedMethod):
+    name = "binomial"
+    summary = "fixed-step population Monte Carlo; counts stay valid at any dt"
+    gating = MultinomialStep
+    step_ns = 14
+
+
+METHOD = Binomial()

@@ -6,61 +6,53 @@ stationary law, which `duration` and `burn_in` have no part in, and only for few
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from simcore.errors import refuse
-from simcore.methods import Method
-
-if TYPE_CHECKING:
-    from simcore.points.point import Point
-    from simcore.runtime.results import Solution
+from simcore.methods._types import SolvedMethod
+from simcore.points.point import Point
+from simcore.points.voltage_range import balance_range
+from simcore.runtime.results import Solution
+from simcore.solvers.lattice import lattice_size
 
 MOST_SITES = 700
 
 
-def solve(point: Point) -> Solution:
-    from simcore.solvers import clamped, stationary
+class Density(SolvedMethod):
+    name = "density"
+    summary = "no sampling: the master or Fokker-Planck equation"
 
-    return (clamped if point.settings.clamp else stationary).solve(point)
+    def solve(self, point: Point) -> Solution:
+        from simcore.solvers import clamped, stationary  # scipy is slow to import
+
+        return (clamped if point.settings.clamp else stationary).solve(point)
+
+    def check(self, point: Point) -> None:
+        if point.cell.variables:
+            raise refuse("method", "density cannot follow a model's variables; use exact")
+        if point.settings.clamp:
+            if point.settings.record.histogram:
+                raise refuse(
+                    "record.histogram", "under a clamp, density gives moments only; use exact"
+                )
+            return
+        if point.drive.sines or not point.drive.steady:
+            message = "density finds a stationary law, so this must be constant or poisson"
+            raise refuse("stimulus", message)
+        if (sites := lattice_size(point)) > MOST_SITES:
+            size = (
+                f"{sites:,}" if sites < 10**15 else f"about 10^{int(sites.bit_length() * 0.30103)}"
+            )
+            message = (
+                f"give {size} states, and density takes {MOST_SITES}; use fewer channels, or exact"
+            )
+            raise refuse("channels", f"the state space is too large: these counts {message}")
+        if not balance_range(point):
+            raise refuse("method", "density needs a voltage that stays bounded; add a leak current")
+
+    def seconds(self, point: Point) -> float:
+        if point.settings.clamp:
+            return 0.2
+        dimensions = sum(len(start.shares) - 1 for channel in point.starts for start in channel)
+        return 0.02 + lattice_size(point) * (0.025 if dimensions > 1 else 0.01)
 
 
-def check(point: Point) -> None:
-    from simcore.points.voltage_range import balance_range
-    from simcore.solvers.lattice import lattice_size
-
-    if point.cell.variables:
-        raise refuse("method", "density cannot follow a model's variables; use exact")
-    if point.settings.clamp:
-        if point.settings.record.histogram:
-            raise refuse("record.histogram", "under a clamp, density gives moments only; use exact")
-        return
-    if point.drive.sines or not point.drive.steady:
-        message = "density finds a stationary law, so this must be constant or poisson"
-        raise refuse("stimulus", message)
-    if (sites := lattice_size(point)) > MOST_SITES:
-        size = f"{sites:,}" if sites < 10**15 else f"about 10^{int(sites.bit_length() * 0.30103)}"
-        message = (
-            f"give {size} states, and density takes {MOST_SITES}; use fewer channels, or exact"
-        )
-        raise refuse("channels", f"the state space is too large: these counts {message}")
-    if not balance_range(point):
-        raise refuse("method", "density needs a voltage that stays bounded; add a leak current")
-
-
-def seconds(point: Point) -> float:
-    from simcore.solvers.lattice import lattice_size
-
-    if point.settings.clamp:
-        return 0.2
-    dimensions = sum(len(start.shares) - 1 for channel in point.starts for start in channel)
-    return 0.02 + lattice_size(point) * (0.025 if dimensions > 1 else 0.01)
-
-
-METHOD = Method(
-    "density",
-    "no sampling: the master or Fokker-Planck equation",
-    "discrete",
-    solve=solve,
-    check=check,
-    seconds=seconds,
-)
+METHOD = Density()

@@ -1,7 +1,7 @@
 """The mean-field equations, dx/dt = x Q(v), by Euler's method: the limit of many channels."""
 
 from simcore.kernels.occupancy import Occupancy, Step
-from simcore.methods import Method
+from simcore.methods._types import SteppedMethod
 
 
 class MeanField(Occupancy):
@@ -9,4 +9,12 @@ class MeanField(Occupancy):
         self.move(self.propensities(lambda rate: step.rates(rate) * step.h))
 
 
-METHOD = Method("deterministic", "the mean-field equations", "mean", MeanField, step_ns=0.2)
+class Deterministic(SteppedMethod):
+    name = "deterministic"
+    summary = "the mean-field equations"
+    states = "mean"
+    gating = MeanField
+    step_ns = 0.2
+
+
+METHOD = Deterministic()

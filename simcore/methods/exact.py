@@ -22,7 +22,7 @@ from simcore.kernels.relaxing import Relaxation
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Row, Value, maximum, minimum, total, where
 from simcore.lanes.intervals import Interval
-from simcore.methods import Method
+from simcore.methods._types import EventDrivenMethod
 
 # Interval ends are rounded like any number: by this share, or where terms cancel by this rate.
 _ROUNDING, _NEGLIGIBLE = 1e-6, 1e-12
@@ -156,12 +156,16 @@ class Split(Thinning):
         note_sum(self.k, "events", total(amounts))
 
 
-METHOD = Method(
-    "exact",
-    "exact, by rejection against rate bounds that hold over a voltage band",
-    "discrete",
-    clock=lambda trial: (Split if trial.structure.paired else Thinning)(trial),
-    exact=True,
-    aliases=("rssa",),
-    event_ns=0.4,
-)
+class Exact(EventDrivenMethod):
+    name = "exact"
+    summary = "exact, by rejection against rate bounds that hold over a voltage band"
+    aliases = ("rssa",)
+    exact = True
+    coupling = "cfd"
+    event_ns = 0.4
+
+    def clock(self, trial: Trial) -> Clock:
+        return (Split if trial.structure.paired else Thinning)(trial)
+
+
+METHOD = Exact()

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 
-from simcore.kernels.events import HittingClock
+from simcore.kernels.events import Clock, HittingClock
 from simcore.kernels.occupancy import Rates, select_reaction
+from simcore.kernels.trial import Trial
 from simcore.lanes import Value, maximum, total, where
-from simcore.methods import Method
+from simcore.methods._types import EventDrivenMethod
 
 
-class Gillespie(HittingClock):
+class TotalHazard(HittingClock):
     def begin(self) -> None:
         self.k.row("hazard").set(self.random.exponential())
 
@@ -34,11 +35,15 @@ class Gillespie(HittingClock):
             hazard.set(self.random.exponential())
 
 
-METHOD = Method(
-    "gillespie",
-    "exact: one integrated clock for all reactions",
-    "discrete",
-    clock=Gillespie,
-    exact=True,
-    event_ns=5,
-)
+class Gillespie(EventDrivenMethod):
+    name = "gillespie"
+    summary = "exact: one integrated clock for all reactions"
+    exact = True
+    coupling = "crn"
+    event_ns = 5
+
+    def clock(self, trial: Trial) -> Clock:
+        return TotalHazard(trial)
+
+
+METHOD = Gillespie()

@@ -10,20 +10,22 @@ from collections.abc import Iterator
 from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value
-from simcore.methods import Method
+from simcore.methods._diffusion import DiffusionMethod
+from simcore.methods._types import Preset
 
 
-class Langevin(Diffusion):
+class PairNoise(Diffusion):
     def noise(self, step: Step, traffic: Traffic) -> Iterator[tuple[Pair, Value]]:
         for pair in self.scheme.pairs:
             yield pair, step.gaussian(traffic(pair))
 
 
-METHOD = Method(
-    "langevin",
-    "Orio and Soudry's diffusion approximation, one noise term a transition pair",
-    "diffusing",
-    Langevin,
-    steady_alias="langevin_steady",
-    step_ns=0.7,
-)
+class Langevin(DiffusionMethod):
+    name = "langevin"
+    summary = "Orio and Soudry's diffusion approximation, one noise term a transition pair"
+    presets = {"langevin_steady": Preset("langevin with steady-state noise", {"noise": "steady"})}
+    gating = PairNoise
+    step_ns = 0.7
+
+
+METHOD = Langevin()

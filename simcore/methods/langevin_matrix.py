@@ -11,7 +11,7 @@ from itertools import combinations
 from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value, maximum, total
-from simcore.methods import Method
+from simcore.methods._diffusion import DiffusionMethod
 
 
 class MatrixRoot(Diffusion):
@@ -29,10 +29,11 @@ class MatrixRoot(Diffusion):
                 links[i, j] = links.get((i, j), 0.0) + own[i] * inverse * own[j]
 
 
-METHOD = Method(
-    "langevin_matrix",
-    "Fox and Lu's diffusion approximation, by a square root of the diffusion matrix",
-    "diffusing",
-    MatrixRoot,
-    step_ns=1.0,
-)
+class LangevinMatrix(DiffusionMethod):
+    name = "langevin_matrix"
+    summary = "Fox and Lu's diffusion approximation, by a square root of the diffusion matrix"
+    gating = MatrixRoot
+    step_ns = 1.0
+
+
+METHOD = LangevinMatrix()

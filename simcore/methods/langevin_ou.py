@@ -14,12 +14,14 @@ from typing import Any
 
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Row, Value, maximum, minimum, total, where
-from simcore.methods import Method
-from simcore.methods.langevin import Langevin
+from simcore.methods._diffusion import DiffusionMethod
+from simcore.methods._types import MethodOptions
+from simcore.methods.langevin import PairNoise
 from simcore.models.schemes import Scheme
+from simcore.protocol.settings import Settings
 
 
-class OrnsteinUhlenbeck(Langevin):
+class OrnsteinUhlenbeck(PairNoise):
     @staticmethod
     def is_drawn(scheme: Scheme) -> bool:
         return not scheme.subunits
@@ -57,7 +59,7 @@ class OrnsteinUhlenbeck(Langevin):
 
     def unrounded(self, counts: Sequence[Value] | None) -> Value:
         opened = super().unrounded(counts) + total(self.terms)
-        return maximum(minimum(opened, self.size), 0.0) if self.treatment.bound else opened
+        return maximum(minimum(opened, self.size), 0.0) if self.method.options.bound else opened
 
     def _variances(self, opened: Sequence[Any]) -> Iterator[Value]:
         """The terms of N prod (x^2 + x (1 - x) exp(-t / tau))^power, but for the constant one."""
@@ -71,11 +73,15 @@ class OrnsteinUhlenbeck(Langevin):
             yield math.prod(factors, start=self.size.get())
 
 
-METHOD = Method(
-    "langevin_ou",
-    "Linaro's mean field plus a sum of Ornstein-Uhlenbeck processes",
-    "diffusing",
-    OrnsteinUhlenbeck,
-    always_steady=True,
-    step_ns=0.8,
-)
+class LangevinOU(DiffusionMethod):
+    name = "langevin_ou"
+    summary = "Linaro's mean field plus a sum of Ornstein-Uhlenbeck processes"
+    gating = OrnsteinUhlenbeck
+    step_ns = 0.8
+
+    def options_in(self, settings: Settings, name: str) -> MethodOptions | None:
+        options = super().options_in(settings, name)
+        return options and options.model_copy(update={"noise": "steady"})
+
+
+METHOD = LangevinOU()

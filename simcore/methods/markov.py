@@ -9,12 +9,12 @@ import math
 from simcore.kernels import layout
 from simcore.kernels.occupancy import Occupancy, Step, select_reaction
 from simcore.lanes import total, where
-from simcore.methods import Method
+from simcore.methods._types import SteppedMethod
 
 MOST_EVENTS_A_STEP = 1e10
 
 
-class Markov(Occupancy):
+class DirectMethod(Occupancy):
     def begin(self, start: Step) -> None:
         self.row("hazard").set(start.random.exponential())
 
@@ -37,12 +37,13 @@ class Markov(Occupancy):
         step.fail(~sound, layout.DIVERGED)
 
 
-METHOD = Method(
-    "markov",
-    "number-tracking Gillespie with rates frozen over each dt",
-    "discrete",
-    Markov,
-    freezes_rates=True,
-    step_ns=0.4,
-    event_ns=0.5,
-)
+class Markov(SteppedMethod):
+    name = "markov"
+    summary = "number-tracking Gillespie with rates frozen over each dt"
+    gating = DirectMethod
+    freezes_rates = True
+    step_ns = 0.4
+    event_ns = 0.5
+
+
+METHOD = Markov()

@@ -7,14 +7,20 @@ is here to be compared: it uses the Poisson processes of `rtc`.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
+from simcore.flags import Flag
 from simcore.kernels.events import Clock
 from simcore.kernels.evidence import note_sum
 from simcore.kernels.path import Path
 from simcore.kernels.reaction_streams import ReactionStreams
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, minimum, total
-from simcore.methods import Method
+from simcore.methods._types import EventDrivenMethod
+from simcore.points.point import Point
+from simcore.statistics.outcome import Outcome
+
+_MOST_STALE = 0.1
 
 
 class Frozen(Clock):
@@ -50,10 +56,18 @@ class Frozen(Clock):
             row.set(abs(rate))  # a rate of -0 would give a wait of minus infinity
 
 
-METHOD = Method(
-    "piecewise_constant",
-    "rates frozen from one channel event to the next",
-    "discrete",
-    clock=Frozen,
-    event_ns=1.5,
-)
+class PiecewiseConstant(EventDrivenMethod):
+    name = "piecewise_constant"
+    summary = "rates frozen from one channel event to the next"
+    event_ns = 1.5
+
+    def clock(self, trial: Trial) -> Clock:
+        return Frozen(trial)
+
+    def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
+        if outcome.total("stale_hazard") > _MOST_STALE * outcome.total("hazard") + 1e-9:
+            message = "the rates change too much between channel events to be frozen"
+            yield Flag("frozen_rates", f"{message}; use the method exact")
+
+
+METHOD = PiecewiseConstant()

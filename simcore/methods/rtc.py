@@ -7,15 +7,15 @@ pathwise comparisons.
 
 from __future__ import annotations
 
-from simcore.kernels.events import HittingClock
+from simcore.kernels.events import Clock, HittingClock
 from simcore.kernels.occupancy import Rates
 from simcore.kernels.reaction_streams import ReactionStreams
 from simcore.kernels.trial import Trial
 from simcore.lanes import Value, minimum, where
-from simcore.methods import Method
+from simcore.methods._types import EventDrivenMethod
 
 
-class RandomTimeChange(HittingClock):
+class ReactionHazards(HittingClock):
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self.streams = ReactionStreams(self)
@@ -40,11 +40,15 @@ class RandomTimeChange(HittingClock):
         self.streams.spend(integrals, [need - integrals(r.rate) for r, need in needs], due)
 
 
-METHOD = Method(
-    "rtc",
-    "exact: one Poisson process a reaction, on its own integrated clock",
-    "discrete",
-    clock=RandomTimeChange,
-    exact=True,
-    event_ns=6,
-)
+class RandomTimeChange(EventDrivenMethod):
+    name = "rtc"
+    summary = "exact: one Poisson process a reaction, on its own integrated clock"
+    exact = True
+    coupling = "crp"
+    event_ns = 6
+
+    def clock(self, trial: Trial) -> Clock:
+        return ReactionHazards(trial)
+
+
+METHOD = RandomTimeChange()

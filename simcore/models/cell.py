@@ -117,6 +117,11 @@ class Cell:
         """The variables that only count time."""
         return [x for x in self.variables if x.rate.names <= self.model.parameters.keys()]
 
+    @property
+    def has_own_variables(self) -> bool:
+        """Whether any does more than count time."""
+        return self.variables != self.clocks
+
     @cached_property
     def concentrations(self) -> list[StateVariable]:
         """The variables that a rate, a root or a logarithm reads, and may need not negative."""

@@ -141,6 +141,14 @@ class Scheme:
         balance = np.vstack([np.nan_to_num(self.generator(at).T), np.ones(len(self.states))])
         return np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0]
 
+    def fluctuations(self, at: Evaluator) -> tuple[float, Array]:
+        """Of one unit at equilibrium: its variance, and each transition's slow power [from, to]."""
+        q, steady, conducts = self.generator(at), self.equilibrium(at), np.array(self.shares)
+        # How much more a unit will conduct, over all time, for being in each state now.
+        worth = np.linalg.lstsq(np.nan_to_num(q), steady @ conducts - conducts)[0]
+        power = np.abs(steady[:, None] * q) * np.subtract.outer(worth, worth) ** 2
+        return float(steady @ (conducts - steady @ conducts) ** 2), power
+
     def recurrent(self, links: NDArray[np.bool_]) -> NDArray[np.intp]:
         """The one set of states that is never left."""
         reach = reachable(links)

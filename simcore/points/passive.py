@@ -12,7 +12,7 @@ from simcore.points.point import Point, cached_by_point
 @cached_by_point
 def full_conductances(point: Point) -> list[float]:
     """Of each channel type, with every gate open that has kinetics."""
-    at = point.at(point.initial_voltage)
+    at = point.at_start
     pairs = zip(point.cell.channels, point.counts, strict=True)
     return [float(at(c.conductance) * at(c.instantaneous)) * bool(n) for c, n in pairs]
 
@@ -22,16 +22,16 @@ def open_shares(point: Point) -> list[float]:
     return [
         math.prod(
             float(start.shares @ p.scheme.shares) ** p.power
-            for p, start in zip(treatment.populations, starts, strict=True)
+            for p, start in zip(method.populations, starts, strict=True)
         )
-        for treatment, starts in zip(point.structure.treatments, point.starts, strict=True)
+        for method, starts in zip(point.structure.methods, point.starts, strict=True)
     ]
 
 
 @cached_by_point
 def conductance(point: Point) -> float:
     """That of the open channels, and the slope of the other currents. It is never quite 0."""
-    slope = float(point.at(point.initial_voltage)(derivative(point.cell.current, "v")))
+    slope = float(point.at_start(derivative(point.cell.current, "v")))
     gated = zip(full_conductances(point), open_shares(point), strict=True)
     return max(abs(slope) + sum(g * share for g, share in gated), 1e-100)
 

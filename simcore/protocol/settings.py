@@ -1,4 +1,4 @@
-"""The settings of one point, as written."""
+"""The settings of one point that do not belong to a method or to an observable."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, SerializeAsAny, model_validator
 
 from simcore.documents.fields import (
-    AnyCase,
     Count,
     Duration,
     Natural,
@@ -23,8 +22,7 @@ from simcore.documents.fields import (
     to_count,
     to_word,
 )
-from simcore.errors import refuse, within
-from simcore.methods import method_names
+from simcore.errors import refuse
 from simcore.models.schema import Integrator, Model, to_model
 from simcore.protocol.clamp import Clamp
 from simcore.protocol.stimuli import Stimulus, stimuli, to_stimulus
@@ -33,16 +31,6 @@ EVERY_TYPE = "*"
 SUBUNITS = ("coupled", "uncoupled")
 COUPLINGS = ("independent", "crn", "crp", "cfd")
 _ANY_STIMULUS: Any = reduce(operator.or_, stimuli().values())
-
-
-def _method(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return one_of(value, method_names(), "method")
-    methods = {}
-    for channel, method in value.items():
-        with within(channel):
-            methods[channel] = one_of(method, method_names(), "method")
-    return methods
 
 
 def _subunits(value: Any) -> str:
@@ -63,15 +51,6 @@ def _coupling(value: Any) -> str:
 
 def _counts(value: Any) -> Any:
     return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
-
-
-class LangevinOptions(Section):
-    noise: Annotated[Literal["instantaneous", "steady"], AnyCase] = "instantaneous"
-    """Whether the size of the noise follows the state, or the steady state at the voltage."""
-    bound: bool = False
-    """Keep every state's share between 0 and 1."""
-    round: bool = False
-    """Let the nearest whole number of channels conduct."""
 
 
 class Initial(Section):
@@ -125,10 +104,9 @@ class Settings(Section):
     parameters: dict[str, Number] = {}
     channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
     subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
-    method: Annotated[str | dict[str, str], BeforeValidator(_method)]
+    method: str | dict[str, str]
     dt: Duration | None = None
     integrator: Integrator | None = None
-    langevin: LangevinOptions = LangevinOptions()
     initial: Initial = Initial()
     duration: Duration
     burn_in: Time = 0.0

@@ -16,14 +16,14 @@ from simcore.assembly.cost import seconds_a_trial
 from simcore.assembly.tracing import first_rows, program_of
 from simcore.kernels import layout
 from simcore.kernels.layout import NARROW, WIDE
-from simcore.kernels.occupancy import Occupancy
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
-from simcore.points.point import Point
+from simcore.methods import methods
+from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
 from simcore.runtime import driver
 from simcore.runtime.recorder import Recorder
-from simcore.runtime.results import Result, TrialRange
+from simcore.runtime.results import Result
 
 _LOG_ENTRIES = 2048
 _SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
@@ -53,7 +53,7 @@ class Batch:
         self.index = {name: row.index for name, row in program.rows.items()}
         self.evidence = [name for name in self.index if name.startswith((layout.PEAK, layout.SUM))]
         points = [part.point for part in ranges]
-        self.channels = len(structure.treatments)
+        self.channels = len(structure.methods)
         self.inputs = self._inputs(points)
         self.recorder = Recorder(ranges, self.channels)
         self.log_shape = _LOG_ENTRIES + _SPARE_ENTRIES, program.log_fields, width
@@ -171,8 +171,8 @@ class Batch:
     def _draws(self, point: Point) -> list[tuple[int, int, int]]:
         """For each population: its first row, the states to draw, and which random words to use."""
         draws = [(0, 0, 0)]
-        for c, treatment in enumerate(point.structure.treatments):
-            gating, noisy = treatment.method.gating or Occupancy, treatment.method.states != "mean"
+        for c, treatment in enumerate(point.structure.methods):
+            gating, noisy = methods()[treatment.name].gating, treatment.states != "mean"
             for p, start in enumerate(point.starts[c]):
                 drawn = (
                     noisy and not start.given and gating.is_drawn(treatment.populations[p].scheme)

@@ -8,15 +8,10 @@ import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.kernels import layout
+from simcore.points.point import TrialRange
 from simcore.points.voltage_range import histogram_range
 from simcore.runtime import collect
-from simcore.runtime.results import (
-    HISTOGRAM_BLOCKS,
-    Result,
-    TrialRange,
-    histogram_segments,
-    moment_groups,
-)
+from simcore.runtime.results import HISTOGRAM_BLOCKS, Result, histogram_segments, moment_groups
 
 
 class Recorder:

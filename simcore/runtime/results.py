@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simcore.arrays import Array, Columns
 from simcore.flags import Flag
-from simcore.points.point import Point
+from simcore.points.point import Point, TrialRange
 
 MOMENT_GROUPS = 32
 HISTOGRAM_BLOCKS, FEWEST_BLOCKS = 32, 4
-
-
-class TrialRange(NamedTuple):
-    """Trials `start` to `stop - 1` of a point."""
-
-    point: Point
-    start: int
-    stop: int
 
 
 def moment_groups(part: TrialRange) -> int:

@@ -15,8 +15,10 @@ from simcore.assembly.sensitivity import sides_of
 from simcore.errors import SimulationError
 from simcore.flags import Flag
 from simcore.kernels.layout import WIDE
+from simcore.methods import SolvedMethod, timekeeper_of
+from simcore.points.point import TrialRange
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import Result, Solution, TrialRange
+from simcore.runtime.results import Result, Solution
 
 _WORTH_ITS_OWN_BATCH = 0.002  # seconds
 
@@ -29,7 +31,7 @@ class Simulation:
         groups: dict[Any, list[tuple[int, TrialRange]]] = {}
         for i, part in enumerate(ranges):
             paths = part.point, *sides_of(part.point)
-            for role, point in enumerate(() if part.point.structure.method.solve else paths):
+            for role, point in enumerate(paths if part.point.sampled else ()):
                 # A batch's time is shared out by estimate, so only like ranges share one.
                 trials, cost = part.stop - part.start, seconds_a_trial(part.point)
                 alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH
@@ -98,10 +100,10 @@ class Simulation:
 
 
 def _solved(part: TrialRange) -> Solution:
-    solve, before = part.point.structure.method.solve, time.thread_time()
-    assert solve
+    method, before = timekeeper_of(part.point.structure), time.thread_time()
+    assert isinstance(method, SolvedMethod)
     try:
-        solution = solve(part.point)
+        solution = method.solve(part.point)
         if not np.isfinite([*solution.measures.values(), solution.moments.sum()]).all():
             raise SimulationError("its solution is not finite; use the method exact")
     except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:

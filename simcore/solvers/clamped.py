@@ -16,11 +16,10 @@ from scipy.integrate import LSODA, DenseOutput, OdeSolution
 from scipy.special import stirling2
 
 from simcore.arrays import Array
-from simcore.assembly.starts import Start
 from simcore.errors import SimulationError
 from simcore.models.cell import Population
 from simcore.models.schemes import Scheme
-from simcore.points.point import Point
+from simcore.points.point import Point, Start
 from simcore.runtime.results import Solution
 
 _BITS = 52  # of a time, within its stretch of the clamp
@@ -63,7 +62,7 @@ class _Moments:
         self.populations = [
             (population, [(n, self._law(population, first)) for n, first in _cohorts(start)])
             for population, start in zip(
-                point.structure.treatments[c].populations, point.starts[c], strict=True
+                point.structure.methods[c].populations, point.starts[c], strict=True
             )
         ]
 

@@ -20,7 +20,7 @@ _rests: dict[str, float | None] = {}
 
 def first_current(point: Point) -> float:
     """Outward, at the start."""
-    at, v = point.at(point.initial_voltage), point.initial_voltage
+    at, v = point.at_start, point.initial_voltage
     each = zip(
         point.cell.channels,
         passive.full_conductances(point),
@@ -62,13 +62,13 @@ class _MeanField:
     def __init__(self, point: Point) -> None:
         self.point, self.cell = point, point.cell
         self.variables = [x for x in self.cell.variables if x not in self.cell.clocks]
-        at = point.at(point.initial_voltage)
+        at = point.at_start
         self.values = dict(at.values)
         self.populations: list[tuple[int, Population]] = []
         parts = [[point.initial_voltage], [self.values[x.name] for x in self.variables]]
         for c, channel in enumerate(self.cell.channels):
             if channel.name in point.settings.initial.channels:
-                populations = point.structure.treatments[c].populations
+                populations = point.structure.methods[c].populations
                 shares = [start.shares for start in point.starts[c]]
             else:
                 populations = channel.uncoupled

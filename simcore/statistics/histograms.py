@@ -36,7 +36,7 @@ class Histogram:
         """From the flattened `histogram` of results, or of a solution."""
         from scipy.sparse import csr_array  # slow to import
 
-        sampled, wanted = not point.structure.method.solve, point.settings.record.histogram
+        sampled, wanted = point.sampled, point.settings.record.histogram
         assert wanted
         rows = np.empty((0, 3 + len(point.counts)))
         pending: list[Array] = []

@@ -120,7 +120,8 @@ def test_clamped_moments(method, protocol):
         lag = 3 * gate(voltage) ** 4 - mean
         assert (lag[8:] > 4 * np.sqrt(variance[8:] / TRIALS)).all()
     else:
-        euler = DT if method_names()[method].gating else 0
+        known = method_names()[method]
+        euler = DT**known.order if known.family == "stepped" else 0
         assert_obeys(moments(method, clamp), law(method, voltage), euler)
 
 

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import simcore
+from simcore.assembly.resolve import point_of
 from simcore.assembly.sensitivity import sides_of
-from simcore.points.point import Point
+from simcore.points.point import TrialRange
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import TrialRange
 from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, mean_and_error
 
 COUPLINGS = ["independent", "crn", "crp", "cfd"]
@@ -33,7 +33,7 @@ def test_each_path_has_the_law_of_a_plain_exact_run(coupling):
 )
 def test_a_path_coupled_to_itself_differs_by_exactly_zero(settings, coupling):
     # The step is below the spacing of floating-point numbers, so both sides have the same values.
-    low, high = sides_of(Point.of(**settings, coupling=coupling, sensitivity=by_current(1e-20)))
+    low, high = sides_of(point_of(**settings, coupling=coupling, sensitivity=by_current(1e-20)))
     assert low.dynamics == high.dynamics
     batch = Batch([TrialRange(low, 0, 50), TrialRange(high, 0, 50)])
     batch.advance()

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from simcore.assembly.resolve import point_of
 from simcore.lanes import Program, exp, log, sine_of_turns
 from simcore.lanes.binomial import binomial
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.random import Random
-from simcore.points.point import Point
 from simcore.runtime import driver
 from tests.support import RANVIER
 
@@ -37,7 +37,7 @@ def draw(make, entries, streams=None):
         k.append(make(random))
     rows = np.zeros((len(k.rows), WIDTH))
     for lane, (seed, trial) in enumerate(streams or [(0, i) for i in range(WIDTH)]):
-        key = np.frombuffer(bytes.fromhex(Point.of(**RANVIER, seed=seed).stream), "<u8")
+        key = np.frombuffer(bytes.fromhex(point_of(**RANVIER, seed=seed).stream), "<u8")
         rows.view(np.uint64)[:6, lane] = [_word(key, trial, -2 - i) for i in range(6)]
     return call(k, rows, entries)
 

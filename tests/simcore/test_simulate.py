@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import simcore
-from simcore.points.point import Point
-from simcore.runtime.results import TrialRange
+from simcore.assembly.resolve import point_of
+from simcore.points.point import TrialRange
 from simcore.runtime.simulation import Simulation
 from tests.support import SQUID, codes, rows
 
@@ -45,7 +45,7 @@ def test_failed_trials_add_nothing_to_moments_also_across_checkpoints():
     # At twice the time constant, Euler's step lets the count wander off until it fails.
     settings = {"model": "two_state", "parameters": {"k_open": 1, "k_close": 1}, "dt": 1}
     settings |= {"method": "langevin", "clamp": {"holding": -50}, "duration": 300, "trials": 64}
-    point = Point.of(**settings, record={"every": 1, "traces": 64})
+    point = point_of(**settings, record={"every": 1, "traces": 64})
     state = None
     while True:
         simulation = Simulation([TrialRange(point, 0, 64)])

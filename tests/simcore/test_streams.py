@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import simcore
+from simcore.assembly.resolve import point_of
 from simcore.models.schema import built_in
-from simcore.points.point import Point
+from simcore.points.point import TrialRange
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import TrialRange
 from tests.support import MORRIS_LECAR, RANVIER, ROOT
 
 CASES = {
@@ -37,13 +37,13 @@ def assert_same(a, b, part=slice(None)):
 
 @pytest.mark.parametrize("case", CASES)
 def test_lane_width_position_neighbours_and_recording_change_nothing(case):
-    point, other = Point.of(**CASES[case]), Point.of(**CASES[case], channels=17)
+    point, other = point_of(**CASES[case]), point_of(**CASES[case], channels=17)
     (whole,) = run([TrialRange(point, 0, 21)])
     assert len(set(whole.trials["v_mean"])) == 21
     assert_same(whole, run([TrialRange(point, 13, 14)])[0], slice(13, 14))
     assert_same(whole, run([TrialRange(other, 0, 3), TrialRange(point, 5, 21)])[1], slice(5, 21))
     every = point.settings.duration / 5000
-    recorded = Point.of(**CASES[case], record={"traces": 9, "every": every, "histogram": True})
+    recorded = point_of(**CASES[case], record={"traces": 9, "every": every, "histogram": True})
     assert_same(whole, run([TrialRange(recorded, 0, 21)])[0])
 
 
@@ -52,7 +52,7 @@ def test_a_batch_carries_on_from_its_saved_state():
         "duration": 30_000,
         "record": {"traces": 2, "every": 1, "histogram": True},
     }
-    ranges, state, slices = [TrialRange(Point.of(**settings), 0, 11)], None, 0
+    ranges, state, slices = [TrialRange(point_of(**settings), 0, 11)], None, 0
     while True:
         batch, slices = Batch(ranges), slices + 1
         if state:
@@ -80,12 +80,12 @@ def test_a_batch_carries_on_from_its_saved_state():
     ],
 )
 def test_spelling_defaults_and_ignored_keys_keep_the_stream(change):
-    assert Point.of(**CASES["exact"] | change).stream == Point.of(**CASES["exact"]).stream
+    assert point_of(**CASES["exact"] | change).stream == point_of(**CASES["exact"]).stream
 
 
 def test_what_shapes_the_dynamics_changes_the_stream():
     changes = [{}, {"seed": 1}, {"channels": 41}, {"method": "rtc"}, {"parameters": {"g_k": 8.01}}]
-    assert len({Point.of(**CASES["exact"] | change).stream for change in changes}) == len(changes)
+    assert len({point_of(**CASES["exact"] | change).stream for change in changes}) == len(changes)
 
 
 def test_a_model_written_inline_gets_the_built_in_kernel():

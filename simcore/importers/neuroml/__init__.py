@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from simcore import documents
+from simcore.assembly.resolve import point_of
 from simcore.importers.neuroml.cells import ModelBuilder
 from simcore.importers.neuroml.files import Files
-from simcore.points.point import Point
 
 
 @dataclass(frozen=True)
@@ -42,5 +42,5 @@ def import_model(
     """Raises `SettingError`. `temperature` is in degrees C."""
     builder = ModelBuilder(Files(path), counts or {})
     model = builder.build(id, temperature)
-    Point.of(model=model, method="exact", duration=1)  # refuses what would not run
+    point_of(model=model, method="exact", duration=1)  # refuses what would not run
     return Imported(model, ["".join(filter(str.isprintable, note)) for note in builder.notes])

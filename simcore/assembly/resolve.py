@@ -1,0 +1,109 @@
+"""From settings to a point: checked against the model, and reduced to numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.assembly.settings import FullSettings
+from simcore.assembly.starts import Parameters, starts_of
+from simcore.assembly.structure import structure_of
+from simcore.errors import refuse, suggest, within
+from simcore.methods import methods_in
+from simcore.models.cell import Cell, ChannelType, cell_of
+from simcore.points.point import VOLTAGE_LIMIT, Point
+from simcore.protocol.drive import Drive
+from simcore.protocol.settings import EVERY_TYPE, Settings
+
+
+def point_of(**settings: Any) -> Point:
+    return resolve(FullSettings.of(settings))
+
+
+def resolve(settings: Settings, order: Sequence[int] | None = None) -> Point:
+    """Raises `SettingError` if they cannot be run. `order` replaces their own `stream_order`."""
+    with within("model"):
+        cell = cell_of(settings.model)
+    _check_names(settings, cell)
+    parameters, clamp = cell.model.parameters | settings.parameters, settings.clamp
+    counts = tuple(_count(settings, channel) for channel in cell.channels)
+    stimuli = [settings.stimuli[i] for i in order or stream_order(settings)]
+    drive = Drive(stimuli, clamp, settings.duration)
+    v = _initial_voltage(settings, cell, parameters)
+    visited = (v, *(drive.extremes if clamp else ()))
+    if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
+        place = "clamp" if clamp else "initial.voltage"
+        raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
+    values: Parameters = tuple(sorted(parameters.items()))
+    with within("model"):
+        _check_cell(cell, values, min(-100.0, *visited), max(100.0, *visited))
+    if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
+        raise refuse("initial.voltage", "must be below the threshold", v)
+    structure = structure_of(settings, cell, drive)
+    starts = tuple(
+        tuple(starts_of(cell, *each, settings, values, v))
+        for each in zip(cell.channels, structure.methods, counts, strict=True)
+    )
+    point = Point(settings, cell, parameters, counts, drive, v, structure, starts)
+    for method in methods_in(structure):
+        method.check(point)
+    if (clamp or settings.record.histogram) and point.first_measured >= point.samples:
+        raise refuse("record.every", "leaves no sample after the burn-in; lower it", point.every)
+    return point
+
+
+def stream_order(settings: Settings) -> list[int]:
+    """One order however the stimuli were listed, since a part's place picks its random stream."""
+
+    def rank(i: int) -> tuple[float, float, str]:
+        part = settings.stimuli[i]
+        if settings.shared_noise and part.jumps:
+            # Excitation and inhibition must not swap streams where a swept rate passes the other.
+            return part.jumps[0].size, part.jumps[0].rate, ""
+        return -math.inf, 0.0, repr(part)
+
+    return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]
+
+
+def _check_names(s: Settings, cell: Cell) -> None:
+    channels = [channel.name for channel in cell.channels]
+    named = (
+        ("parameters", "parameter", s.parameters, cell.model.parameters, False),
+        ("channels", "channel type", s.channels, channels, True),
+        ("method", "channel type", s.method if isinstance(s.method, dict) else {}, channels, True),
+        ("initial.channels", "channel type", s.initial.channels, channels, False),
+    )
+    for place, what, given, known, has_wildcard in named:
+        for word in given:
+            if word not in known and not (has_wildcard and word == EVERY_TYPE):
+                message = f"the model has no such {what}; {suggest(word, known)}"
+                raise refuse(f"{place}.{word}", message)
+
+
+def _count(s: Settings, channel: ChannelType) -> int:
+    given, place = s.initial.channels.get(channel.name), f"initial.channels.{channel.name}"
+    count = s.channels.get(channel.name, s.channels.get(EVERY_TYPE))
+    if given is None:
+        return channel.count if count is None else count
+    if not given:
+        raise refuse(place, "needs the count in at least one state")
+    if count not in (None, sum(given.values())):
+        message = f"the counts must add up to channels.{channel.name}, {count}"
+        raise refuse(place, message, sum(given.values()))
+    return sum(given.values())
+
+
+def _initial_voltage(s: Settings, cell: Cell, parameters: Mapping[str, float]) -> float:
+    if s.clamp:
+        return s.clamp.holding
+    if s.initial.voltage is not None:
+        return s.initial.voltage
+    return float(Evaluator(parameters)(cell.initial_voltage))
+
+
+@lru_cache(maxsize=1024)
+def _check_cell(cell: Cell, parameters: Parameters, low: float, high: float) -> None:
+    cell.check(dict(parameters), (low, high))

@@ -1,0 +1,83 @@
+"""Which method runs each channel type, and so which kernel a point needs."""
+
+from __future__ import annotations
+
+from simcore.errors import refuse
+from simcore.methods import Method, SteppedMethod, deterministic, method_names
+from simcore.models.cell import Cell, ChannelType
+from simcore.points.structure import ChannelMethod, Structure
+from simcore.protocol.drive import Drive
+from simcore.protocol.settings import EVERY_TYPE, Settings
+
+
+def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
+    names = s.method if isinstance(s.method, dict) else {EVERY_TYPE: s.method}
+    schemes = [channel.scheme for channel in cell.channels]
+    gateless = not any(x.subunits for x in schemes) and any(len(x.states) > 2 for x in schemes)
+    if s.subunits == "uncoupled" and gateless:
+        message = "the model has kinetic schemes, and no gates to uncouple"
+        raise refuse("subunits", message, s.subunits)
+    chosen = tuple(
+        _channel_method(s, channel, names.get(channel.name, names.get(EVERY_TYPE)))
+        for channel in cell.channels
+    )
+    used = [method_names()[name] for name in [x.name for x in chosen] or names.values()]
+    timekeeper = _timekeeper(used)
+    if stepped := isinstance(timekeeper, SteppedMethod):
+        if s.dt is None:
+            raise refuse("dt", f"is required by {timekeeper.name}; give the time step in ms")
+        if s.dt > s.duration:
+            raise refuse("dt", f"must not exceed the duration, {s.duration:g}", s.dt)
+    return Structure(
+        cell,
+        chosen,
+        timekeeper.name,
+        timekeeper.family,
+        exponential=stepped and (s.integrator or cell.model.integrator) != "euler",
+        clamped=s.clamp is not None,
+        sloped=drive.sloped,
+        sines=len(drive.sines),
+        poissons=len(drive.jumps),
+        dwell_times=s.record.dwell_times,
+    )
+
+
+def _channel_method(s: Settings, channel: ChannelType, name: str | None) -> ChannelMethod:
+    if name is None:
+        raise refuse(f"method.{channel.name}", "is required; name a method for every type")
+    method = method_names()[name]
+    if isinstance(method, SteppedMethod) and not channel.scheme.reactions:
+        method = deterministic.METHOD  # there is nothing for another to draw
+    # From a steady state, the mean of the chain is the product of its gates' means.
+    factored = method.states == "mean" and channel.name not in s.initial.channels
+    populations = channel.uncoupled if factored or s.subunits == "uncoupled" else channel.coupled
+    whole = (
+        method.states == "discrete"
+        and method.family != "solver"
+        and [p.power for p in populations] == [1]
+    )
+    if s.record.dwell_times and channel.scheme.reactions and not whole:
+        message = "dwell times need whole channels: coupled subunits and a discrete method"
+        raise refuse("method", f"{message} such as exact, markov or binomial", name)
+    options = method.options_in(s, name)
+    return ChannelMethod(
+        method.name, method.states, options, populations, method.stream_key(options)
+    )
+
+
+def _timekeeper(used: list[Method]) -> Method:
+    """One that can carry all the others through its time loop."""
+    if not used:
+        raise refuse("method", "name a method")
+    # Any sampling method can carry the mean field, so that is the last to be asked.
+    noisy = [method for method in used if method.states != "mean"] or used
+    timekeeper = noisy[0]
+    for other in used:
+        if not timekeeper.carries(other):
+            raise refuse(
+                "method",
+                f"{timekeeper.name} and {other.name} keep time differently and cannot share a "
+                "cell; mix stepped methods (markov, binomial, langevin), "
+                "or exact with deterministic",
+            )
+    return timekeeper

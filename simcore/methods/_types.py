@@ -1,0 +1,137 @@
+"""The three types of method: stepped, event-driven and solved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+from simcore.documents.fields import Section
+from simcore.flags import Flag
+from simcore.kernels import events, stepped
+from simcore.kernels.events import Clock
+from simcore.kernels.occupancy import Occupancy
+from simcore.kernels.trial import Trial
+from simcore.points.point import Point
+from simcore.points.structure import Family, States
+from simcore.protocol.settings import Settings
+from simcore.runtime.results import Solution
+from simcore.statistics.outcome import Outcome
+
+
+class MethodOptions(Section):
+    """A section of the settings. Every field needs a default. Several methods may share one."""
+
+    key: ClassVar[str]
+
+
+class Preset(NamedTuple):
+    """Another name for a method, with some of its options set."""
+
+    summary: str
+    options: dict[str, Any]
+
+
+class Method:
+    """Subclass one of the three types below."""
+
+    family: ClassVar[Family]
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    states: ClassVar[States] = "discrete"
+    exact: ClassVar[bool] = False
+    """Whether its paths have the law of the Markov chain itself."""
+    aliases: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[type[MethodOptions] | None] = None
+    presets: ClassVar[dict[str, Preset]] = {}
+    gating: ClassVar[type[Occupancy]] = Occupancy
+    """Holds a population in the kernel."""
+    step_ns: ClassVar[float] = 0.0
+    event_ns: ClassVar[float] = 0.0
+    """The rough cost of a step and of an event, for each reaction of the scheme."""
+
+    def options_in(self, settings: Settings, name: str) -> MethodOptions | None:
+        """Its options, when it is asked for by this `name`."""
+        if not self.options:
+            return None
+        given: MethodOptions = getattr(settings, self.options.key)
+        return (
+            given.model_copy(update=self.presets[name].options) if name in self.presets else given
+        )
+
+    def stream_key(self, options: Any) -> tuple[Any, ...]:
+        """What its options add to the name of a point's streams.
+
+        Defaults are left out, so that a new option changes no trial that does not use it.
+        """
+        return (given,) if options and (given := options.plain()) else (False, False, False)
+
+    def carries(self, other: Method) -> bool:
+        """Whether channels that are run by `other` can be part of a cell that this moves."""
+        return other is self
+
+    def check(self, point: Point) -> None:
+        """Raise `SettingError` for a point that it cannot run."""
+
+    def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
+        """Where a point's trials were outside its range of validity."""
+        return iter(())
+
+    def why_diverged(self, point: Point) -> str | None:
+        """The likely cause and what to do, if it knows better than the general advice."""
+        return None
+
+    def channels(self, point: Point) -> list[int]:
+        """Which of a point's channel types it runs, of those that have any channels."""
+        chosen = point.structure.methods
+        return [c for c, count in enumerate(point.counts) if count and chosen[c].name == self.name]
+
+
+class SamplingMethod(Method):
+    def trace(self, trial: Trial) -> None:
+        raise NotImplementedError
+
+
+class SteppedMethod(SamplingMethod):
+    """Its `gating` moves a population over one step of dt."""
+
+    family = "stepped"
+    order: ClassVar[int] = 1
+    """The error of a mean falls as dt to this power."""
+    freezes_rates: ClassVar[bool] = False
+    """Whether a step is exact for the rates at its start, and not a step of Euler's."""
+
+    def carries(self, other: Method) -> bool:
+        return isinstance(other, SteppedMethod)
+
+    def trace(self, trial: Trial) -> None:
+        stepped.trace(trial)
+
+
+class EventDrivenMethod(SamplingMethod):
+    """Its `clock` says when the next channel event falls, and which it is."""
+
+    family = "event-driven"
+    coupling: ClassVar[str | None] = None
+    """The coupling of a sensitivity's two paths that it runs."""
+
+    def clock(self, trial: Trial) -> Clock:
+        raise NotImplementedError
+
+    def carries(self, other: Method) -> bool:
+        return other is self or other.states == "mean"  # integrated between the events
+
+    def trace(self, trial: Trial) -> None:
+        events.trace(trial, self.clock)
+
+
+class SolvedMethod(Method):
+    """It samples no trials, and has no kernel."""
+
+    family = "solver"
+
+    def solve(self, point: Point) -> Solution:
+        raise NotImplementedError
+
+    def seconds(self, point: Point) -> float:
+        """The rough cost of `solve`."""
+        raise NotImplementedError
