@@ -11,7 +11,7 @@ import numpy as np
 from simcore import checks
 from simcore.arrays import Columns
 from simcore.assembly.resolve import point_of
-from simcore.assembly.tracing import program_of
+from simcore.assembly.tracing import traced
 from simcore.errors import SimulationError, SimulationWarning, refuse
 from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
@@ -57,7 +57,7 @@ def kernel_source(**settings: Any) -> str:
     point = point_of(**settings)
     if not point.sampled:
         return f"# {point.structure.timekeeper} samples no trials, and has no kernel\n"
-    return listing(program_of(point.structure))
+    return listing(traced(point.structure))
 
 
 def _finish_solved(point: Point, solution: Solution) -> None:

@@ -179,4 +179,6 @@ def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 
 def warm_up() -> None:
     """Load the kernels' runtime before a sweep has to wait for it."""
-    import simcore.runtime.simulation  # noqa: F401
+    from simcore.runtime import driver, simulation  # noqa: F401
+
+    driver.load()

@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterator
 
 from simcore.flags import Flag
+from simcore.kernels.evidence import EARLY_SPIKES, PASSIVE_SPIKES
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_evoked
 from simcore.statistics.measures import summarise
-from simcore.statistics.outcome import Outcome
+from simcore.statistics.outcome import UNEVOKED, Outcome
 
 _VOLTS = 0.02, 0.15  # the size of a cell's voltages in volts
 
@@ -44,9 +45,9 @@ def late_stimulus(point: Point) -> Iterator[Flag]:
 def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not is_evoked(point) or not point.drive.onset:
         return
-    early, n = outcome.total("unevoked"), outcome.tally.n
+    early, n = outcome[UNEVOKED], outcome.tally.n
     # What the burn-in hides of the firing before the stimulus goes on after it too.
-    expected = outcome.total("spikes_before") / (point.drive.onset / 2) * point.window / n
+    expected = outcome[EARLY_SPIKES] / (point.drive.onset / 2) * point.window / n
     if early > 0.02 * outcome.spiking_trials and point.drive.onset < math.inf:
         message = (
             "trials spike before the stimulus begins, and firing efficiency and latency count "
@@ -62,7 +63,7 @@ def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 
 def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    if outcome.total("passive_spikes") > 0.1 * outcome.spikes:
+    if outcome[PASSIVE_SPIKES] > 0.1 * outcome.spikes:
         message = (
             "the stimulus charges the membrane past the spike threshold by itself, so a crossing "
             "need not be an action potential; lower the amplitude, or raise model.spike.threshold"

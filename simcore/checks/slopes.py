@@ -15,7 +15,7 @@ from simcore.flags import Flag
 from simcore.methods import timekeeper_of
 from simcore.points.point import Point
 from simcore.statistics.measures import statistic
-from simcore.statistics.outcome import Outcome
+from simcore.statistics.outcome import PARTED_EVENTS, PARTED_FIRING, PARTED_SPIKES, Outcome
 
 _FEWEST = 10
 
@@ -38,17 +38,17 @@ def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:
     if coupling == "independent" or not varies(measure):
         return
     if measure == "firing_efficiency":
-        yield outcome.total("parted_firing")
+        yield outcome[PARTED_FIRING]
     # A spike more at the very end of a trial hardly moves its mean voltage, unless it resets it.
     abrupt = point.cell.acts_on_spikes or point.drive.jumps or outcome.spiking_trials < tally.n
     timing = measure.startswith(("firing", "latency", "isi"))
     if point.structure.spikes and varies("firing_rate") and (timing or abrupt):
-        yield outcome.total("parted_spikes")
+        yield outcome[PARTED_SPIKES]
     # On common reaction paths events only shift in time, unless two compete for one channel.
     schemes = (p.scheme for t in point.structure.methods for p in t.populations)
     shifting = coupling == "crp" and all(x.links.sum(axis=1).max() < 2 for x in schemes)
     if timekeeper_of(point.structure).exact and not shifting and _reaches_rates(point):
-        yield outcome.total("parted_events")
+        yield outcome[PARTED_EVENTS]
     if (apart := _drawn_apart(point)) and not point.settings.burn_in:
         yield apart * tally.n
 

@@ -15,25 +15,35 @@ from scipy.special import ndtri
 
 from simcore.algebra.calculus import is_linear
 from simcore.flags import Flag
+from simcore.kernels.evidence import (
+    ABOVE,
+    BELOW,
+    MISSED_CHANCE,
+    MISSED_VOLTAGE,
+    VARIABLES_RELAXED,
+    channels_relaxed,
+    missed_variable,
+    variable_size,
+)
 from simcore.methods import SteppedMethod, methods
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.statistics.firing import irregularity, is_evoked, is_noise_driven, stride_of
-from simcore.statistics.outcome import Outcome
+from simcore.statistics.outcome import RISES, Outcome
 
 TOLERATED = 0.075  # the relative error of a rate or an efficiency
 _LONGEST_STRIDE, _LONGEST_UPSTROKE = 0.25, 0.5
 _STEPS_A_PERIOD = 16
 _CLAMP_RISE = 2.5  # mV a step: a quarter of what changes a steep rate e-fold
 _WRONG_VARIANCE = 0.2
-_MISSED_SHARE, _MISSED_CHANCE = 0.05, 0.02
+_UNSEEN_SHARE, _UNSEEN_CHANCE = 0.05, 0.02
 ADVICE = "lower dt, or use the method exact"
 
 
 def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt:
         return
-    rise, span = outcome.total("rise") / outcome.tally.n, _span(outcome)
+    rise, span = outcome[RISES] / outcome.tally.n, _span(outcome)
     # An upswing that a reset ends may take any stride, and hardly changes the spike's time.
     upstroke = math.inf if "reset" in point.cell.spike else _LONGEST_UPSTROKE
     if point.settings.clamp:
@@ -50,7 +60,7 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def _span(outcome: Outcome) -> float:
     """Of the voltage, over all trials."""
-    return outcome.peak("above") + outcome.peak("below")
+    return outcome[ABOVE] + outcome[BELOW]
 
 
 def _firing_error(point: Point, outcome: Outcome) -> float:
@@ -86,16 +96,16 @@ def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
         if most < math.inf and (relaxed := _relaxed(point, outcome, c)) > most:
             message = f"dt is long for the rates that channels.{channel.name} met; {ADVICE}"
             yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
-    if (relaxed := outcome.peak("variable.relaxed")) > 0.5:
+    if (relaxed := outcome[VARIABLES_RELAXED]) > 0.5:
         message = f"dt is long for the model's variables; {ADVICE}"
         yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
 
 
 def _relaxed(point: Point, outcome: Outcome, c: int) -> float:
     """The most time constants that a channel type took in one step."""
-    if noted := outcome.peak(f"channel{c}.relaxed"):
+    if noted := outcome[channels_relaxed(c)]:
         return noted
-    at = point.at(point.origin + np.linspace(-outcome.peak("below"), outcome.peak("above"), 256))
+    at = point.at(point.origin + np.linspace(-outcome[BELOW], outcome[ABOVE], 256))
     speeds = (float(np.max(at(speed))) for speed in point.cell.channels[c].scheme.speeds)
     return max(speeds, default=0.0) * (point.dt or 0.0)
 
@@ -130,13 +140,13 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
             message = f"the stimulus changes too fast for the formulas that read it; {ADVICE}"
             yield Flag("unresolved_input", message)
     allowed = {
-        "voltage": _MISSED_SHARE * _span(outcome) + 1e-6,
-        "rates": _MISSED_CHANCE,
+        MISSED_VOLTAGE: _UNSEEN_SHARE * _span(outcome) + 1e-6,
+        MISSED_CHANCE: _UNSEEN_CHANCE,
     } | {
-        f"variable{i}": _MISSED_SHARE * outcome.peak(f"variable{i}.size") + 1e-15
+        missed_variable(i): _UNSEEN_SHARE * outcome[variable_size(i)] + 1e-15
         for i in range(len(point.cell.variables))
     }
-    if any(outcome.peak(f"{target}.missed") > most for target, most in allowed.items()):
+    if any(outcome[target] > most for target, most in allowed.items()):
         message = f"a formula that is timed by a clock variable is too brief for dt; {ADVICE}"
         yield Flag("unresolved_input", message)
 

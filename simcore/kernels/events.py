@@ -1,28 +1,39 @@
 """The time loop of the event-driven methods.
 
-Between channel events the cell follows its differential equations. A method is a `Clock`, which
-says when the next event falls along that path, and which it is.
+Between channel events the cell follows its differential equations. A method's `Clock` says when
+the next event falls along that path, and which it is.
+
+Invariant: at the top of the loop, the whole cell is at time t, no channel event has been missed
+before t, and the clock's rows hold what is left of its wait for the next.
+
+Each pass does this:
+
+1. It builds the path from t with the channels as they are: in closed form (`Relaxation`), or by one
+   attempted step (`Integration`). A step that is refused has length 0.
+2. `Clock.wait` gives the time to the next event, and how far along the path that answer holds.
+3. `Trial.follow` goes to the nearest of these, of the path's end and of the next edge of the input.
+4. `Path.commit` moves the variables, and `Clock.settle` fires the event if it was reached.
+5. The watchdog looks for a trial that will never end, and `Trial.arrive` lets spikes and jumps act.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
-from simcore.kernels.evidence import note_sum
-from simcore.kernels.integrating import FIRST_STEP, Integration
+from simcore.kernels.evidence import EVENTS
+from simcore.kernels.integrating import Integration
 from simcore.kernels.occupancy import Rates
 from simcore.kernels.path import Path, first_root
 from simcore.kernels.relaxing import Relaxation, relaxes
 from simcore.kernels.trial import Trial
 from simcore.kernels.watchdog import watch
 from simcore.lanes import Real, Value, minimum, total, where
-from simcore.lanes.intervals import Interval
 
-_ROUNDING = 1e-12  # per ms: a rate that should be 0 may come out this far below
+NEGLIGIBLE_RATE = 1e-12  # per ms: a rate that should be 0 may come out this far below
 
 
 class Clock:
@@ -34,7 +45,7 @@ class Clock:
     """Whether it must at least not step over a change in one."""
 
     def __init__(self, trial: Trial) -> None:
-        self.trial, self.k, self.random = trial, trial.k, trial.random
+        self.trial, self.k, self.random = trial, trial.k, trial.k.random
         self.populations = [p for p in trial.membrane.populations if p.method.states == "discrete"]
         self.reactions = [r for p in self.populations for r in p.scheme.reactions]
         self.rates = list(dict.fromkeys(r.rate for r in self.reactions))
@@ -70,14 +81,10 @@ class Clock:
         for p in self.populations:
             p.move(list(islice(rest, len(p.scheme.reactions))))
 
-    def bounds(self, box: Mapping[str, Interval]) -> dict[Expr, Interval]:
-        found = self.trial.membrane.bounds(box)
-        return {rate: found.interval(rate) for rate in self.rates}
-
     def check(self, rates: Sequence[Value]) -> None:
         # A NaN spreads through the sum.
-        sound = (self.k.constant(minimum(*rates)) > -_ROUNDING) & (total(rates) < math.inf)
-        self.trial.fail(~sound, layout.BAD_RATE)
+        sound = (self.k.constant(minimum(*rates)) > -NEGLIGIBLE_RATE) & (total(rates) < math.inf)
+        self.k.fail(~sound, layout.BAD_RATE)
 
 
 class HittingClock(Clock):
@@ -100,17 +107,17 @@ class HittingClock(Clock):
                 _integrals(path, s), lambda rate: path.derivative(path.rates[rate], s)
             )
 
-        hit = self.k.row("hit")
+        hit = self.k.scratch("hit")
         hit.set(math.inf)
         with self.k.when((excess(path.h)[0] >= 0.0) & path.accepted):
-            hit.set(first_root(excess, path.h))
+            hit.set(first_root(self.k, excess, path.h))
         return hit.get(), math.inf
 
     def settle(self, path: Path, s: Value, due: Value) -> None:
         assert isinstance(path, Integration)
         self.check([path.stages[0][i] for i in path.rates.values()])
         self.spend(_integrals(path, s), due)
-        note_sum(self.k, "events", where(due, 1.0, 0.0))
+        self.k.note(EVENTS, where(due, 1.0, 0.0))
 
 
 def _integrals(path: Integration, s: Value) -> Rates:
@@ -118,16 +125,12 @@ def _integrals(path: Integration, s: Value) -> Rates:
 
 
 def trace(trial: Trial, clock_of: Callable[[Trial], Clock]) -> None:
-    k, clock = trial.k, Clock(trial)
+    clock = Clock(trial)
     if clock.reactions:
         clock = clock_of(trial)
 
-    def begin() -> None:
-        k.row("next_step").set(FIRST_STEP)
-        clock.begin()
-
-    with trial.steps(begin):
-        # The duration only cuts the last step off, so a longer trial begins as a shorter one.
+    with trial.steps(clock.begin):
+        # The duration has no part in the step's length, so a trial is the start of a longer one.
         boundary = trial.boundary()
         path: Path
         if relaxes(trial.structure) and not clock.integrates:

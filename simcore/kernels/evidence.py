@@ -6,56 +6,65 @@ from simcore.algebra.calculus import derivative, is_linear
 from simcore.algebra.evaluation import Bounds
 from simcore.algebra.expressions import ZERO, Expr
 from simcore.algebra.roughness import Roughness
-from simcore.kernels import layout
+from simcore.kernels.kernel import Evidence
 from simcore.kernels.membrane import Instant, Membrane
-from simcore.lanes import Program, Real, Value, maximum, minimum, total, where
+from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.lanes.intervals import Interval
 
-
-def note_peak(k: Program, name: str, value: Real) -> None:
-    row = k.row(layout.PEAK + name)
-    row.set(maximum(value, row))
-
-
-def note_sum(k: Program, name: str, value: Real) -> None:
-    k.row(layout.SUM + name).add(value)
-
-
-def note_early_spike(k: Program, time: Value) -> None:
-    """In the second half of the wait for the stimulus, by when the start is forgotten."""
-    onset = k.row("onset")
-    note_sum(k, "spikes_before", where((time < onset) & (time * 2.0 > onset), 1.0, 0.0))
+ABOVE, BELOW = Evidence("peak", "above"), Evidence("peak", "below")
+"""How far the voltage went from where it began."""
+RISE = Evidence("peak", "rise")
+"""How far the cell moved its own voltage in one step."""
+VARIABLES_RELAXED = Evidence("peak", "variable.relaxed")
+"""The time constants of a variable that passed in one step."""
+EARLY_SPIKES, PASSIVE_SPIKES = Evidence("sum", "spikes_before"), Evidence("sum", "passive_spikes")
+EVENTS = Evidence("sum", "events")
+MISSED_VOLTAGE, MISSED_CHANCE = Evidence("peak", "voltage.missed"), Evidence("peak", "rates.missed")
+"""What a brief input may have added within one step, unseen."""
 
 
-def note_passive_spike(m: Membrane, time: Value) -> None:
+def channels_relaxed(c: int) -> Evidence:
+    """The time constants of a channel type that passed in one step."""
+    return Evidence("peak", f"channel{c}.relaxed")
+
+
+def variable_size(i: int) -> Evidence:
+    return Evidence("peak", f"variable{i}.size")
+
+
+def missed_variable(i: int) -> Evidence:
+    return Evidence("peak", f"variable{i}.missed")
+
+
+def note_passive_spike(m: Membrane, time: Value, threshold: Value) -> None:
     """Whether the stimulus took an excitable cell to its threshold, with little help from it."""
     cell = m.cell
     excitable = cell.channels or not is_linear(cell.current, "v")
     if "reset" in cell.spike or cell.injected is ZERO or not excitable:
         return
-    at = Instant(m, time, m.k.row("threshold").get(), [x.get() for x in m.variables])
+    at = Instant(m, time, threshold.get(), [x.get() for x in m.variables])
     gated = (
         g * (at.v - at(c.reversal)) for c, g in zip(cell.channels, at.conductances, strict=True)
     )
     inward = total(maximum(-current, 0.0) for current in (*map(at, cell.currents), *gated))
     passive = (at(cell.injected) * 0.5 > inward) & (at.voltage_decay() >= 0.0)
-    note_sum(m.k, "passive_spikes", where(passive, 1.0, 0.0))
+    m.k.note(PASSIVE_SPIKES, where(passive, 1.0, 0.0))
 
 
 def note_step(now: Instant, h: Value, rise: Value) -> None:
     """How a fixed step from `now` compares with what changes in it. The voltage moves by `rise`."""
     m, k = now.membrane, now.membrane.k
-    note_peak(k, "above", now.v + rise - k.row("origin"))
-    note_peak(k, "below", k.row("origin") - now.v - rise)
+    k.note(ABOVE, now.v + rise - m.origin)
+    k.note(BELOW, m.origin - now.v - rise)
     # The charge of the stimulus is exact, so only what the cell adds to it can be in error.
-    own = abs(rise - now(m.cell.injected) * k.row("per_capacitance") * h)
-    note_peak(k, "rise", minimum(own, abs(rise)))
+    own = abs(rise - now(m.cell.injected) * m.per_capacitance * h)
+    k.note(RISE, minimum(own, abs(rise)))
     for c, channel in enumerate(m.cell.channels):
         # Rates of the voltage alone follow afterwards from its range, at no cost here.
         if any(x.names - {"v", *m.parameters} for x in channel.scheme.speeds):
-            note_peak(k, f"channel{c}.relaxed", maximum(*map(now, channel.scheme.speeds)) * h)
+            k.note(channels_relaxed(c), maximum(*map(now, channel.scheme.speeds)) * h)
     for x in () if m.structure.exponential else m.cell.variables:
-        note_peak(k, "variable.relaxed", abs(now(derivative(x.rate, x.name))) * h)
+        k.note(VARIABLES_RELAXED, abs(now(derivative(x.rate, x.name))) * h)
     _note_timed_inputs(now, h)
 
 
@@ -69,18 +78,20 @@ def _note_timed_inputs(now: Instant, h: Value) -> None:
             box[x.name] = Interval.around(ends)
     if not box:
         return
-    targets: dict[str, list[Expr]] = {
-        "voltage": [] if m.structure.clamped else cell.full_currents,
-        "rates": list(dict.fromkeys(r.rate for p in m.populations for r in p.scheme.reactions)),
-        **{f"variable{i}": [x.rate] for i, x in enumerate(cell.variables)},
+    targets: dict[Evidence, list[Expr]] = {
+        MISSED_VOLTAGE: [] if m.structure.clamped else cell.full_currents,
+        MISSED_CHANCE: list(
+            dict.fromkeys(r.rate for p in m.populations for r in p.scheme.reactions)
+        ),
+        **{missed_variable(i): [x.rate] for i, x in enumerate(cell.variables)},
     }
     bounds = Bounds(box, now.evaluator.values, cell.cheaper)
     roughness = Roughness(bounds, (x for formulas in targets.values() for x in formulas))
     if (rough := roughness.rough()) is None:
         return
     for i, value in enumerate(now.variables):
-        note_peak(k, f"variable{i}.size", abs(value))
+        k.note(variable_size(i), abs(value))
     with k.when(rough):
         for target, formulas in targets.items():
-            scale = h * k.row("per_capacitance") if target == "voltage" else h
-            note_peak(k, f"{target}.missed", scale * total(map(roughness.unresolved, formulas)))
+            scale = h * m.per_capacitance if target is MISSED_VOLTAGE else h
+            k.note(target, scale * total(map(roughness.unresolved, formulas)))

@@ -20,7 +20,7 @@ TOLERANCE = 1e-9
 """Of each component over one step: relative, and absolute below 1."""
 
 FIRST_STEP = 1e-3
-_SMALL_VARIABLE = 1e-6  # takes the place of that 1, since a concentration may be given in molar
+_SMALL_VARIABLE = 1e-6  # a variable's error is absolute only below this: it may be in molar
 _SHORTEST, _LONGEST = 1e-290, 1e6
 _GRAZE = 1e-7  # mV
 _BERNSTEIN = ((1 / 4,), (1 / 2, 1 / 6), (3 / 4, 1 / 2, 1 / 4), (1, 1, 1, 1))
@@ -44,7 +44,7 @@ class Integration(Path):
     def __init__(self, trial: Trial, longest: Value, weights: dict[Expr, Value]) -> None:
         from scipy.integrate import RK45  # slow to import
 
-        self.trial, self.k, self.weights, m = trial, trial.k, weights, trial.membrane
+        self.trial, self.weights, m = trial, weights, trial.membrane
         self.smooth = [p for p in m.populations if p.method.states == "mean"]
         self.state = [m.v, *m.variables, *(count for p in self.smooth for count in p.counts)]
         self.rates = {rate: len(self.state) + i for i, rate in enumerate(weights)}
@@ -54,20 +54,24 @@ class Integration(Path):
             if m.channels[c][0] in self.smooth or channel.instantaneous.names - m.parameters.keys()
         ]
         self.opening = {c: len(self.state) + len(weights) + i for i, c in enumerate(moving)}
-        self.tried = h = trial.agreed(minimum(self.k.row("next_step"), longest))
+        self.next_step = trial.k.row("next_step", FIRST_STEP)
+        self.tried = h = trial.agreed(minimum(self.next_step, longest))
         super().__init__(m.now(), h)
         self.first = [row.get() for row in self.state]
-        # A step this short is as near to a switch as a clock can tell, and to a blow-up as matters.
+        # A step near the resolution of the time cannot be shortened further. It gets a loose
+        # tolerance, so that it can cross a discontinuity or reach the reset of a blow-up.
         self._instant_step = h < self.start.t * 3e-14 + 1e-11
         self._concentrations = [
             i for i, x in enumerate(m.cell.variables, 1) if x in m.cell.concentrations
         ]
         self._noise = where(self._instant_step, 1e-6, 100 * TOLERANCE * _SMALL_VARIABLE)
+        components = range(len(self.state) + len(self.rates) + len(self.opening))
+        self._inputs = [self.k.scratch(f"stage.input{i}") for i in range(1 + len(self.state))]
+        self._outputs = [self.k.scratch(f"stage.output{i}") for i in components]
         self.stages: list[list[Value]] = []
         for node, row in zip([*RK45.C, 1.0], [*RK45.A, RK45.B], strict=True):
             moved = [y + h * self._combined(row, i) for i, y in enumerate(self.first)]
             self.stages.append(self._derivatives(self.start.t + h * float(node), self._kept(moved)))
-        components = range(len(self.stages[0]))
         self.powers = [[self._combined(column, i) for column in RK45.P.T] for i in components]
         self._inverse = 1.0 / maximum(h, 1e-300)
         self._importance = list(self._importances())
@@ -115,12 +119,14 @@ class Integration(Path):
         """What a formula's inputs cannot leave during the step."""
         names = ["v", *(x.name for x in self.trial.cell.variables)]
         box = {name: Interval.around(self._control_points(i)) for i, name in enumerate(names)}
-        return box | {"stimulus": Interval(*self.trial.membrane.stimuli(self.start.t, self.tried))}
+        return box | {
+            "stimulus": Interval(*self.trial.membrane.inputs.stimuli(self.start.t, self.tried))
+        }
 
     def commit(self, s: Value) -> None:
         for row, y in zip(self.state[1:], self._state(s)[1:], strict=True):
             row.set(y)
-        planned, error = self.k.row("next_step"), maximum(minimum(self.error, 1e4), 1e-4)
+        planned, error = self.next_step, maximum(minimum(self.error, 1e4), 1e-4)
         factor = exp(log_of_normal(error) * -0.2) * 0.8
         better = self.tried * where(self.accepted, factor, minimum(factor, 0.5))
         # A step that was cut short says nothing against the planned one.
@@ -143,7 +149,7 @@ class Integration(Path):
         m = self.trial.membrane
         if not m.structure.clamped:
             for current in m.cell.full_currents:
-                yield current, self._importance[0] * self.k.row("per_capacitance")
+                yield current, self._importance[0] * m.per_capacitance
         for i, variable in enumerate(m.cell.variables, 1):
             yield variable.rate, self._importance[i]
         for rate in dict.fromkeys(r.rate for p in self.smooth for r in p.scheme.reactions):
@@ -160,7 +166,7 @@ class Integration(Path):
         roughness = Roughness(bounds, (formula for formula, _ in formulas))
         if (rough := roughness.rough()) is None:
             return
-        self.switching, missed = roughness.rough("less"), self.k.row("missed")
+        self.switching, missed = roughness.rough("less"), self.k.scratch("missed")
         missed.set(0.0)
         with self.k.when(rough & self.accepted & ~self._instant_step):
             parts = (roughness.unresolved(formula) * weight for formula, weight in formulas)
@@ -169,14 +175,14 @@ class Integration(Path):
 
     def _refuse_grazing(self) -> None:
         """Spike levels are looked at where steps end, so none may be crossed twice inside one."""
-        if self.trial.spikes:
+        if detector := self.trial.detector:
             points = self._control_points(0)
             (low, high, _), turns = (
                 Interval.around(points),
                 Interval.around([b - a for a, b in pairwise(points)]),
             )
             wavering = (turns.low < 0.0) & (turns.high > 0.0) & (high - low > _GRAZE)
-            for level in map(self.k.row, ("threshold", "rearm")):
+            for level in (detector.threshold, detector.rearm):
                 self.accepted &= ~(wavering & (low < level) & (high > level))
         # Nor may a concentration dip below zero between two ends that are not.
         for i in self._concentrations:
@@ -206,9 +212,7 @@ class Integration(Path):
 
     def _derivatives(self, t: Value, state: Sequence[Value]) -> list[Value]:
         """Through a routine, so that the equations are compiled once and not at each stage."""
-        k, components = self.k, len(state) + len(self.rates) + len(self.opening)
-        inputs = [k.row(f"stage.input{i}") for i in range(1 + len(state))]
-        outputs = [k.row(f"stage.output{i}") for i in range(components)]
+        inputs, outputs = self._inputs, self._outputs
 
         def equations() -> None:
             at = self._instant(inputs[0].get(), [row.get() for row in inputs[1:]])
@@ -224,7 +228,7 @@ class Integration(Path):
 
         for row, value in zip(inputs, (t, *state), strict=True):
             row.set(value)
-        k.call("equations", equations)
+        self.k.call("equations", equations)
         return [row.get() for row in outputs]
 
     def _control_points(self, component: int) -> list[Value]:

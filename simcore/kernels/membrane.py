@@ -1,4 +1,4 @@
-"""The cell inside a kernel: its state rows, its inputs and its current balance."""
+"""The cell inside a kernel: its state rows and its current balance."""
 
 from __future__ import annotations
 
@@ -10,73 +10,36 @@ from functools import cached_property
 from simcore.algebra.calculus import derivative
 from simcore.algebra.evaluation import Bounds, Evaluator, TracedEvaluator
 from simcore.algebra.expressions import Expr
+from simcore.kernels.inputs import Inputs
+from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Occupancy
-from simcore.lanes import Program, Real, Value, maximum, minimum, sine_of_turns, total
+from simcore.lanes import Real, Value, total
 from simcore.lanes.intervals import Interval
 from simcore.points.structure import Structure
 
 
 class Membrane:
-    def __init__(
-        self, k: Program, structure: Structure, gatings: Sequence[type[Occupancy]]
-    ) -> None:
+    def __init__(self, k: Kernel, structure: Structure, gatings: Sequence[type[Occupancy]]) -> None:
         self.k, self.structure, self.cell = k, structure, structure.cell
-        self.t, self.v = k.row("t"), k.row("v")
-        names = sorted(self.cell.model.parameters)
-        self.parameters = {word: k.row(f"parameter{i}") for i, word in enumerate(names)}
-        self.variables = [k.row(f"variable{i}") for i in range(len(self.cell.variables))]
-        self.counts = [k.row(f"channel{c}.count") for c in range(len(self.cell.channels))]
+        cell, names = structure.cell, sorted(structure.cell.model.parameters)
+        self.inputs = Inputs(k, structure)
+        self.t, self.v = k.row("t", 0.0), k.row("v", lambda point: point.initial_voltage)
+        self.origin = k.result("origin", lambda point: point.origin)
+        """Sums of the voltage are measured from here, which keeps their rounding small."""
+        self.per_capacitance = k.row("per_capacitance", lambda p: 1 / p.at_start(cell.capacitance))
+        values = k.rows_of("parameter", lambda p: [p.parameters[x] for x in names], len(names))
+        self.parameters = dict(zip(names, values, strict=True))
+        self.variables = k.rows_of(
+            "variable",
+            lambda p: [p.at_start(x.initial) for x in cell.variables],
+            len(cell.variables),
+        )
+        self.counts = k.rows_of("channels", lambda point: point.counts, len(cell.channels))
         self.channels = [
-            [
-                gatings[c](k, f"channel{c}.population{p}", population, t)
-                for p, population in enumerate(t.populations)
-            ]
-            for c, t in enumerate(structure.methods)
+            [gating(k, method, c, p) for p in range(len(method.populations))]
+            for c, (method, gating) in enumerate(zip(structure.methods, gatings, strict=True))
         ]
         self.populations = [population for channel in self.channels for population in channel]
-
-    def line(self, t: Value) -> Value:
-        """The piecewise-linear input: the clamp's voltage, or part of the current."""
-        level = self.k.row("level").get()
-        sloped = self.structure.sloped or self.structure.clamped
-        return level + self.k.row("slope") * (t - self.k.row("since")) if sloped else level
-
-    def sines(self) -> list[tuple[Value, Value, Value]]:
-        """The amplitude, turns per ms and first turn of each."""
-        row = self.k.row
-        return [
-            (row(f"sine{i}.amplitude"), row(f"sine{i}.frequency"), row(f"sine{i}.phase"))
-            for i in range(self.structure.sines)
-        ]
-
-    def stimulus(self, t: Value) -> Value:
-        if self.structure.clamped:
-            return self.k.constant(0.0)
-        return self.line(t) + total(a * sine_of_turns(f * t + p) for a, f, p in self.sines())
-
-    def mean_stimulus(self, t: Value, h: Value) -> Value:
-        """Over a step that holds no edge."""
-        if self.structure.clamped:
-            return self.stimulus(t)
-        middle = t + h * 0.5
-        mean = self.line(middle)
-        for a, f, p in self.sines():
-            half = maximum(f * h * 0.5, 1e-300)
-            damping = sine_of_turns(half) / (half * math.tau)
-            mean = mean + a * damping * sine_of_turns(f * middle + p)
-        return mean
-
-    def stimuli(self, t: Value, h: Value) -> tuple[Value, Value]:
-        """Bounds on the stimulus over a step that holds no edge."""
-        if self.structure.clamped:
-            return self.stimulus(t), self.stimulus(t)
-        ends = self.line(t), self.line(t + h)
-        low, high = minimum(*ends), maximum(*ends)
-        for a, f, p in self.sines():
-            middle, reach = sine_of_turns(f * (t + h * 0.5) + p), f * h * math.pi
-            ends = a * maximum(middle - reach, -1.0), a * minimum(middle + reach, 1.0)
-            low, high = low + minimum(*ends), high + maximum(*ends)
-        return low, high
 
     def bounds(self, box: Mapping[str, Interval]) -> Bounds:
         return Bounds(box, self.parameters, self.cell.cheaper)
@@ -102,7 +65,7 @@ class Instant:
     def evaluator(self) -> Evaluator:
         m = self.membrane
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
-        stimulus = m.stimulus(self.t) if self.stimulus is None else self.stimulus
+        stimulus = m.inputs.stimulus(self.t) if self.stimulus is None else self.stimulus
         values = {**m.parameters, **variables, "v": self.v, "stimulus": stimulus}
         return TracedEvaluator(values, m.cell.cheaper)
 
@@ -149,11 +112,11 @@ class Instant:
     def voltage_rate(self) -> Value:
         m = self.membrane
         if m.structure.clamped:
-            return m.k.row("slope").get()
+            return m.k.slope.get()
         current: Real = self(m.cell.injected - m.cell.current)
         for channel, g in zip(m.cell.channels, self.conductances, strict=True):
             current = current - g * (self.v - self(channel.reversal))
-        return m.k.row("per_capacitance") * current
+        return m.per_capacitance * current
 
     def voltage_decay(self) -> Value:
         """The total conductance over the capacitance: how fast the voltage relaxes, per ms."""
@@ -161,4 +124,4 @@ class Instant:
         if m.structure.clamped:
             return m.k.constant(0.0)
         conductance = self(derivative(m.cell.current, "v")) + total(self.conductances)
-        return m.k.row("per_capacitance") * conductance
+        return m.per_capacitance * conductance

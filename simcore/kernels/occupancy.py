@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
 from simcore.algebra.expressions import Expr
-from simcore.lanes import Program, Real, Row, Value, total, where
+from simcore.kernels.kernel import Draw, Kernel
+from simcore.lanes import Real, Row, Value, total, where
 from simcore.lanes.random import Normal, Random
-from simcore.models.cell import Population
-from simcore.models.schemes import Scheme
+from simcore.models.schemes import Reaction
+from simcore.points.point import Point, Start
 from simcore.points.structure import ChannelMethod
 
 Rates = Callable[[Expr], Any]
@@ -26,7 +30,6 @@ class Step:
     """At the voltage where the step begins."""
     random: Random
     normals: Iterator[Normal]
-    fail: Callable[[Value, int], None]
 
     def gaussian(self, variance: Value) -> Value:
         """Only the size of the noise is single precision; it is added to the state in double."""
@@ -36,23 +39,41 @@ class Step:
 class Occupancy:
     """A stepped method subclasses this and writes `step`."""
 
-    def __init__(
-        self, k: Program, name: str, population: Population, method: ChannelMethod
-    ) -> None:
-        self.k, self.name, self.method = k, name, method
-        self.scheme, self.power = population.scheme, population.power
-        self.counts = [self.row(f"state{i}") for i in range(len(self.scheme.states))]
-        self.size, self.per_unit = self.row("size"), self.row("per_unit")
-        self.flips: tuple[Row, Row] | None = None
-        """Where to count openings and closings, if they are wanted."""
+    def __init__(self, k: Kernel, method: ChannelMethod, c: int, p: int) -> None:
+        """Population `p` of channel type `c`."""
+        self.k, self.method, self.name, self._place = k, method, f"channel{c}.population{p}", (c, p)
+        self.scheme, self.power = method.populations[p].scheme, method.populations[p].power
+        self.counts = k.rows_of(f"{self.name}.state", self._first_counts, len(self.scheme.states))
+        self.size = self.row("size", lambda start: start.size)
+        self.per_unit = self.row("per_unit", lambda start: start.size and 1 / start.size)
+        self.watchers: list[Callable[[Reaction, Value], None]] = []
+        """Each is told how many units each reaction moves."""
+        if method.states != "discrete":
+            # An open share this far from [0, 1] is no fluctuation.
+            noise = 20 * (method.states == "diffusing")
+            self.limit = self.row("limit", lambda start: 2 + noise / math.sqrt(max(start.size, 1)))
+        if method.states != "mean" and self.is_drawn:
+            label = (c << 32) + (p << 16)
+            k.draws.append(Draw(self.counts, label, lambda point: not self._start(point).given))
 
-    @staticmethod
-    def is_drawn(scheme: Scheme) -> bool:
+    @property
+    def is_drawn(self) -> bool:
         """Whether a noisy population starts from a multinomial draw, or from its mean."""
         return True
 
-    def row(self, name: str) -> Row:
-        return self.k.row(f"{self.name}.{name}")
+    def row(self, name: str, value: Callable[[Start], float]) -> Row:
+        """Declare a row of this population, whose value follows from how the population starts."""
+        return self.k.row(f"{self.name}.{name}", lambda point: value(self._start(point)))
+
+    def scratch(self, name: str) -> Row:
+        return self.k.scratch(f"{self.name}.{name}")
+
+    def _start(self, point: Point) -> Start:
+        return point.starts[self._place[0]][self._place[1]]
+
+    def _first_counts(self, point: Point) -> Any:
+        size, shares, given = self._start(point)
+        return np.rint(size * shares) if given else size * shares
 
     def begin(self, start: Step) -> None:
         """Set up a trial, once its counts are in place."""
@@ -95,10 +116,9 @@ class Occupancy:
     def move(self, amounts: Sequence[Value]) -> None:
         for count, gain in zip(self.counts, self.changes(amounts), strict=True):
             count.add(gain)
-        shares = self.scheme.shares
-        for r, amount in zip(self.scheme.reactions, amounts, strict=True):
-            if self.flips and bool(shares[r.source]) != bool(shares[r.target]):
-                self.flips[bool(shares[r.source])].add(amount)
+        for watcher in self.watchers:
+            for reaction, amount in zip(self.scheme.reactions, amounts, strict=True):
+                watcher(reaction, amount)
 
 
 def select_reaction(propensities: Sequence[Value], target: Value) -> list[Value]:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from simcore.kernels.membrane import Instant
-from simcore.lanes import Real, Value, where
+from simcore.lanes import Program, Real, Row, Value, where
 
 
 class Path:
     """Offsets `s` are ms from the step's start."""
 
     def __init__(self, start: Instant, h: Value) -> None:
-        self.start, self.h = start, h
+        self.start, self.h, self.k = start, h, start.membrane.k
         self.first_opens = start.opens
 
     def voltage(self, s: Value) -> Value:
@@ -32,13 +32,16 @@ class Path:
         raise NotImplementedError
 
 
-def first_root(function: Callable[[Value], tuple[Value, Value]], end: Value) -> Value:
+def _root_rows(k: Program) -> list[Row]:
+    return [k.scratch(f"root.{name}") for name in ("low", "high", "x", "tries")]
+
+
+def first_root(k: Program, function: Callable[[Value], tuple[Value, Value]], end: Value) -> Value:
     """Where a function that is not negative at `end` reaches zero, given its value and slope.
 
     Newton's method from 0, kept inside a bracket, to a relative 1e-10.
     """
-    k = end.program
-    low, high, x, tries = (k.row(f"root.{name}") for name in ("low", "high", "x", "tries"))
+    low, high, x, tries = k.shared(_root_rows)
     for row in (low, x, tries):
         row.set(0.0)
     high.set(end)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from simcore.lanes import Value, exp
+from simcore.lanes import Program, Row, Value, exp
 from simcore.lanes.functions import economised, polynomial
 
 _SMALL = 0.3
@@ -13,10 +13,13 @@ _PHI3 = economised(
 )
 
 
-def relaxation(z: Value) -> tuple[Value, Value, Value]:
+def _rows(k: Program) -> list[Row]:
+    return [k.scratch(f"phi{i}") for i in (1, 2, 3)]
+
+
+def relaxation(k: Program, z: Value) -> tuple[Value, Value, Value]:
     """phi1 = (1 - exp(-z)) / z, phi2 = (1 - phi1) / z and phi3 = (1/2 - phi2) / z, also at 0."""
-    k = z.program
-    rows = [k.row(f"phi{i}") for i in (1, 2, 3)]
+    rows = k.shared(_rows)
     phi3 = polynomial(z, _PHI3)
     phi2 = 0.5 - z * phi3
     for row, value in zip(rows, (1.0 - z * phi2, phi2, phi3), strict=True):

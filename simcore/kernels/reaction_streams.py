@@ -16,13 +16,13 @@ class ReactionStreams:
     def __init__(self, clock: Clock) -> None:
         self.clock, self.k = clock, clock.k
         numbers = range(len(clock.reactions))
-        self.hazards = [self.k.row(f"reaction{j}.hazard") for j in numbers]
+        self.hazards = [self.k.row(f"reaction{j}.hazard", 0.0) for j in numbers]
         """The internal time to each one's next point."""
-        self.fired = [self.k.row(f"reaction{j}.fired") for j in numbers]
+        self.fired = [self.k.row(f"reaction{j}.fired", 0.0) for j in numbers]
 
     def begin(self) -> None:
         # A loop, so that the generator is compiled once and not for every reaction.
-        number = self.k.row("reaction")
+        number = self.k.scratch("reaction")
         number.set(0.0)
         with self.k.loop():
             self.k.proceed(number < len(self.hazards))

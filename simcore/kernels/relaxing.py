@@ -53,5 +53,5 @@ class Relaxation(Path):
 
     def _phis(self, s: Value) -> tuple[Value, Value, Value]:
         if s.op not in self._known:
-            self._known[s.op] = relaxation(self.decay * s)
+            self._known[s.op] = relaxation(self.k, self.decay * s)
         return self._known[s.op]

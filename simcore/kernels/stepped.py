@@ -1,9 +1,16 @@
 """The time loop of the fixed-step methods.
 
-The voltage moves first, with the conductance from before the channel update; the channels then move
-with the rates at the old voltage. A step is cut short at a stimulus edge, a Poisson jump or a
-reset, and the next one returns to the grid. The stimulus is its mean over the step, so that the
-charge is right at any dt.
+Invariant: at the top of the loop, the voltage, the variables and the channels are all at time t,
+and `steps` is the number of multiples of dt that t has reached.
+
+Each pass does this:
+
+1. It picks the step's end: the next multiple of dt or, if that comes first, an edge of the stimulus
+   or a Poisson jump. The step after a short one returns to the grid.
+2. The voltage moves along a line, with the conductance from the start of the step. The stimulus is
+   its mean over the step, so that the charge is right at any dt. A reset cuts the step short.
+3. The variables move, and then the channels (`Occupancy.step`), at the rates from the start too.
+4. `Trial.arrive` lets spikes and jumps act.
 """
 
 from __future__ import annotations
@@ -42,15 +49,15 @@ class Line(Path):
 
 def trace(trial: Trial) -> None:
     k, m = trial.k, trial.membrane
-    steps, dt, slack = k.row("steps"), k.row("dt"), k.row("slack")
+    steps, dt, slack = k.row("steps", 0.0), k.row("dt", lambda p: p.dt or 0.0), trial.slack
 
     def step_of(rates: Instant, h: Value) -> Step:
-        return Step(h, rates, trial.random, trial.random.normals(), trial.fail)
+        return Step(h, rates, k.random, k.random.normals())
 
     def damped(rate: Value, decay: Value, h: Value) -> Value:
         if not trial.structure.exponential:
             return rate
-        return rate * relaxation(maximum(-_FASTEST_GROWTH, decay * h))[0]
+        return rate * relaxation(k, maximum(-_FASTEST_GROWTH, decay * h))[0]
 
     def begin() -> None:
         start = step_of(m.now(), dt)
@@ -62,7 +69,7 @@ def trace(trial: Trial) -> None:
         boundary = minimum(trial.boundary(), trial.duration)
         end = where(boundary < grid + slack, boundary, grid)
         h = end - trial.t
-        now = m.now(m.mean_stimulus(trial.t.get(), h))
+        now = m.now(m.inputs.mean_stimulus(trial.t.get(), h))
         slope = damped(now.voltage_rate(), now.voltage_decay(), h)
         h = trial.follow(Line(now, h, slope), end)
         note_step(now, h, slope * h)
@@ -75,5 +82,5 @@ def trace(trial: Trial) -> None:
             population.step(step)
         # Checked last, since a branch before the channels would keep their work from overlapping.
         if doubtful := [now(rate) for rate in rates if not is_positive(rate)]:
-            trial.fail(minimum(*doubtful) < 0.0, layout.BAD_RATE)
+            k.fail(minimum(*doubtful) < 0.0, layout.BAD_RATE)
         trial.arrive()

@@ -8,8 +8,9 @@ from simcore.kernels.path import Path
 from simcore.kernels.trial import Trial
 from simcore.lanes import Value, total, where
 
-_PASSES = 2.0**16  # between two looks; a blow-up takes a few thousand, in no time at all
-_MOVES = 16.0  # and so many more for each channel, since all may move at once
+# A trial is judged after so many passes, and so many more for each channel. A sound one may stand
+# still for a while: a spike's blow-up takes thousands of steps, and all channels may move at once.
+_PASSES, _MOVES = 2.0**16, 16.0
 _ENDLESS_EVENTS, _ENDLESS_STEPS = 1e12, 1e9
 _CRAWL, _CHATTER = 1e-6, 1e-5  # ms a pass
 
@@ -18,7 +19,7 @@ def watch(trial: Trial, path: Path, due: Value) -> None:
     """Call it once a pass, after the cell has moved. It goes by the trial's own passes alone."""
     k = trial.k
     passes, steps, switches, since = (
-        k.row(f"watch.{name}") for name in ("passes", "steps", "switches", "since")
+        k.row(f"watch.{name}", 0.0) for name in ("passes", "steps", "switches", "since")
     )
     passes.add(1.0)
     if isinstance(path, Integration):
@@ -31,7 +32,7 @@ def watch(trial: Trial, path: Path, due: Value) -> None:
         crawling = (steps > passes * 0.9) & (pace < _CRAWL) & (left > _ENDLESS_STEPS)
         sliding = (switches > passes * 0.125) & (pace < _CHATTER)
         cause = where(sliding, layout.SLIDING, where(crawling, layout.STALLED, layout.RUNAWAY))
-        trial.fail(sliding | crawling | (left > _ENDLESS_EVENTS), cause)
+        k.fail(sliding | crawling | (left > _ENDLESS_EVENTS), cause)
         since.set(trial.t)
         for row in (passes, steps, switches):
             row.set(0.0)

@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from simcore.lanes.functions import exp, log_of_normal
+from simcore.lanes.program import Program
 from simcore.lanes.random import Random
 from simcore.lanes.values import Value, maximum, minimum, sqrt, where
 
 _LARGE_MEAN = 14.0
 
 
+class _Rows:
+    def __init__(self, k: Program) -> None:
+        self.n, self.p, self.drawn, self.mass, self.left, self.pending = (
+            k.scratch(f"binomial.{name}") for name in ("n", "p", "drawn", "mass", "left", "pending")
+        )
+
+
 def binomial(random: Random, n: Value, p: Value) -> Value:
     """For p up to 1/2."""
-    k = random.program
-    units, chance, drawn = (k.row(f"binomial.{name}") for name in ("n", "p", "drawn"))
+    k, rows = random.program, random.program.shared(_Rows)
+    units, chance, drawn = rows.n, rows.p, rows.drawn
 
     def routine() -> None:
         mean = units * chance
@@ -31,8 +39,8 @@ def binomial(random: Random, n: Value, p: Value) -> Value:
 
 
 def _by_inversion(random: Random, n: Value, p: Value) -> None:
-    k = random.program
-    drawn, mass, left = (k.row(f"binomial.{name}") for name in ("drawn", "mass", "left"))
+    k, rows = random.program, random.program.shared(_Rows)
+    drawn, mass, left = rows.drawn, rows.mass, rows.left
     odds = p / (1.0 - p)
     mass.set(exp(n * log_of_normal(1.0 - p)))
     left.set(random.uniform() - mass)
@@ -45,8 +53,8 @@ def _by_inversion(random: Random, n: Value, p: Value) -> None:
 
 def _by_rejection(random: Random, n: Value, p: Value) -> None:
     """Hörmann's (1993) transformed rejection with a squeeze, BTRS."""
-    k = random.program
-    drawn, pending = k.row("binomial.drawn"), k.row("binomial.pending")
+    k, rows = random.program, random.program.shared(_Rows)
+    drawn, pending = rows.drawn, rows.pending
     spread, odds, mode = sqrt(n * p * (1.0 - p)), p / (1.0 - p), ((n + 1.0) * p).floor()
     b = spread * 2.53 + 1.15
     a = b * 0.0248 + p * 0.01 - 0.0873

@@ -6,14 +6,14 @@ import hashlib
 import importlib.util
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from simcore.lanes.cache import function_folder, kernel_folder, locked
 from simcore.lanes.listing import listing
@@ -43,19 +43,14 @@ def _compiling(folder: Path, name: str) -> Iterator[None]:
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def helper(function: Any) -> Any:
-    """`numba.njit`, for a function that only `compiled` ones call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def compiled(signature: str) -> Callable[[Any], Any]:
-    """`numba.njit`, compiled now and cached beside the kernels."""
-
-    def decorate(function: Any) -> Any:
-        with _compiling(function_folder(), function.__name__):
-            return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
-
-    return decorate
+def compile_function(function: Any, args: tuple[Any, ...], helpers: list[Any]) -> Any:
+    """For the types of these arguments. `helpers` is emptied: each is made known to numba once."""
+    with _compiling(function_folder(), function.__name__):
+        while helpers:
+            register_jitable(**_OPTIONS)(helpers.pop())
+        native = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        native.compile(tuple(map(numba.typeof, args)))
+        return native
 
 
 def compile_program(program: Program, width: int) -> Any:

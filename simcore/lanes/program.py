@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any, Self, TypeVar
 
-from simcore.lanes.values import Kind, Op, Real, Row, Value, where
+from simcore.lanes.values import Kind, Op, Real, Row, RowError, Tape, Value, where
+
+T = TypeVar("T")
 
 
-class Program:
+class Program(Tape):
     """Records `kernel(rows, log, control)`.
 
     `rows[row, lane]` is all of its state. `log[entry, field, lane]` is where it appends records.
@@ -16,39 +19,26 @@ class Program:
     """
 
     def __init__(self) -> None:
+        super().__init__()
         self.rows: dict[str, Row] = {}
-        self.body: list[Op] = []
+        self.body = self._block
         self.routines: dict[str, list[Op]] = {}
         self.log_fields = 1
-        self._block = self.body
-        self._mask: Value | None = None
+        self._shared: dict[Callable[[Self], Any], Any] = {}
 
-    def row(self, name: str, kind: Kind = "f64") -> Row:
-        """The row of this name, made at first use. Names are ours, never a user's text."""
-        if name not in self.rows:
-            self.rows[name] = Row(self, len(self.rows), kind)
-        return self.rows[name]
+    def given(self, name: str, kind: Kind = "f64") -> Row:
+        """Declare a row that the caller fills in. Names are ours, never a user's text."""
+        return self._declare(name, kind, is_set=True)
 
-    def record(self, op: Op) -> Op:
-        self._block.append(op)
-        return op
+    def scratch(self, name: str) -> Row:
+        """Declare a row that has no value until the kernel sets it."""
+        return self._declare(name, "f64", is_set=False)
 
-    def constant(self, number: Real, kind: Kind = "f64") -> Value:
-        if isinstance(number, Value):
-            return number
-        detail = float(number) if kind[0] == "f" else int(number)
-        return Value(self, Op("constant", kind, detail=detail))
-
-    def compute(self, code: str, kind: Kind, *operands: Real) -> Value:
-        like = kind if code == "where" else next(x.kind for x in operands if isinstance(x, Value))
-        args = tuple(self.constant(x, like).op for x in operands)
-        return Value(self, self.record(Op(code, kind, args)))
-
-    def store(self, row: Row, value: Real) -> None:
-        new = self.constant(value, row.kind)
-        if self._mask is not None:
-            new = where(self._mask, new, row)
-        self.record(Op("store", args=(new.op,), detail=row.index))
+    def shared(self, owner: Callable[[Self], T]) -> T:
+        """The program's one `owner`: a helper that declares rows, and is used in many places."""
+        if owner not in self._shared:
+            self._shared[owner] = owner(self)
+        return self._shared[owner]
 
     def selected(self, a: Real, otherwise: Real) -> Value:
         """`a` in the lanes that the enclosing blocks select."""
@@ -91,6 +81,12 @@ class Program:
             with self._inside(self.routines.setdefault(name, []), None):
                 trace()
         self.record(Op("call", detail=name))
+
+    def _declare(self, name: str, kind: Kind, *, is_set: bool) -> Row:
+        if name in self.rows:
+            raise RowError(f"the row {name!r} is declared twice; ask its owner for it")
+        self.rows[name] = Row(self, name, len(self.rows), kind, is_set=is_set)
+        return self.rows[name]
 
     def _narrowed(self, mask: Value) -> Value:
         return mask if self._mask is None else self._mask & mask

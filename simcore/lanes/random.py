@@ -37,8 +37,9 @@ class Random:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.state = [program.row(f"random{i}", "u64") for i in range(4)]
-        self.key = [program.row(f"key{i}", "u64") for i in range(2)]
+        # The caller seeds these six, which stand side by side.
+        self.state = [program.given(f"random{i}", "u64") for i in range(4)]
+        self.key = [program.given(f"key{i}", "u64") for i in range(2)]
 
     def bits(self) -> Value:
         a, b, c, d = (row.get() for row in self.state)

@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
-
-if TYPE_CHECKING:
-    from simcore.lanes.program import Program
+from typing import Any, Literal, TypeAlias
 
 Kind = Literal["f64", "f32", "u64", "u32", "mask"]
 Real: TypeAlias = "Value | float"
@@ -21,6 +18,39 @@ class Op:
     args: tuple[Op, ...] = ()
     detail: Any = None
     body: list[Op] = field(default_factory=list)
+
+
+class RowError(LookupError):
+    """A kernel's code misuses a row. It is raised as the kernel is traced."""
+
+
+class Tape:
+    """Where operations are recorded. `Program` adds rows and control flow."""
+
+    def __init__(self) -> None:
+        self._block: list[Op] = []
+        self._mask: Value | None = None
+
+    def record(self, op: Op) -> Op:
+        self._block.append(op)
+        return op
+
+    def constant(self, number: Real, kind: Kind = "f64") -> Value:
+        if isinstance(number, Value):
+            return number
+        detail = float(number) if kind[0] == "f" else int(number)
+        return Value(self, Op("constant", kind, detail=detail))
+
+    def compute(self, code: str, kind: Kind, *operands: Real) -> Value:
+        like = kind if code == "where" else next(x.kind for x in operands if isinstance(x, Value))
+        args = tuple(self.constant(x, like).op for x in operands)
+        return Value(self, self.record(Op(code, kind, args)))
+
+    def store(self, row: Row, value: Real) -> None:
+        new, row.is_set = self.constant(value, row.kind), True
+        if self._mask is not None:
+            new = where(self._mask, new, row)
+        self.record(Op("store", args=(new.op,), detail=row.index))
 
 
 def _operator(code: str, *, swap: bool = False, test: bool = False) -> Callable[..., Value]:
@@ -36,7 +66,7 @@ class Value:
 
     __array_ufunc__ = None
 
-    def __init__(self, program: Program, op: Op) -> None:
+    def __init__(self, program: Tape, op: Op) -> None:
         self.program, self._op = program, op
 
     @property
@@ -130,12 +160,14 @@ class Value:
 class Row(Value):
     """A row of the state array: it lasts between calls, and each use reads it afresh."""
 
-    def __init__(self, program: Program, index: int, kind: Kind) -> None:
+    def __init__(self, program: Tape, name: str, index: int, kind: Kind, *, is_set: bool) -> None:
         super().__init__(program, Op("load", kind, detail=index))
-        self.index = index
+        self.name, self.index, self.is_set = name, index, is_set
 
     @property
     def op(self) -> Op:
+        if not self.is_set:
+            raise RowError(f"the row {self.name!r} is read before anything sets it")
         return self.program.record(Op("load", self.kind, detail=self.index))
 
     def set(self, value: Real) -> None:

@@ -21,13 +21,13 @@ MOST_PARTS = 1e5
 
 class MultinomialStep(Occupancy):
     def step(self, step: Step) -> None:
-        reactions, left = self.scheme.reactions, self.k.row("binomial.parts")
+        reactions, left = self.scheme.reactions, self.scratch("parts")
         chances = [r.factor * step.rates(r.rate) * step.h for r in reactions]
         exits: dict[int, Any] = {}
         for r, chance in zip(reactions, chances, strict=True):
             exits[r.source] = exits.get(r.source, 0.0) + chance
         parts = (maximum(*exits.values()) * 2.0).floor() + 1.0
-        step.fail(~(parts < MOST_PARTS), layout.DIVERGED)
+        self.k.fail(~(parts < MOST_PARTS), layout.DIVERGED)
         part = 1.0 / parts
         left.set(parts)
         with self.k.loop():

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
-from simcore.kernels.events import Clock
-from simcore.kernels.evidence import note_sum
+from simcore.kernels.events import NEGLIGIBLE_RATE, Clock
+from simcore.kernels.evidence import EVENTS
 from simcore.kernels.integrating import FIRST_STEP, Integration
 from simcore.kernels.occupancy import select_reaction
 from simcore.kernels.path import Path
@@ -24,8 +24,7 @@ from simcore.lanes import Real, Row, Value, maximum, minimum, total, where
 from simcore.lanes.intervals import Interval
 from simcore.methods._types import EventDrivenMethod
 
-# Interval ends are rounded like any number: by this share, or where terms cancel by this rate.
-_ROUNDING, _NEGLIGIBLE = 1e-6, 1e-12
+_ROUNDING = 1e-6  # bounds are widened by this share, since their ends are rounded like any number
 _FIRST_BAND, _NARROWEST, _WIDEST = 0.25, 1e-7, 16.0  # mV
 _TOO_MANY_DOUBTS = 8.0
 
@@ -34,16 +33,17 @@ class Thinning(Clock):
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self.low, self.high, self.drawn = (self._rows(name) for name in ("low", "high", "drawn"))
-        self.hazard, self.band, self.doubts = map(self.k.row, ("hazard", "band", "doubts"))
+        self.hazard = self.k.scratch("hazard")
+        self.band = self.k.row("band", _FIRST_BAND)
+        self.doubts = self.k.row("doubts", _TOO_MANY_DOUBTS)
+        """The candidates since the bounds were renewed that needed the true rates."""
+        self.useful_step = self.k.row("useful_step", FIRST_STEP)
 
     def begin(self) -> None:
         self.hazard.set(self.random.exponential())
-        self.band.set(_FIRST_BAND)
-        self.doubts.set(_TOO_MANY_DOUBTS)
-        self.k.row("useful_step").set(FIRST_STEP)
 
     def horizon(self) -> Real:
-        return self.k.row("useful_step")
+        return self.useful_step
 
     def wait(self, path: Path) -> tuple[Real, Real]:
         valid: Real = math.inf
@@ -57,8 +57,8 @@ class Thinning(Clock):
     def settle(self, path: Path, s: Value, due: Value) -> None:
         if isinstance(path, Integration):
             # A step need hold only a few candidates, and a short one has tight bounds.
-            useful = self.k.row("useful_step")
-            useful.set(maximum(useful * 0.25, minimum(3.0 / self.most, self.k.row("next_step"))))
+            useful = self.useful_step
+            useful.set(maximum(useful * 0.25, minimum(3.0 / self.most, path.next_step)))
         self._thin(where(due, self.random.uniform() * self.most, math.inf), due)
         self.hazard.set(self.random.exponential())  # memoryless, so a wait cut short begins anew
 
@@ -84,19 +84,19 @@ class Thinning(Clock):
         rates = {rate: now(rate) for rate in self.rates}
         self.check(list(rates.values()))
         for rate, true in rates.items():
-            outside = maximum(true - self.high[rate], self.low[rate] - true) > _NEGLIGIBLE
-            self.trial.fail(outside & (true >= 0.0) & (true < 1e100), layout.BROKEN_BOUND)
+            outside = maximum(true - self.high[rate], self.low[rate] - true) > NEGLIGIBLE_RATE
+            self.k.fail(outside & (true >= 0.0) & (true < 1e100), layout.BROKEN_BOUND)
         return {rate: maximum(true, self.low[rate]) for rate, true in rates.items()}
 
     def _stay_in_band(self, path: Relaxation) -> Value:
         """Renew the bounds if the voltage is leaving their band; return how long they then hold."""
         k, v, rising = self.k, path.start.v, path.rate > 0.0
-        bottom, top, level = (k.row(f"band.{name}") for name in ("bottom", "top", "stimulus"))
+        bottom, top, level = (k.row(f"band.{name}", 0.0) for name in ("bottom", "top", "stimulus"))
 
         def room() -> Value:
             return where(path.fastest > 0.0, where(rising, top - v, v - bottom), math.inf)
 
-        stimulus = self.trial.membrane.stimulus(path.start.t)
+        stimulus = self.trial.membrane.inputs.stimulus(path.start.t)
         stale = (room() < self.band * 0.1) | (v < bottom) | (v > top)
         stale |= self.doubts >= _TOO_MANY_DOUBTS
         if "stimulus" in self.trial.cell.rate_inputs:
@@ -117,7 +117,8 @@ class Thinning(Clock):
         return room() / path.fastest
 
     def _bound(self, box: Mapping[str, Interval]) -> None:
-        bounds = self.bounds(box)
+        over_box = self.trial.membrane.bounds(box)
+        bounds = {rate: over_box.interval(rate) for rate in self.rates}
         # A rate that is negative or undefined brings no candidates, and so would never be seen.
         fixed, now = {"v", *self.trial.membrane.parameters}, self.trial.membrane.now()
         self.check(
@@ -131,7 +132,7 @@ class Thinning(Clock):
             self.low[rate].set(minimum(maximum(low * (1 - _ROUNDING), 0.0), self.high[rate]))
 
     def _rows(self, name: str) -> dict[Expr, Row]:
-        return {rate: self.k.row(f"rate{i}.{name}") for i, rate in enumerate(self.rates)}
+        return {rate: self.k.scratch(f"rate{i}.{name}") for i, rate in enumerate(self.rates)}
 
 
 class Split(Thinning):
@@ -153,7 +154,7 @@ class Split(Thinning):
             self.doubts.add(where((target >= own) & (target < ceiling), 2.0, 0.0))
             target = target - slot
         self.fire(amounts)
-        note_sum(self.k, "events", total(amounts))
+        self.k.note(EVENTS, total(amounts))
 
 
 class Exact(EventDrivenMethod):

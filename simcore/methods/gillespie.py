@@ -18,15 +18,16 @@ from simcore.methods._types import EventDrivenMethod
 
 class TotalHazard(HittingClock):
     def begin(self) -> None:
-        self.k.row("hazard").set(self.random.exponential())
+        self.hazard = self.k.scratch("hazard")
+        self.hazard.set(self.random.exponential())
 
     def excess(self, integrals: Rates, rates: Rates) -> tuple[Value, Value]:
         weights = self.weights().items()
         spent = total(weight * integrals(rate) for rate, weight in weights)
-        return spent - self.k.row("hazard"), total(weight * rates(rate) for rate, weight in weights)
+        return spent - self.hazard, total(weight * rates(rate) for rate, weight in weights)
 
     def spend(self, integrals: Rates, due: Value) -> None:
-        hazard = self.k.row("hazard")
+        hazard = self.hazard
         hazard.set(maximum(-self.excess(integrals, integrals)[0], 1e-300))
         with self.k.when(due):
             propensities = self.propensities(self.trial.membrane.now())

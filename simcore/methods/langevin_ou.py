@@ -12,23 +12,25 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Step
-from simcore.lanes import Row, Value, maximum, minimum, total, where
+from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.methods._diffusion import DiffusionMethod
 from simcore.methods._types import MethodOptions
 from simcore.methods.langevin import PairNoise
-from simcore.models.schemes import Scheme
+from simcore.points.structure import ChannelMethod
 from simcore.protocol.settings import Settings
 
 
 class OrnsteinUhlenbeck(PairNoise):
-    @staticmethod
-    def is_drawn(scheme: Scheme) -> bool:
-        return not scheme.subunits
+    def __init__(self, k: Kernel, method: ChannelMethod, c: int, p: int) -> None:
+        super().__init__(k, method, c, p)
+        self.terms = [self.scratch(f"term{i}") for i in range(1, len(self.scheme.levels))]
+        self.given = self.row("given", lambda start: start.given)
 
     @property
-    def terms(self) -> list[Row]:
-        return [self.row(f"term{i}") for i in range(1, len(self.scheme.levels))]
+    def is_drawn(self) -> bool:
+        return not self.scheme.subunits
 
     def begin(self, start: Step) -> None:
         opened = [
@@ -40,7 +42,7 @@ class OrnsteinUhlenbeck(PairNoise):
             for g, gate in enumerate(self.scheme.subunits)
         ]
         for term, variance in zip(self.terms, self._variances(opened), strict=True):
-            term.set(where(self.row("given") > 0.0, 0.0, start.gaussian(variance)))
+            term.set(where(self.given > 0.0, 0.0, start.gaussian(variance)))
 
     def step(self, step: Step) -> None:
         gates = self.scheme.subunits

@@ -16,11 +16,12 @@ MOST_EVENTS_A_STEP = 1e10
 
 class DirectMethod(Occupancy):
     def begin(self, start: Step) -> None:
-        self.row("hazard").set(start.random.exponential())
+        # What is still to be spent before the next event. It carries over from step to step.
+        self.hazard = self.scratch("hazard")
+        self.hazard.set(start.random.exponential())
 
     def step(self, step: Step) -> None:
-        # The hazard still to be spent before the next event carries over from step to step.
-        hazard, left = self.row("hazard"), self.k.row("markov.left")
+        hazard, left = self.hazard, self.scratch("left")
         left.set(step.h)
         with self.k.loop():
             propensities = self.propensities(step.rates)
@@ -34,7 +35,7 @@ class DirectMethod(Occupancy):
             )
             hazard.set(step.random.exponential())
         hazard.set(hazard - ahead)
-        step.fail(~sound, layout.DIVERGED)
+        self.k.fail(~sound, layout.DIVERGED)
 
 
 class Markov(SteppedMethod):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from simcore.flags import Flag
 from simcore.kernels.events import Clock
-from simcore.kernels.evidence import note_sum
+from simcore.kernels.kernel import Evidence
 from simcore.kernels.path import Path
 from simcore.kernels.reaction_streams import ReactionStreams
 from simcore.kernels.trial import Trial
@@ -20,6 +20,8 @@ from simcore.methods._types import EventDrivenMethod
 from simcore.points.point import Point
 from simcore.statistics.outcome import Outcome
 
+_HAZARD, _STALE_HAZARD = Evidence("sum", "hazard"), Evidence("sum", "stale_hazard")
+"""The expected events at the frozen rates, and how many more or fewer the true rates would give."""
 _MOST_STALE = 0.1
 
 
@@ -29,7 +31,7 @@ class Frozen(Clock):
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial)
         self.streams = ReactionStreams(self)
-        self.frozen = {rate: self.k.row(f"rate{i}.frozen") for i, rate in enumerate(self.rates)}
+        self.frozen = {rate: self.k.scratch(f"rate{i}.frozen") for i, rate in enumerate(self.rates)}
 
     def begin(self) -> None:
         self.streams.begin()
@@ -43,9 +45,9 @@ class Frozen(Clock):
     def settle(self, path: Path, s: Value, due: Value) -> None:
         now, weights = self.trial.membrane.now(), self.weights().items()
         rates = list(map(now, self.rates))
-        note_sum(self.k, "hazard", s * total(w * self.frozen[rate] for rate, w in weights))
+        self.k.note(_HAZARD, s * total(w * self.frozen[rate] for rate, w in weights))
         stale = total(w * abs(now(rate) - self.frozen[rate]) for rate, w in weights)
-        note_sum(self.k, "stale_hazard", s * stale)
+        self.k.note(_STALE_HAZARD, s * stale)
         self.streams.spend(lambda rate: self.frozen[rate] * s, self.waits, due)
         with self.k.when(due):
             self._freeze(rates)
@@ -65,7 +67,7 @@ class PiecewiseConstant(EventDrivenMethod):
         return Frozen(trial)
 
     def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
-        if outcome.total("stale_hazard") > _MOST_STALE * outcome.total("hazard") + 1e-9:
+        if outcome[_STALE_HAZARD] > _MOST_STALE * outcome[_HAZARD] + 1e-9:
             message = "the rates change too much between channel events to be frozen"
             yield Flag("frozen_rates", f"{message}; use the method exact")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simcore.kernels import layout
-from simcore.lanes.compiler import compiled, helper
+from simcore.lanes.native import compiled, helper
 
 # Columns of `plans`, which say for each part what to keep.
 (
@@ -49,17 +49,14 @@ def _count(keys: Any, counts: Any, key: Any, n: int) -> int:
     return 1
 
 
-@compiled("void(i8[:, ::1], i8[::1], i8[:, ::1], i8[::1])")
+@compiled
 def rehash(old_keys: Any, old_counts: Any, keys: Any, counts: Any) -> None:
     for slot in range(len(old_counts)):
         if old_counts[slot]:
             _count(keys, counts, old_keys[slot], old_counts[slot])
 
 
-@compiled(
-    "UniTuple(i8, 3)(f8[:, :, ::1], f8[:, ::1], b1[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1],"
-    " i8[:, ::1], i8[::1], i8[::1])"
-)
+@compiled
 def collect(
     log: Any,
     plans: Any,

@@ -3,22 +3,58 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from simcore.arrays import Array
 from simcore.kernels import layout
-from simcore.lanes.compiler import compiled, helper
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
+from simcore.lanes.native import compiled, helper
 from simcore.lanes.random import GOLDEN, MIXERS
 
-# Columns of `ranges`: a run of trials of one point, and the job numbers it has.
-POINT, FIRST_TRIAL, FIRST_JOB, END_JOB, SAMPLED_BELOW = range(5)
+
+class Jobs(NamedTuple):
+    """A batch's trials. Each is a job, and the jobs are numbered in the order in which they start.
+
+    With `together` = 2 the points come in pairs, which form one group, and their jobs alternate.
+    """
+
+    together: int
+    first_jobs: Array
+    """For each group, and last the number of jobs."""
+    first_trials: Array
+    sampled_below: Array
+    """For each group: trials from this number on take no samples."""
+    starts: Array
+    """[point, row]"""
+    keys: Array
+    """[point, 2]: the name of its random streams."""
+    draws: Array
+    """[point, draw]: the first row, the number of rows (0 for no draw), and the label."""
+    knots: Array
+    """Those of all points' inputs. Each point's last is at infinity."""
+    first_knots: Array
+    kept_rows: Array
+
+
+class Lanes(NamedTuple):
+    """All that changes as a batch runs."""
+
+    rows: Array
+    """[row, lane]"""
+    knot: Array
+    """For each lane, the knot that holds now."""
+    control: Array
+    kept: Array
+    """[job, kept row], filled in as each job ends."""
+
+
 # After the kernel's three words of `control`.
-NEXT_JOB, NEXT_SPAN, FINISHED = 3, 4, 5
+NEXT_JOB, NEXT_GROUP, FINISHED = 3, 4, 5
 IDLE = -1
 
 _U = np.uint64
@@ -89,91 +125,88 @@ def _draw_counts(
 
 
 @helper
-def _enter_knot(rows: Any, lane: int, knots: Any, at: int) -> None:
+def _enter_knot(lanes: Lanes, jobs: Jobs, lane: int, at: int) -> None:
+    rows, knots, lanes.knot[lane] = lanes.rows, jobs.knots, at
     rows[layout.SINCE, lane], rows[layout.EDGE, lane] = knots[at, 0], knots[at + 1, 0]
     rows[layout.LEVEL, lane], rows[layout.SLOPE, lane] = knots[at, 1], knots[at, 2]
     rows[layout.STATUS, lane] = layout.RUNNING
 
 
-@compiled(
-    "void(i8, f8[:, ::1], f8[:, :, ::1], i8[::1], i8[::1], i8, i8, i8[:, ::1], f8[:, ::1],"
-    " u8[:, ::1], i8[:, :, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1])"
-)
-def drive(
-    kernel: int,
-    rows: Any,
-    log: Any,
-    control: Any,
-    knot_of_lane: Any,
-    together: int,
-    jobs: int,
-    ranges: Any,
-    templates: Any,
-    keys: Any,
-    draws: Any,
-    knots: Any,
-    first_knots: Any,
-    outputs: Any,
-    results: Any,
-) -> None:
+@helper
+def _start_next_job(lanes: Lanes, jobs: Jobs, lane: int) -> None:
+    rows, control, job = lanes.rows, lanes.control, lanes.control[NEXT_JOB]
+    control[NEXT_JOB] += 1
+    while job >= jobs.first_jobs[control[NEXT_GROUP] + 1]:
+        control[NEXT_GROUP] += 1
+    group = control[NEXT_GROUP]
+    point = group * jobs.together + job % jobs.together
+    trial = jobs.first_trials[group] + (job - jobs.first_jobs[group]) // jobs.together
+    for row in range(len(rows)):
+        rows[row, lane] = jobs.starts[point, row]
+    rows[layout.JOB, lane] = job
+    rows[layout.NEXT_SAMPLE, lane] = 0.0 if trial < jobs.sampled_below[group] else np.inf
+    key, words = jobs.keys[point], rows.view(np.uint64)
+    for i in range(layout.RANDOM_WORDS):
+        words[layout.RANDOM + i, lane] = _word(key, trial, -2 - i)
+    for draw in jobs.draws[point]:
+        if draw[1]:
+            _draw_counts(rows, lane, draw[0], draw[1], draw[2], key, trial)
+    _enter_knot(lanes, jobs, lane, jobs.first_knots[point])
+
+
+@helper
+def _serve(lanes: Lanes, jobs: Jobs, lane: int) -> bool:
+    """See to what a lane has stopped for. True if it then has a job."""
+    rows, job = lanes.rows, int(lanes.rows[layout.JOB, lane])
+    if job != IDLE and rows[layout.STATUS, lane] == layout.AT_EDGE:
+        _enter_knot(lanes, jobs, lane, lanes.knot[lane] + 1)
+    if job != IDLE and rows[layout.STATUS, lane] >= layout.DONE:
+        for i in range(len(jobs.kept_rows)):
+            lanes.kept[job, i] = rows[jobs.kept_rows[i], lane]
+        lanes.control[FINISHED] += 1
+        rows[layout.JOB, lane] = IDLE
+    if rows[layout.JOB, lane] == IDLE and lanes.control[NEXT_JOB] < jobs.first_jobs[-1]:
+        _start_next_job(lanes, jobs, lane)
+    return rows[layout.JOB, lane] != IDLE
+
+
+@helper
+def _shadow(rows: Array, together: int, live: int) -> None:
+    """Make each lane that has stopped for good a copy of a live one, but with no job."""
+    words = rows.view(np.uint64)
+    for lane in range(0, rows.shape[1], together):
+        last = lane + together - 1
+        if max(rows[layout.STATUS, lane], rows[layout.STATUS, last]) != layout.RUNNING:
+            for side in range(together):
+                for row in range(len(rows)):
+                    words[row, lane + side] = words[row, live + side]
+                rows[layout.JOB, lane + side] = IDLE
+
+
+@compiled
+def drive(kernel: int, log: Array, lanes: Lanes, jobs: Jobs) -> None:
     """Run until the passes are spent, the log is full or every job is finished.
 
-    Lanes are filled `together` at a time. Those with no job left shadow a live one, so the kernel
-    needs no notion of an idle lane.
+    Invariant: whenever the kernel is called, every lane is running. One with no job left repeats
+    another's work, so the kernel needs no notion of an idle lane. The kernel returns as soon as any
+    lane reaches an edge of its input, or ends.
     """
-    width, words = rows.shape[1], rows.view(np.uint64)
+    control = lanes.control
     while control[PASSES] > 0 and control[ENTRIES] < control[CAPACITY]:
         live = -1
-        for lane in range(width):
-            job = int(rows[layout.JOB, lane])
-            if job != IDLE and rows[layout.STATUS, lane] == layout.AT_EDGE:
-                knot_of_lane[lane] += 1
-                _enter_knot(rows, lane, knots, knot_of_lane[lane])
-            if job != IDLE and rows[layout.STATUS, lane] >= layout.DONE:
-                for i in range(len(outputs)):
-                    results[job, i] = rows[outputs[i], lane]
-                control[FINISHED] += 1
-                job = IDLE
-                rows[layout.JOB, lane] = IDLE
-            if job == IDLE and control[NEXT_JOB] < jobs:
-                job = control[NEXT_JOB]
-                control[NEXT_JOB] += 1
-                # Jobs of paired ranges alternate, so that a pair lands in neighbouring lanes.
-                side = job % together
-                while job >= ranges[control[NEXT_SPAN], END_JOB]:
-                    control[NEXT_SPAN] += 1
-                part = ranges[control[NEXT_SPAN]]
-                point, trial = (
-                    part[POINT] + side,
-                    part[FIRST_TRIAL] + (job - part[FIRST_JOB]) // together,
-                )
-                for row in range(len(rows)):
-                    rows[row, lane] = templates[point, row]
-                rows[layout.JOB, lane] = job
-                rows[layout.NEXT_SAMPLE, lane] = 0.0 if trial < part[SAMPLED_BELOW] else np.inf
-                for i in range(6):
-                    words[layout.RANDOM + i, lane] = _word(keys[point], trial, -2 - i)
-                for p in range(draws.shape[1]):
-                    first, states, label = (
-                        draws[point, p, 0],
-                        draws[point, p, 1],
-                        draws[point, p, 2],
-                    )
-                    if states:
-                        _draw_counts(rows, lane, first, states, label, keys[point], trial)
-                knot_of_lane[lane] = first_knots[point]
-                _enter_knot(rows, lane, knots, knot_of_lane[lane])
-            if job != IDLE and live < 0:
+        for lane in range(lanes.rows.shape[1]):
+            if _serve(lanes, jobs, lane) and live < 0:
                 live = lane
         if live < 0:
             return
-        for lane in range(width):
-            waiting = rows[layout.STATUS, lane] != layout.RUNNING
-            waiting |= together > 1 and rows[layout.STATUS, lane ^ 1] != layout.RUNNING
-            if waiting and lane % together == 0:
-                for side in range(together):
-                    for row in range(len(rows)):
-                        words[row, lane + side] = words[row, live + side]
-                    rows[layout.JOB, lane + side] = IDLE
-        _call(kernel, rows, log, control)
+        _shadow(lanes.rows, jobs.together, live)
+        _call(kernel, lanes.rows, log, control)
         control[PASSES] -= 1
+
+
+def load() -> None:
+    """Compile `drive` or read it from the cache, by a call that has no pass to spend."""
+    whole, real = np.zeros(FINISHED + 1, np.int64), np.zeros((1, 1))
+    keys, draws = np.zeros((1, 2), np.uint64), np.zeros((1, 1, 3), np.int64)
+    jobs = Jobs(1, whole, whole, whole, real, keys, draws, real, whole, whole)
+    drive(0, np.zeros((1, 1, 1)), Lanes(real, whole, whole, real), jobs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from simcore.points.point import Point
 from simcore.statistics.measures import MEASURES
-from simcore.statistics.outcome import Outcome
+from simcore.statistics.outcome import SPIKING_STRIDES, STRIDES, Outcome
 
 
 def irregularity(point: Point, outcome: Outcome) -> float:
@@ -37,8 +37,8 @@ def is_regular(point: Point, outcome: Outcome) -> bool:
 def stride_of(outcome: Outcome) -> float:
     """The mean over the trials that spiked, or over all if none did."""
     if outcome.spiking_trials:
-        return outcome.total("spiking_stride") / outcome.spiking_trials
-    return outcome.total("stride") / outcome.tally.n
+        return outcome[SPIKING_STRIDES] / outcome.spiking_trials
+    return outcome[STRIDES] / outcome.tally.n
 
 
 def is_evoked(point: Point) -> bool:

@@ -8,13 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from simcore.arrays import Columns
-from simcore.kernels.layout import BROKEN_BOUND, PEAK, SUM
+from simcore.kernels.evidence import ABOVE, BELOW, EVENTS, RISE
+from simcore.kernels.kernel import Evidence
+from simcore.kernels.layout import BROKEN_BOUND
 from simcore.points.point import Point
 from simcore.runtime.results import Result
 from simcore.statistics.measures import tally_of
 from simcore.statistics.tally import Tally
 
 MOST_FAILED = 0.001
+
+# Evidence that is worked out from a trial's results, with no help from the kernel.
+RISES, STRIDES = Evidence("sum", "rise"), Evidence("sum", "stride")
+SPIKING_STRIDES, UNEVOKED = Evidence("sum", "spiking_stride"), Evidence("sum", "unevoked")
+PARTED_SPIKES, PARTED_FIRING = Evidence("sum", "parted_spikes"), Evidence("sum", "parted_firing")
+PARTED_EVENTS = Evidence("sum", "parted_events")
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,7 @@ class Outcome:
         failure = result.trials["failure"]
         kept = failure == 0
         evidence = {
-            name: float(x[kept].max(initial=0) if name.startswith(PEAK) else x[kept].sum())
+            name: float(x[kept].max(initial=0) if name.startswith("peak.") else x[kept].sum())
             for name, x in (result.evidence | _observed(point, result)).items()
         }
         return cls(Counter(failure[~kept].tolist()), tally_of(point, result), evidence)
@@ -38,7 +46,7 @@ class Outcome:
     def __add__(self, other: Outcome) -> Outcome:
         evidence = {
             name: max(x, other.evidence[name])
-            if name.startswith(PEAK)
+            if name.startswith("peak.")
             else x + other.evidence[name]
             for name, x in self.evidence.items()
         }
@@ -55,11 +63,9 @@ class Outcome:
             self.failures.total() <= MOST_FAILED * self.trials and not self.failures[BROKEN_BOUND]
         )
 
-    def peak(self, name: str) -> float:
-        return self.evidence.get(PEAK + name, 0.0)
-
-    def total(self, name: str) -> float:
-        return self.evidence.get(SUM + name, 0.0)
+    def __getitem__(self, evidence: Evidence) -> float:
+        """0 if the point's kernel had no occasion to note it."""
+        return self.evidence.get(evidence.key, 0.0)
 
     @property
     def spiking_trials(self) -> int:
@@ -71,20 +77,19 @@ class Outcome:
 
 
 def _observed(point: Point, result: Result) -> Columns:
-    """The evidence that needs no help from the kernel."""
     found, noted = {}, result.evidence
     if point.dt:
-        found["rise"] = rise = noted[PEAK + "rise"]
+        found[RISES] = rise = noted[RISE.key]
         with np.errstate(all="ignore"):
-            stride = rise / np.maximum(noted[PEAK + "above"] + noted[PEAK + "below"], 1e-6)
-        found["stride"] = stride
-        found["spiking_stride"] = np.where(result.trials["spike_count"] > 0, stride, 0.0)
+            stride = rise / np.maximum(noted[ABOVE.key] + noted[BELOW.key], 1e-6)
+        found[STRIDES] = stride
+        found[SPIKING_STRIDES] = np.where(result.trials["spike_count"] > 0, stride, 0.0)
     if point.drive.onset is not None:
-        found["unevoked"] = result.trials["latency"] < point.drive.onset
+        found[UNEVOKED] = result.trials["latency"] < point.drive.onset
     if result.sides:
         low, high = result.sides
-        found["parted_spikes"] = low["spike_count"] != high["spike_count"]
-        found["parted_firing"] = (low["spike_count"] > 0) != (high["spike_count"] > 0)
-        if SUM + "events" in low:
-            found["parted_events"] = low[SUM + "events"] != high[SUM + "events"]
-    return {SUM + name: np.asarray(x, float) for name, x in found.items()}
+        found[PARTED_SPIKES] = low["spike_count"] != high["spike_count"]
+        found[PARTED_FIRING] = (low["spike_count"] > 0) != (high["spike_count"] > 0)
+        if EVENTS.key in low:
+            found[PARTED_EVENTS] = low[EVENTS.key] != high[EVENTS.key]
+    return {evidence.key: np.asarray(x, float) for evidence, x in found.items()}

@@ -2,7 +2,6 @@
 
 import itertools
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,6 +10,7 @@ from simcore.assembly.resolve import point_of
 from simcore.lanes import Program, exp, log, sine_of_turns
 from simcore.lanes.binomial import binomial
 from simcore.lanes.compiler import compile_program
+from simcore.lanes.native import compiled
 from simcore.lanes.random import Random
 from simcore.runtime import driver
 from tests.support import RANVIER
@@ -42,7 +42,7 @@ def draw(make, entries, streams=None):
     return call(k, rows, entries)
 
 
-@numba.njit
+@compiled
 def _word(key, trial, n):
     return driver._word(key, trial, n)
 
@@ -53,7 +53,7 @@ def normals(random):
 
 def evaluate(function, x):
     k = Program()
-    k.append([function(k.row("x"))])
+    k.append([function(k.given("x"))])
     kernel, out = compile_program(k, WIDTH).ctypes, np.empty_like(x)
     for i in range(0, len(x), WIDTH):
         arrays = x[i:], out[i:], np.zeros(3, np.int64)
@@ -75,7 +75,7 @@ def test_distribution(make, law):
 
 def test_counted_substreams_are_uniform_and_independent():
     def make(random):
-        position = random.program.row("position")
+        position = random.program.given("position")
         position.add(1.0)
         return [random.uniform_at(substream, position) for substream in (0.0, 1.0, -1.0)]
 

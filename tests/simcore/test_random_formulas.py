@@ -43,7 +43,7 @@ def formulas(rng):
 def in_lanes(trace, **inputs):
     """[output, case]. `trace` gives the outputs from a program whose first rows are the inputs."""
     k = Program()
-    k.append(trace(k, **{name: k.row(name).get() for name in inputs}))
+    k.append(trace(k, **{name: k.given(name).get() for name in inputs}))
     kernel, found = compile_program(k, WIDTH).ctypes, []
     for block in np.split(np.array(list(inputs.values())), len(inputs["n"]) // WIDTH, axis=1):
         found.append(np.empty((k.log_fields, WIDTH)))
