@@ -12,7 +12,7 @@ import numpy as np
 
 import simcore
 from benchmarks.common import heading, row
-from simcore.flags import OF_PATHS
+from simcore.flags import doubts_paths
 
 COUNTS = [10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000]
 SQUID = {"model": "hodgkin_huxley", "duration": 550, "burn_in": 50}
@@ -57,7 +57,7 @@ def measure(settings):
         result = simcore.simulate(**settings)
     scale = settings["duration"] / 1000 if settings["model"] == "ranvier" else 1
     rate, error = (result.measures[name] * scale for name in ("firing_rate", "firing_rate_se"))
-    return rate, error, any(flag.code in OF_PATHS for flag in result.flags)
+    return rate, error, any(doubts_paths(flag.code) for flag in result.flags)
 
 
 def compare(place):

@@ -5,21 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-# Doubts about the simulated paths, and so about everything that is computed from them.
-OF_PATHS = (
-    *("failed_trials", "unsolved", "large_dt", "unresolved_input", "few_channels", "bound_bias"),
-    *("steady_noise", "shielded_noise", "frozen_rates", "coarse_grid", "large_jumps"),
-    *("volts", "late_stimulus"),
-)
-# Doubts that the spikes are a response to the stimulus.
+# A point's flag doubts its paths, and so all that is computed from them, unless it is listed here.
 OF_RESPONSES = ("unevoked_spikes", "passive_spikes", "start_fires", "starts_unarmed")
-# Doubts about one table's own estimates.
-OF_ESTIMATES = (
-    *("short_trials", "precision_not_reached", "not_estimable", "probit_misfit", "shared_noise"),
-    *("few_pairs", "few_spikes", "few_dwells", "no_tail", "weak_fit", "no_parabola"),
-    *("few_bins", "outside_range", "unsure_floor"),
-)
-CODES = (*OF_PATHS, *OF_RESPONSES, *OF_ESTIMATES)
+"""These doubt that the spikes are a response to the stimulus."""
+OF_ESTIMATES = ("short_trials", "few_pairs")
+"""These doubt only some of the point's own statistics."""
 
 
 class Flag(NamedTuple):
@@ -31,6 +21,10 @@ class Flag(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.code}: {self.message}" + f" ({self.detail})" * bool(self.detail)
+
+
+def doubts_paths(code: str) -> bool:
+    return code not in OF_RESPONSES + OF_ESTIMATES
 
 
 def column_of(codes: Iterable[str]) -> str:

@@ -4,30 +4,56 @@ from __future__ import annotations
 
 import math
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from simcore import checks
-from simcore.arrays import Columns
+from simcore.arrays import Array, Columns
+from simcore.assembly.measures import observed_measures, observed_statistics
 from simcore.assembly.resolve import point_of
 from simcore.assembly.tracing import traced
 from simcore.errors import SimulationError, SimulationWarning, refuse
+from simcore.flags import Flag
 from simcore.kernels.layout import BROKEN_BOUND
 from simcore.lanes.listing import listing
-from simcore.observables.columns import by_channel, histogram_columns, moment_columns
+from simcore.observables import LoggedObservable, observables_of
+from simcore.observables._columns import by_channel
 from simcore.points.point import Point, TrialRange
-from simcore.runtime.results import Result, Solution
+from simcore.runtime.results import Result
 from simcore.runtime.simulation import Simulation
-from simcore.statistics.histograms import Histogram
 from simcore.statistics.measures import STATISTICS, summarise
-from simcore.statistics.moments import mean_and_variance
-from simcore.statistics.outcome import Outcome
+from simcore.statistics.summary import Summary
 
 _MOST_STEPS = 1e13  # a service has its own limits
 
 
-def simulate(**settings: Any) -> Result | Solution:
+@dataclass
+class PointResult:
+    """What `simulate` gives. Where an array has an axis of channel types, they are alphabetical."""
+
+    measures: dict[str, float]
+    flags: list[Flag]
+    tables: dict[str, Columns]
+    trials: Columns
+    """Empty if the point was solved."""
+    sides: tuple[Columns, ...]
+    """Of a sensitivity: the `trials` at -step/2 and at +step/2."""
+    spikes: Columns
+    traces: Columns
+    moments: Array
+    histogram: Array
+    """These two are the raw sums behind their `tables`, or the solver's own figures."""
+    cpu_seconds: float
+    side_seconds: float
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self.flags))
+
+
+def simulate(**settings: Any) -> PointResult:
     """Run one point. The settings are those of a spec, and so are the numbers that come out.
 
     What a table would hold as null is NaN, and each flag is raised as a `SimulationWarning`.
@@ -37,19 +63,28 @@ def simulate(**settings: Any) -> Result | Solution:
     if (steps := pace * point.settings.duration) > _MOST_STEPS:
         advice = "check the units of duration, dt and any Poisson rate"
         raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {advice}")
-    simulation = Simulation([TrialRange(point, 0, point.settings.trials)])
+    simulation = Simulation([part := TrialRange(point, 0, point.settings.trials)])
     simulation.advance()
     (result,) = simulation.results()
-    if isinstance(result, Solution):
-        _finish_solved(point, result)
-    else:
-        _finish_sampled(point, result)
-    if len(result.histogram):
-        histogram = Histogram.of(point, [result.histogram])
-        result.tables["histograms"] = histogram_columns(point, histogram)
-    for flag in result.flags:
+    summary = checks.summary_of(part, result)
+    flags, outcome = list(summary.flags or ()), summary.outcome
+    if outcome.failures[BROKEN_BOUND] if outcome else not summary.sound:
+        raise SimulationError("; ".join(map(str, flags)))
+    if outcome and result.sides:
+        flags += checks.flags_of_slopes(point, outcome)
+    for flag in flags:
         warnings.warn(str(flag), SimulationWarning, stacklevel=2)
-    return result
+    failed = result.trials["failure"] > 0 if outcome else None
+    return PointResult(
+        _measures(point, summary),
+        flags,
+        _tables(point, result, summary),
+        _with_nulls(point, result.trials, failed) if outcome else {},
+        tuple(_with_nulls(point, side.trials, failed) for side in result.sides),
+        **_raw(point, result, summary),
+        cpu_seconds=result.cpu_seconds,
+        side_seconds=summary.side_seconds,
+    )
 
 
 def kernel_source(**settings: Any) -> str:
@@ -60,35 +95,41 @@ def kernel_source(**settings: Any) -> str:
     return listing(traced(point.structure))
 
 
-def _finish_solved(point: Point, solution: Solution) -> None:
-    if not solution.measures:
-        raise SimulationError(str(solution.flags[0]))
-    solution.flags += checks.flags_of(point, None)
-    if solution.moments.size:
-        solution.tables["moments"] = moment_columns(point, *np.hsplit(solution.moments, 2))
+def _measures(point: Point, summary: Summary) -> dict[str, float]:
+    if not summary.outcome:
+        return dict(summary.solution)
+    means = [*(f"open.{c.name}.mean" for c in point.cell.channels), *observed_measures(point)]
+    names = [*STATISTICS, *(f"{name}{se}" for name in means for se in ("", "_se"))]
+    tally, null = summary.tally, dict.fromkeys(names, math.nan)
+    return null | summarise(tally) | observed_statistics(point, tally) if tally else null
 
 
-def _finish_sampled(point: Point, result: Result) -> None:
-    outcome, failed = Outcome.of(point, result), result.trials["failure"] > 0
-    result.flags = checks.flags_of(point, outcome)
-    if outcome.failures[BROKEN_BOUND]:
-        raise SimulationError("; ".join(map(str, result.flags)))
-    if result.sides:
-        result.flags += checks.flags_of_slopes(point, outcome)
-    opens = [f"open.{c.name}.mean{se}" for c in point.cell.channels for se in ("", "_se")]
-    result.measures = dict.fromkeys([*STATISTICS, *opens], math.nan)
-    if outcome.sound:
-        result.measures |= summarise(outcome.tally)
-    else:
-        result.moments, result.histogram = result.moments * np.nan, result.histogram[:0]
-    sides = ({name: side[name] for name in result.trials} for side in result.sides)
-    result.sides = tuple(_with_nulls(point, side, failed) for side in sides)
-    result.trials = _with_nulls(point, result.trials, failed)
-    result.spikes = {name: x[~failed[result.spikes["trial"]]] for name, x in result.spikes.items()}
-    result.traces |= by_channel(point, {"": result.traces["open"]})
-    if result.moments.size:
-        moments = mean_and_variance(result.moments.sum(axis=0))
-        result.tables["moments"] = moment_columns(point, *moments)
+def _tables(point: Point, result: Result, summary: Summary) -> dict[str, Columns]:
+    tables = {}
+    for each in observables_of(point, LoggedObservable):
+        null = each.pooled and not summary.sound
+        for rows in (
+            each.null_rows(point) if null else each.rows(point, [result.recorded[each.name]])
+        ):
+            tables[each.table] = rows
+    return tables
+
+
+def _raw(point: Point, result: Result, summary: Summary) -> dict[str, Any]:
+    """The four recordings that a result has as attributes. One that was not made is empty."""
+    recorded, types = result.recorded, len(point.counts)
+    spikes = {"trial": np.empty(0, np.int64), "time": np.empty(0)}
+    traces = recorded.get("traces", spikes | {"v": np.empty(0), "open": np.empty((0, types))})
+    (moments,) = recorded.get("moments", {"": np.empty((0, 0, 1 + 2 * types))}).values()
+    (cells,) = recorded.get("histogram", {"": np.empty((0, 3 + types), np.int64)}).values()
+    if not summary.sound:
+        moments, cells = moments * np.nan, cells[:0]
+    return {
+        "spikes": recorded.get("spikes", spikes),
+        "traces": traces | by_channel(point, {"": traces["open"]}),
+        "moments": moments,
+        "histogram": cells if point.sampled else cells[:, 1:],
+    }
 
 
 def _with_nulls(point: Point, trials: Columns, failed: Any) -> Columns:

@@ -12,13 +12,14 @@ import numpy as np
 from simcore.assembly.cost import seconds_with_sides
 from simcore.errors import within
 from simcore.kernels.layout import WIDE
+from simcore.observables import REAL_BYTES, Observable, observables_of
 from simcore.points.point import Point, TrialRange
 from workers.spec import Spec, precision_of
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
 _USUAL_SPIKES_PER_MS = 0.02
 # Bytes in a compressed table.
-_FILE, _POINT, _TRIAL, _REAL, _BIN = 5000, 70, 12, 7, 4
+_FILE, _POINT, _TRIAL = 5000, 70, 12
 
 
 @dataclass
@@ -116,17 +117,8 @@ def _estimate(
 
 
 def _bytes(point: Point, spikes_per_ms: float) -> float:
-    record, trials, clamp = point.settings.record, _trials(point), point.settings.clamp
-    kinds = [t.states for t, n in zip(point.structure.methods, point.counts, strict=True) if n]
-    a_sample = (
-        (0 if clamp else _REAL) + sum(1 if kind == "discrete" else _REAL for kind in kinds) + 1
+    trials, clamp = _trials(point), point.settings.clamp
+    size = _POINT + trials * (_TRIAL if point.structure.spikes else 2 if clamp else REAL_BYTES)
+    return size + sum(
+        x.size(point, trials, spikes_per_ms) for x in observables_of(point, Observable)
     )
-    size = _POINT + trials * (_TRIAL if point.structure.spikes else 2 if clamp else _REAL)
-    size += min(record.traces, trials) * point.samples * a_sample
-    spikes = trials * point.window * spikes_per_ms * record.spikes * point.structure.spikes
-    moments = point.samples * 2 * len(kinds) if clamp and record.moments else 0
-    cells = 0.0
-    if record.histogram:
-        levels = math.prod(min(n + 1, 2 * n**0.4 + 1) for n in point.counts)
-        cells = min(record.histogram.bins * levels, trials * point.samples / 4)
-    return size + (spikes + moments) * _REAL + cells * _BIN

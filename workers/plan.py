@@ -14,11 +14,12 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.assembly.cost import seconds_with_sides
+from simcore.assembly.measures import observed_columns, observed_measures
 from simcore.assembly.sensitivity import sides_of
 from simcore.kernels.layout import WIDE
+from simcore.observables import Observable, observables_of
+from simcore.observables.histogram import range_of
 from simcore.points.point import Point, digest
-from simcore.points.voltage_range import histogram_range
-from simcore.runtime.results import histogram_segments
 from workers.columns import as_column, groups, swept_value
 from workers.job import Job
 from workers.limits import Limits
@@ -110,24 +111,22 @@ def _survey(spec: Spec) -> pa.Table:
 
 
 def _facts(point: Point) -> dict[str, Any]:
-    s, solved = point.settings, not point.sampled
-    record = s.record
-    # Everything that decides what a trial leaves in a chunk, but for the histogram's range.
-    identity = [point.stream, point.dynamics, s.duration, s.burn_in, record.plain()]
+    s, recorded = point.settings, observables_of(point, Observable)
+    # Everything that decides what a trial leaves in a chunk.
+    identity = [point.stream, point.dynamics, s.duration, s.burn_in, s.record.every]
+    identity.append({each.name: each.identity(point) for each in recorded})
     # By their dynamics, since a path such as stimulus.0.rate depends on the order of a list.
     identity += [[side.stream, side.dynamics] for side in sides_of(point)]
-    if record.histogram:
-        identity.append(s.trials if solved else histogram_segments(point))
     return {
         ":identity": digest(identity),
-        ":trials": 1 if solved else s.trials,
+        ":trials": s.trials if point.sampled else 1,
         ":seconds": seconds_with_sides(point),
-        ":precise": bool(precision_of(point)) and not solved,
+        ":precise": bool(precision_of(point)) and point.sampled,
         ":channels": [channel.name for channel in point.cell.channels],
-        ":traces": bool(record.traces) and not solved,
-        ":moments": bool(s.clamp and record.moments and point.counts),
-        ":histogram": bool(record.histogram),
-        ":range": list(histogram_range(point)) if record.histogram else None,
+        ":recorded": list(point.recorded),
+        ":measures": list(observed_measures(point)),
+        ":per_trial": observed_columns(point),
+        ":range": list(range_of(point)) if "histogram" in point.recorded else None,
     }
 
 

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
+from simcore.assembly.measures import measures_of, observed_measures
 from simcore.documents.fields import Natural, Positive, Section, Text
 from simcore.errors import refuse, suggest
 from simcore.points import passive
 from simcore.points.point import Point
-from simcore.statistics.measures import SIDES, difference, measures_of, statistic, summarise
+from simcore.statistics.measures import SIDES, difference, statistic, summarise
 from simcore.statistics.proportions import wilson
 from simcore.statistics.tally import Tally
 
@@ -22,6 +23,8 @@ _UNSEEN = 3.7  # the 97.5% bound on the expected count of an event that was neve
 _FEWEST = 20  # spikes or intervals, before their spread is trusted
 _SPIKE_LENGTH = 4  # membrane time constants
 _DERIVATIVE = "sensitivity."
+_BASIS = {"latency_mean": "spiked", "isi_mean": "intervals", "isi_variance": "intervals"}
+"""What a measure is a mean over, if not over trials."""
 
 
 class Precision(Section):
@@ -32,7 +35,7 @@ class Precision(Section):
     max_trials: Natural = 100_000
 
     def check(self, point: Point) -> None:
-        known = measures_of(point)
+        known = list(measures_of(point))
         if point.settings.sensitivity:
             known += [_DERIVATIVE + measure for measure in known]
         if self.measure not in known:
@@ -52,11 +55,12 @@ class Precision(Section):
         if self.measure == "firing_efficiency":
             low, high = wilson(round(tally.means["spiked"] * tally.n) / tally.n, tally.n)
             return (high - low) / 2
-        basis = {"latency": "spiked", "isi": "intervals"}.get(measure.split("_")[0])
+        basis = _BASIS.get(measure)
         seen = min(tally.means[side + basis] for side in (SIDES if step else ("",))) if basis else 1
         if basis and seen * tally.n < _FEWEST:
             return math.inf
-        error = tally.error(difference(measure, step.step) if step else statistic(measure))
+        own = measures_of(point)[measure]
+        error = tally.error(difference(own, step.step) if step else own)
         width = float(stdtrit(tally.n - 1, 0.975)) * error
         unseen = _UNSEEN * _one_event(point, tally, measure) / (seen * tally.n)
         unseen /= step.step if step else 1
@@ -68,8 +72,8 @@ def _one_event(point: Point, tally: Tally, measure: str) -> float:
     """Roughly how far a rare event that has not been seen yet would move one trial's measure."""
     if not point.noisy:
         return 0.0
-    if measure.startswith(("latency", "isi")):
-        return abs(tally.estimate(statistic(measure)))
+    if measure in _BASIS or measure in observed_measures(point):
+        return abs(tally.estimate(measures_of(point)[measure])) or 1.0
     if measure.startswith("firing"):
         return 1000 / point.window if measure == "firing_rate" else 1.0
     if point.settings.clamp:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.errors import shown
-from simcore.flags import OF_PATHS, Flag, column_of
+from simcore.flags import OF_RESPONSES, Flag, column_of, doubts_paths
 from simcore.statistics import NotEstimable
 from simcore.statistics.tally import Tally
 from workers import columns
@@ -31,13 +31,22 @@ class Report:
         self.results, self.spec = results, results.job.spec
         self.swept = results.survey.select(self.spec.paths).combine_chunks()
         self.notices = Notices()
+        self._codes: dict[int, tuple[str, ...]] = {}
 
-    def row(
-        self, *points: int, over: str | None = None, inherits: Sequence[str] = OF_PATHS
-    ) -> TableRow:
-        """It begins with those flags of its points that it `inherits`."""
-        codes = (flag.code for index in points for flag in self.results.flags(index))
-        return TableRow(points, over, (code for code in codes if code in inherits))
+    def row(self, *points: int, over: str | None = None, of_responses: bool = False) -> TableRow:
+        """It inherits the doubts about its points' paths, and about their responses if asked."""
+        for index in points:
+            if index not in self._codes:
+                self.flags(index)
+        codes = (code for index in points for code in self._codes[index])
+        kept = (x for x in codes if doubts_paths(x) or (of_responses and x in OF_RESPONSES))
+        return TableRow(points, over, kept)
+
+    def flags(self, index: int) -> Sequence[Flag]:
+        """A point's own. Working them out may mean a run, so their codes are kept."""
+        flags = self.results.flags(index)
+        self._codes[index] = tuple(flag.code for flag in flags)
+        return flags
 
     def flag(self, row: TableRow, *flags: Flag) -> None:
         for flag in flags:

@@ -17,6 +17,7 @@ from simcore.assembly.settings import FullSettings
 from simcore.documents.fields import Section, Text, by_kind, to_seed
 from simcore.errors import SettingError, refuse, shown, suggest, within
 from simcore.models.schema import Model
+from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point
 from workers.analyses import Analysis, analyses
 from workers.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
@@ -146,7 +147,7 @@ class Spec:
         for i, analysis in enumerate(self.outline.analyses):
             with within("analyses", i):
                 analysis.check_point(point)
-        if self.limits and (settings.record.traces or (settings.clamp and settings.record.moments)):
+        if self.limits and any(x.keeps_samples for x in observables_of(point, LoggedObservable)):
             self.limits.check("max_samples", point.samples, "samples a trial", "record.every")
         return point
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from simcore.assembly.measures import measures_of, observed_statistics
 from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
-from simcore.statistics.measures import STATISTICS, difference, measures_of, summarise
+from simcore.statistics.measures import STATISTICS, difference, summarise
 from workers.report import Report, TableRow
 from workers.spec import precision_of
 
@@ -19,7 +20,9 @@ _BLOCK = 4096
 
 
 def points_table(report: Report) -> Iterator[pa.Table]:
-    opens = [f"open.{name}.mean{se}" for name in report.results.channels for se in ("", "_se")]
+    means = [f"open.{name}.mean" for name in report.results.distinct("channels")]
+    means += report.results.distinct("measures")
+    opens = [f"{name}{se}" for name in means for se in ("", "_se")]
     precise = ["half_width", "precision_reached"] * _anywhere(report, "precision")
     names = ["trials", "failed", *STATISTICS, *opens, *precise, "cpu_seconds"]
     types: dict[str, Any] = {
@@ -48,10 +51,12 @@ def _blocks(report: Report) -> Iterator[range]:
 
 
 def _point_row(report: Report, index: int) -> TableRow:
-    s, row = report.results.summary(index), report.row(index)
+    s, flags, row = report.results.summary(index), report.flags(index), report.row(index)
     row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
-    report.flag(row, *report.results.flags(index))
+    if s.tally and len(report.results.survey[":measures"][index]):
+        row |= observed_statistics(report.results.point(index), s.tally)
+    report.flag(row, *flags)
     if report.results.survey[":precise"][index].as_py():
         point = report.results.point(index)
         precision = precision_of(point)
@@ -68,12 +73,12 @@ def _sensitivity_rows(report: Report, index: int) -> Iterator[TableRow]:
     point, s = report.results.point(index), report.results.summary(index)
     if not (wanted := point.settings.sensitivity):
         return
-    for measure in measures_of(point):
+    for measure, statistic in measures_of(point).items():
         row = report.row(index)
         row |= {"coupling": coupling_of(point), "measure": measure}
         row |= {"pairs": s.trials, "cpu_seconds": s.side_seconds}
         if s.outcome and s.tally:
-            slope = difference(measure, wanted.step)
+            slope = difference(statistic, wanted.step)
             row |= {"estimate": s.tally.estimate(slope), "se": s.tally.error(slope)}
             row["variance"] = s.tally.variance(slope)
             report.flag(row, *few_pairs(point, s.outcome, measure))

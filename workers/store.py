@@ -86,10 +86,12 @@ class Store:
         except ValueError as error:
             raise Damaged(f"{path} in the store {self.url} is damaged: {error}") from None
 
-    def read_table(self, path: str, columns: list[str] | None = None) -> pa.Table:
+    def read_table(self, path: str, prefix: str = "") -> pa.Table:
+        """Those of its columns whose names begin with `prefix`."""
         data = pa.BufferReader(self.read(path))
         try:
             file = pq.ParquetFile(data, page_checksum_verification=True)
+            columns = [name for name in file.schema_arrow.names if name.startswith(prefix)]
             return file.read(columns, use_threads=False)
         except (OSError, ValueError, pa.ArrowException) as error:
             raise Damaged(f"{path} in the store {self.url} is damaged: {error}") from None

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simcore.observables import LoggedObservable, observables
 from simcore.protocol.stimuli import stimuli
 from simcore.version import RELEASE
 from workers import records, statistics
@@ -21,21 +22,12 @@ from workers.version import FORMAT_VERSION
 
 _ROW_GROUP = 100_000
 
-_TABLES = {
-    "points": statistics.points_table,
-    "trials": records.trials_table,
-    "spikes": records.spikes_table,
-    "traces": records.traces_table,
-    "moments": records.moments_table,
-    "histograms": records.histograms_table,
-    "sensitivity": statistics.sensitivity_table,
-}
 _UNITS = {
-    r"time|dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
-    r"v(_mean|_std|_width)?|clamp\.(holding|voltage)|initial\.voltage": "mV",
+    r"dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
+    r"v_(mean|std)|clamp\.(holding|voltage)|initial\.voltage": "mV",
     r"firing_rate": "Hz",
-    r"open\..*\.variance": "channels^2",
-    r"open\..*": "channels",
+    r"open\.\w+\.mean": "channels",
+    **{rule: unit for each in observables().values() for rule, unit in each.units.items()},
     r"cpu_seconds": "s",
     **{rf"stimulus\.(\d+\.)?{k}": x for kind in stimuli().values() for k, x in kind.units.items()},
 }
@@ -62,8 +54,12 @@ def write_tables(job: Job) -> tuple[list[str], list[str]]:
 
 
 def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str, str]]]:
-    for name, stream in _TABLES.items():
-        yield name, stream(report), {}
+    yield "points", statistics.points_table(report), {}
+    yield "trials", records.trials_table(report), {}
+    for each in observables().values():
+        if isinstance(each, LoggedObservable):
+            yield each.table, records.observable_table(report, each), {}
+    yield "sensitivity", statistics.sensitivity_table(report), {}
     for analysis in report.spec.outline.analyses:
         for name, table in analysis.tables(report).items():
             yield name, iter([table]), analysis.units()

@@ -10,6 +10,7 @@ from simcore.assembly.sensitivity import sides_of
 from simcore.errors import SettingError
 from simcore.methods import SolvedMethod, methods, timekeeper_of
 from simcore.models.cell import Cell, ChannelType
+from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, cached_by_point
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
@@ -29,7 +30,7 @@ def seconds_a_trial(point: Point) -> float:
     steps = s.duration / point.dt if point.dt else s.duration
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
     ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
-    if s.clamp or s.record.histogram:
+    if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
         ns += _SAMPLE_NS * point.samples
     voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
     parameters = tuple(sorted(point.parameters.items()))

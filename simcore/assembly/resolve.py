@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +15,8 @@ from simcore.assembly.structure import structure_of
 from simcore.errors import refuse, suggest, within
 from simcore.methods import methods_in
 from simcore.models.cell import Cell, ChannelType, cell_of
-from simcore.points.point import VOLTAGE_LIMIT, Point
+from simcore.observables import TrialObservable, observables
+from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
 
@@ -47,11 +49,17 @@ def resolve(settings: Settings, order: Sequence[int] | None = None) -> Point:
         tuple(starts_of(cell, *each, settings, values, v))
         for each in zip(cell.channels, structure.methods, counts, strict=True)
     )
-    point = Point(settings, cell, parameters, counts, drive, v, structure, starts)
+    recorded = [each for each in observables().values() if each.wanted(settings, structure)]
+    if accumulators := tuple(x.name for x in recorded if isinstance(x, TrialObservable)):
+        structure = replace(structure, accumulators=accumulators)
+    names = tuple(each.name for each in recorded)
+    point = Point(settings, cell, parameters, counts, drive, v, structure, starts, names)
     for method in methods_in(structure):
         method.check(point)
-    if (clamp or settings.record.histogram) and point.first_measured >= point.samples:
-        raise refuse("record.every", "leaves no sample after the burn-in; lower it", point.every)
+    for observable in recorded:
+        observable.check(point)
+    if clamp:
+        require_a_sample(point)
     return point
 
 

@@ -11,9 +11,10 @@ from typing import Any
 
 from simcore.assembly.paths import changed, lookup
 from simcore.assembly.resolve import resolve, stream_order
-from simcore.assembly.settings import FullSettings
+from simcore.assembly.settings import FullSettings, recording_only
 from simcore.errors import refuse, suggest, within
 from simcore.methods import EventDrivenMethod, methods, timekeeper_of
+from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, cached_by_point, digest
 from simcore.protocol.settings import EVERY_TYPE
 
@@ -28,7 +29,8 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         return ()
     coupling, centre = coupling_of(point), _centre(point, wanted.parameter)
     changes: dict[str, Any] = {"sensitivity": None, "coupling": None}
-    changes["record"] = {"spikes": False, "moments": False}
+    measuring = [x.name for x in observables_of(point, TrialObservable) if x.measures(point)]
+    changes["record"] = recording_only(point.settings, measuring)
     if timekeeper_of(point.structure).exact and coupling != "independent":
         changes["method"] = {EVERY_TYPE: _algorithm(coupling)} | {
             channel.name: method.name

@@ -1,7 +1,8 @@
-"""All the settings of a point: the common ones, and those that methods declare."""
+"""All the settings of a point: the common ones, and those that methods and observables declare."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, create_model
@@ -9,7 +10,8 @@ from pydantic import BeforeValidator, create_model
 from simcore.documents.fields import one_of
 from simcore.errors import within
 from simcore.methods import method_names, methods
-from simcore.protocol.settings import Settings
+from simcore.observables import observables
+from simcore.protocol.settings import Record, Settings
 
 
 def _method(value: Any) -> Any:
@@ -28,9 +30,18 @@ _OPTIONS: dict[str, Any] = {
     if method.options
 }
 
+_RECORDED: dict[str, Any] = {name: each.option for name, each in observables().items()}
+_Record = create_model("Record", __base__=Record, __doc__="What to keep.", **_RECORDED)
+
 FullSettings: type[Settings] = create_model(
     "FullSettings",
     __base__=Settings,
     method=Annotated[str | dict[str, str], BeforeValidator(_method)],
+    record=(_Record, _Record()),
     **_OPTIONS,
 )
+
+
+def recording_only(settings: Settings, names: Collection[str] = ()) -> Record:
+    """Their `record`, with every other observable switched off."""
+    return settings.record.model_copy(update=dict.fromkeys(observables().keys() - names))

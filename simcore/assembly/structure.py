@@ -38,7 +38,6 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         sloped=drive.sloped,
         sines=len(drive.sines),
         poissons=len(drive.jumps),
-        dwell_times=s.record.dwell_times,
     )
 
 
@@ -51,14 +50,6 @@ def _channel_method(s: Settings, channel: ChannelType, name: str | None) -> Chan
     # From a steady state, the mean of the chain is the product of its gates' means.
     factored = method.states == "mean" and channel.name not in s.initial.channels
     populations = channel.uncoupled if factored or s.subunits == "uncoupled" else channel.coupled
-    whole = (
-        method.states == "discrete"
-        and method.family != "solver"
-        and [p.power for p in populations] == [1]
-    )
-    if s.record.dwell_times and channel.scheme.reactions and not whole:
-        message = "dwell times need whole channels: coupled subunits and a discrete method"
-        raise refuse("method", f"{message} such as exact, markov or binomial", name)
     options = method.options_in(s, name)
     return ChannelMethod(
         method.name, method.states, options, populations, method.stream_key(options)

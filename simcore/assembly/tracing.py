@@ -7,7 +7,7 @@ from functools import lru_cache
 from simcore.kernels.kernel import Kernel
 from simcore.kernels.trial import Trial
 from simcore.methods import SamplingMethod, methods, timekeeper_of
-from simcore.observables.dwell_times import Dwelling
+from simcore.observables import TrialObservable, observables
 from simcore.points.structure import Structure
 
 
@@ -15,10 +15,9 @@ from simcore.points.structure import Structure
 def traced(structure: Structure) -> Kernel:
     timekeeper = timekeeper_of(structure)
     assert isinstance(timekeeper, SamplingMethod)
-    trial = Trial(
-        structure,
-        [methods()[each.name].gating for each in structure.methods],
-        [Dwelling] * structure.dwell_times,
-    )
+    gatings = [methods()[each.name].gating for each in structure.methods]
+    observed = (observables()[name] for name in structure.accumulators)
+    accumulators = [each.accumulator for each in observed if isinstance(each, TrialObservable)]
+    trial = Trial(structure, gatings, accumulators)
     timekeeper.trace(trial)
     return trial.k

@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+from simcore.assembly.measures import measures_of
 from simcore.checks import failures, halving, protocol, steps
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
 from simcore.methods import methods_in
-from simcore.points.point import Point
-from simcore.statistics.measures import measures_of
+from simcore.points.point import Point, TrialRange
+from simcore.runtime.results import Result, outcome_of
 from simcore.statistics.outcome import Outcome
+from simcore.statistics.summary import Summary
 
 _OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *protocol.OF_OUTCOMES)
+
+
+def summary_of(part: TrialRange, result: Result) -> Summary:
+    """With its flags, if these are all of the point's trials."""
+    point, side_seconds = part.point, sum(side.cpu_seconds for side in result.sides)
+    seconds = result.cpu_seconds + side_seconds, side_seconds
+    if result.solution is not None:
+        flags = [*result.solution.flags, *flags_of(point, None)]
+        return Summary(*seconds, solution=result.solution.measures, flags=flags)
+    outcome, whole = (
+        outcome_of(point, result),
+        (part.start, part.stop) == (0, point.settings.trials),
+    )
+    return Summary(*seconds, outcome, flags=flags_of(point, outcome) if whole else None)
 
 
 def flags_of(point: Point, outcome: Outcome | None) -> list[Flag]:

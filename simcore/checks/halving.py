@@ -14,12 +14,11 @@ import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.assembly.resolve import resolve
+from simcore.assembly.settings import recording_only
 from simcore.checks.steps import ADVICE, TOLERATED, stepped_methods
 from simcore.flags import Flag
 from simcore.methods import deterministic
 from simcore.points.point import Point, TrialRange
-from simcore.protocol.settings import Record
-from simcore.runtime.results import Result
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
@@ -74,14 +73,14 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     changes |= {
         "method": deterministic.METHOD.name,
         "shared_noise": True,
-        "record": Record(spikes=False),
+        "record": recording_only(s),
     }
     changes |= {"sensitivity": None, "coupling": None}
     twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
     count = _POISSON_TRIALS if point.drive.jumps else 1
     simulation = Simulation([TrialRange(twin, 0, count) for twin in twins])
     simulation.advance()
-    return [result.trials for result in simulation.results() if isinstance(result, Result)]
+    return [result.trials for result in simulation.results()]
 
 
 def _differ(a: Array, b: Array, scale: float) -> bool:

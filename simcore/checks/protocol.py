@@ -101,11 +101,10 @@ def starts_unarmed(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The end of a trial cuts off a long interval more often than a short one."""
-    intervals = outcome.spikes - outcome.spiking_trials
     # The intervals of a train's responses, or an odd second spike, are no sample of steady firing.
     paced = any(cycles.pulsed for cycles in point.drive.cycles)
     fewest = max(0.2 * outcome.tally.n * is_evoked(point), 2)
-    if paced or not point.noisy or intervals < fewest:
+    if paced or not point.noisy or outcome.intervals < fewest:
         return
     row = summarise(outcome.tally)
     bias = row["isi_cv"] ** 2 / outcome.tally.means["intervals"]

@@ -10,19 +10,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from simcore.assembly.measures import measures_of
 from simcore.assembly.sensitivity import coupling_of, sides_of
 from simcore.flags import Flag
 from simcore.methods import timekeeper_of
 from simcore.points.point import Point
-from simcore.statistics.measures import statistic
 from simcore.statistics.outcome import PARTED_EVENTS, PARTED_FIRING, PARTED_SPIKES, Outcome
 
 _FEWEST = 10
 
 
 def few_pairs(point: Point, outcome: Outcome, measure: str) -> list[Flag]:
-    parted = min(_parted(point, outcome, measure), default=_FEWEST)
-    if parted >= _FEWEST or not point.noisy:
+    parted = min(_parted(point, outcome, measure) if point.noisy else (), default=_FEWEST)
+    if parted >= _FEWEST:
         return []
     message = "too few pairs parted to trust a derivative; raise sensitivity.step or trials"
     return [Flag("few_pairs", message, f"{parted:.0f} of {outcome.tally.n:,} for {measure}")]
@@ -30,10 +30,10 @@ def few_pairs(point: Point, outcome: Outcome, measure: str) -> list[Flag]:
 
 def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:
     """For each way in which this measure can jump, the pairs in which it did."""
-    tally, coupling = outcome.tally, coupling_of(point)
+    tally, coupling, measures = outcome.tally, coupling_of(point), measures_of(point)
 
     def varies(measure: str) -> bool:
-        return tally.variance(statistic(measure)) > 1e-20
+        return tally.variance(measures[measure]) > 1e-20
 
     if coupling == "independent" or not varies(measure):
         return

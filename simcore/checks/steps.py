@@ -26,6 +26,7 @@ from simcore.kernels.evidence import (
     variable_size,
 )
 from simcore.methods import SteppedMethod, methods
+from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.statistics.firing import irregularity, is_evoked, is_noise_driven, stride_of
@@ -115,7 +116,7 @@ def _most_relaxed(point: Point, c: int) -> float:
     method, clamp = stepped_methods(point)[c], point.settings.clamp
     if not clamp:
         # Past 1, Euler's step overshoots, which the membrane averages out. Past 2 it is unstable.
-        shown = point.settings.record.traces or point.settings.record.histogram
+        shown = any(x.sampled_trials(point) for x in observables_of(point, LoggedObservable))
         return math.inf if method.states == "discrete" else 1.0 if shown else 2.0
     if method.states == "diffusing":
         return 0.15  # the variance is too high by half of that

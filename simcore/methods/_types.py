@@ -14,7 +14,7 @@ from simcore.kernels.trial import Trial
 from simcore.points.point import Point
 from simcore.points.structure import Family, States
 from simcore.protocol.settings import Settings
-from simcore.runtime.results import Solution
+from simcore.solvers.solution import Solution
 from simcore.statistics.outcome import Outcome
 
 

@@ -10,8 +10,8 @@ from simcore.errors import refuse
 from simcore.methods._types import SolvedMethod
 from simcore.points.point import Point
 from simcore.points.voltage_range import balance_range
-from simcore.runtime.results import Solution
 from simcore.solvers.lattice import lattice_size
+from simcore.solvers.solution import Solution
 
 MOST_SITES = 700
 
@@ -29,10 +29,6 @@ class Density(SolvedMethod):
         if point.cell.variables:
             raise refuse("method", "density cannot follow a model's variables; use exact")
         if point.settings.clamp:
-            if point.settings.record.histogram:
-                raise refuse(
-                    "record.histogram", "under a clamp, density gives moments only; use exact"
-                )
             return
         if point.drive.sines or not point.drive.steady:
             message = "density finds a stationary law, so this must be constant or poisson"

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
+from simcore.errors import refuse
 from simcore.models.cell import Cell
 from simcore.points.structure import Structure
 from simcore.protocol.drive import Drive
@@ -45,13 +46,14 @@ class Point:
     structure: Structure
     starts: tuple[tuple[Start, ...], ...]
     """For each channel type, for each of its populations."""
+    recorded: tuple[str, ...]
+    """The names of its observables."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
 
     @property
     def sampled(self) -> bool:
-        """Whether it has trials. One that is solved has none."""
-        return self.structure.family != "solver"
+        return self.structure.sampled
 
     @property
     def dt(self) -> float | None:
@@ -146,6 +148,11 @@ class TrialRange(NamedTuple):
     point: Point
     start: int
     stop: int
+
+
+def require_a_sample(point: Point) -> None:
+    if point.first_measured >= point.samples:
+        raise refuse("record.every", "leaves no sample after the burn-in; lower it", point.every)
 
 
 def cached_by_point(function: Callable[[Point], T]) -> Callable[[Point], T]:

@@ -39,9 +39,15 @@ class Structure:
     sloped: bool
     sines: int
     poissons: int
-    dwell_times: bool
+    accumulators: tuple[str, ...] = ()
+    """The observables that are traced into the kernel."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
+
+    @property
+    def sampled(self) -> bool:
+        """Whether there are trials. A point that is solved has none."""
+        return self.family != "solver"
 
     @property
     def spikes(self) -> bool:

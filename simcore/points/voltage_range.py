@@ -8,8 +8,6 @@ from simcore.algebra.expressions import ONE
 from simcore.arrays import Array
 from simcore.points.point import VOLTAGE_LIMIT, Point
 
-USUAL_RANGE = (-120.0, 80.0)
-
 
 def balance_range(point: Point) -> tuple[float, float] | None:
     """From the lowest voltage at which the current can vanish to the highest, if there is one.
@@ -45,19 +43,3 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     low = brentq(inward, v[falling[0] - 1], v[falling[0]], args=(0,))
     high = brentq(inward, v[rising[-1]], v[rising[-1] + 1], args=(1,))
     return round(low, 9), round(high, 9)
-
-
-def histogram_range(point: Point) -> tuple[float, float]:
-    """As given, or else the invariant range, widened to hold the start and any reset."""
-    histogram = point.settings.record.histogram
-    if histogram and histogram.range:
-        return histogram.range
-    if point.settings.clamp:
-        low, high = point.drive.extremes
-    else:
-        confined = not (point.cell.variables or point.drive.jumps)
-        low, high = (confined and balance_range(point)) or USUAL_RANGE
-        low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
-        if "reset" in point.cell.spike:
-            low, high = min(low, point.level("reset")), point.level("threshold")
-    return (low, high) if high > low else (low - 0.5, high + 0.5)

@@ -59,34 +59,11 @@ class Initial(Section):
     """For a channel type, the count in each state."""
 
 
-class Histogram(Section):
-    bins: Natural = 100
-    range: tuple[Number, Number] | None = None
-    """By default, the range that the voltage cannot leave."""
-
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
-        if self.range and self.range[0] >= self.range[1]:
-            raise refuse("range", "must be [low, high] with low below high", list(self.range))
-        if self.bins > 100_000:
-            raise refuse("bins", "must be at most 100,000", self.bins)
-        return self
-
-
 class Record(Section):
+    """What to keep of the trials. Each observable adds its own key."""
+
     every: Duration | None = None
     """The sampling interval of traces, moments and histograms."""
-    traces: Count = 0
-    """How many trials keep their traces."""
-    spikes: bool = True
-    histogram: Annotated[
-        Histogram | None,
-        BeforeValidator(lambda x: {} if x is True else None if x is False else x, Histogram | bool),
-    ] = None
-    moments: bool = True
-    """Under a clamp, the mean and variance of the open counts at each sample."""
-    dwell_times: bool = False
-    """Count openings and closings."""
 
 
 class Sensitivity(Section):

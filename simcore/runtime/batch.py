@@ -18,11 +18,12 @@ from simcore.kernels import layout
 from simcore.kernels.layout import NARROW, WIDE
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
+from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
 from simcore.runtime import driver
 from simcore.runtime.recorder import Recorder
-from simcore.runtime.results import Result
+from simcore.runtime.results import Result, result_of
 
 _LOG_ENTRIES = 2048
 _SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
@@ -47,7 +48,7 @@ class Batch:
         self.size = int(self.sizes.sum())
         width = width or (NARROW if self.size <= NARROW else WIDE)
         self.kernel, self.address = traced(structure), _compiled(structure, width).address
-        self.recorder = Recorder(ranges, len(structure.methods))
+        self.recorder = Recorder(ranges)
         self.jobs = self._jobs(2 if structure.paired else 1)
         self.lanes = driver.Lanes(
             _aligned(len(self.kernel.rows), width),
@@ -65,10 +66,16 @@ class Batch:
 
     @property
     def progress(self) -> float:
-        rows = self.lanes.rows
-        live = rows[:, rows[layout.JOB] != driver.IDLE]
-        t, duration = (live[self.kernel.rows[name].index] for name in ("t", "duration"))
-        return float(self.lanes.control[driver.FINISHED] + np.nansum(t / duration)) / self.size
+        under_way = np.nansum(self._live("t") / self._live("duration"))
+        return float(self.lanes.control[driver.FINISHED] + under_way) / self.size
+
+    @property
+    def spikes(self) -> float:
+        """Of all its trials so far."""
+        if "spikes" not in self.kernel.results:
+            return 0.0
+        ended = self.lanes.kept[:, list(self.kernel.results).index("spikes")]
+        return float(np.nansum(ended) + np.nansum(self._live("spikes")))
 
     def advance(self, seconds: float = math.inf) -> bool:
         """Run for about this long. Where the slices fall changes no result."""
@@ -109,16 +116,20 @@ class Batch:
     def results(self) -> list[Result]:
         names, first = list(self.kernel.results), len(self.kernel.results)
         keys = [evidence.key for evidence in self.kernel.evidence]
-        kept = self._kept()
-        trials = [
-            _trials(part, dict(zip(names, x.T, strict=False)), self._failure(x))
-            for part, x in zip(self.ranges, kept, strict=True)
-        ]
-        evidence = [dict(zip(keys, x.T[first:], strict=True)) for x in kept]
-        results = self.recorder.results(trials, evidence)
-        for result, share in zip(results, self.costs / self.costs.sum(), strict=True):
-            result.cpu_seconds = float(self.cpu_seconds * share)
+        seconds, results = self.cpu_seconds * self.costs / self.costs.sum(), []
+        for i, (kept, recorded) in enumerate(
+            zip(self._kept(), self.recorder.results(), strict=True)
+        ):
+            rows = dict(zip(names, kept.T, strict=False))
+            results.append(result := result_of(self.ranges[i], rows, self._failure(kept)))
+            result.evidence = dict(zip(keys, kept.T[first:], strict=True))
+            result.recorded, result.cpu_seconds = recorded, float(seconds[i])
         return results
+
+    def _live(self, row: str) -> Array:
+        """In the lanes that have a job."""
+        rows = self.lanes.rows
+        return rows[self.kernel.rows[row].index, rows[layout.JOB] != driver.IDLE]
 
     def _arrays(self) -> Columns:
         return self.lanes._asdict() | {"cpu_seconds": self.cpu_seconds}
@@ -161,34 +172,9 @@ class Batch:
         return np.where(status == layout.DONE, ~finite * layout.DIVERGED, status)
 
 
-def _trials(part: TrialRange, rows: Columns, failure: Array) -> Columns:
-    window, none = part.point.window, np.zeros(len(failure))
-
-    def by_type(name: str) -> Array:
-        found = [rows.get(f"channel{c}.{name}", none) for c in range(len(part.point.counts))]
-        return np.reshape(found, (len(found), len(none))).T
-
-    spikes = rows.get("spikes", none)
-    with np.errstate(all="ignore"):
-        offset = rows["v_sum"] / window
-        variance = np.maximum(rows["v_squares"] / window - offset**2, 0.0)
-    return {
-        "trial": np.arange(part.start, part.stop),
-        "failure": failure,
-        "spike_count": spikes.astype(np.int64),
-        "latency": np.where(spikes > 0, rows.get("first_spike", none), np.nan),
-        "isi_sum": rows.get("isi_sum", none),
-        "isi_squares": rows.get("isi_squares", none),
-        "v_mean": rows["origin"] + offset,
-        "v_variance": variance,
-        "open_mean": by_type("open_sum") / window,
-        **{name: by_type(name) for name in ("open_time", "openings", "closings")},
-    }
-
-
 def _sampled_below(point: Point) -> int:
-    record = point.settings.record
-    return 2**62 if record.histogram or (point.settings.clamp and record.moments) else record.traces
+    logged = observables_of(point, LoggedObservable)
+    return max((observable.sampled_trials(point) for observable in logged), default=0)
 
 
 @lru_cache(maxsize=16)

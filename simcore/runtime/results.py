@@ -1,82 +1,111 @@
-"""What a run gives back: arrays, by name."""
+"""What a range of a point's trials gives: arrays, and the summary that they come to."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simcore.arrays import Array, Columns
-from simcore.flags import Flag
+from simcore.kernels.evidence import ABOVE, BELOW, EVENTS, RISE
+from simcore.observables import TrialObservable, by_type, observables_of
 from simcore.points.point import Point, TrialRange
-
-MOMENT_GROUPS = 32
-HISTOGRAM_BLOCKS, FEWEST_BLOCKS = 32, 4
-
-
-def moment_groups(part: TrialRange) -> int:
-    """Under a clamp, moments are summed in groups of trials, so that they can be resampled."""
-    point = part.point
-    if not point.settings.clamp or not point.counts or not point.settings.record.moments:
-        return 0
-    return max(1, min(part.stop - part.start, MOMENT_GROUPS, 2_000_000 // point.samples))
-
-
-def histogram_segments(point: Point) -> int:
-    """A histogram is kept in blocks: whole trials or, with too few to split, stretches of them."""
-    trials = point.settings.trials
-    return 1 if trials >= FEWEST_BLOCKS else HISTOGRAM_BLOCKS // trials
+from simcore.solvers.solution import Solution
+from simcore.statistics.measures import SIDES, features_of
+from simcore.statistics.outcome import (
+    PARTED_EVENTS,
+    PARTED_FIRING,
+    PARTED_SPIKES,
+    RISES,
+    SPIKING_STRIDES,
+    STRIDES,
+    UNEVOKED,
+    Outcome,
+)
+from simcore.statistics.tally import Tally
 
 
 @dataclass
 class Result:
-    """Sampled trials of one point. Channel types are in alphabetical order."""
+    """Channel types are in alphabetical order."""
 
-    trials: Columns
-    """`trial`, `failure` (0 if none), `spike_count`, `latency`, `isi_sum`, `isi_squares`,
-    `v_mean`, `v_variance`, and with a column a type `open_mean`, `open_time`, `openings` and
-    `closings`."""
-    spikes: Columns
-    """`trial`, `time`."""
-    traces: Columns
-    """`trial`, `time`, `v`, and `open` with a column a type."""
-    moments: Array
-    """Under a clamp: [group of trials, sample, (trials, each sum of open, each sum of squares)]."""
-    histogram: NDArray[np.int64]
-    """Rows of block, voltage bin (-1 and `bins` are outside), each open count, and samples."""
-    evidence: Columns
+    trials: Columns = field(default_factory=dict)
+    """`trial`, `failure` (0 if none), `spike_count`, `latency`, `isi_sum`, `isi_squares`, `v_mean`,
+    `v_variance`, `open_mean` with a column a type, and those of `observed`."""
+    observed: tuple[str, ...] = ()
+    """The arrays in `trials` that observables gave."""
+    evidence: Columns = field(default_factory=dict)
     """For each trial, what the kernel noted for the checks."""
+    recorded: dict[str, Columns] = field(default_factory=dict)
+    """By the name of the observable that collected it."""
     cpu_seconds: float = 0.0
-    sides: tuple[Columns, ...] = ()
-    """Of a sensitivity: the `trials` at -step/2 and at +step/2."""
-    side_seconds: float = 0.0
-    measures: dict[str, float] = field(default_factory=dict)
-    flags: list[Flag] = field(default_factory=list)
-    tables: dict[str, Columns] = field(default_factory=dict)
-    """These three are filled in by `simcore.simulate` alone."""
+    sides: tuple[Result, ...] = ()
+    """Of a sensitivity: at -step/2 and at +step/2."""
+    solution: Solution | None = None
+    """In place of trials."""
 
     def add_side(self, side: Result) -> None:
-        self.sides += (side.trials | side.evidence,)
-        self.side_seconds += side.cpu_seconds
+        self.sides += (side,)
         self.trials["failure"] = np.maximum(self.trials["failure"], side.trials["failure"])
 
 
-@dataclass
-class Solution:
-    """A point solved without sampling."""
+def result_of(part: TrialRange, rows: Columns, failure: Array) -> Result:
+    """From the last values of a kernel's result rows."""
+    point, none = part.point, np.zeros(len(failure))
+    spikes, observed = rows.get("spikes", none), Columns()
+    with np.errstate(all="ignore"):
+        offset = rows["v_sum"] / point.window
+        variance = np.maximum(rows["v_squares"] / point.window - offset**2, 0.0)
+        for observable in observables_of(point, TrialObservable):
+            observed |= observable.per_trial(point, rows)
+    trials = {
+        "trial": np.arange(part.start, part.stop),
+        "failure": failure,
+        "spike_count": spikes.astype(np.int64),
+        "latency": np.where(spikes > 0, rows.get("first_spike", none), np.nan),
+        "isi_sum": rows.get("isi_sum", none),
+        "isi_squares": rows.get("isi_squares", none),
+        "v_mean": rows["origin"] + offset,
+        "v_variance": variance,
+        "open_mean": by_type(point, rows, "open_sum") / point.window,
+    }
+    return Result(trials | observed, tuple(observed))
 
-    measures: dict[str, float]
-    """By their names in the `points` table."""
-    moments: Array = field(default_factory=lambda: np.empty((0, 0)))
-    """Under a clamp: [sample, (each mean of open, each variance)]."""
-    histogram: Array = field(default_factory=lambda: np.empty((0, 0)))
-    """Rows of voltage bin, each open count, and probability."""
-    flags: list[Flag] = field(default_factory=list)
-    cpu_seconds: float = 0.0
-    tables: dict[str, Columns] = field(default_factory=dict)
-    """Filled in by `simcore.simulate` alone."""
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(map(str, self.flags))
+def outcome_of(point: Point, result: Result) -> Outcome:
+    features, failure = _features(point, result), result.trials["failure"]
+    for prefix, side in zip(SIDES, result.sides, strict=False):
+        features |= {prefix + name: x for name, x in _features(point, side).items()}
+    evidence = result.evidence | _derived(point, result)
+    return Outcome.of(failure, Tally.of(features, failure == 0), evidence)
+
+
+def _features(point: Point, result: Result) -> Columns:
+    features = features_of(point, result.trials)
+    for name in result.observed:
+        if (x := result.trials[name]).ndim == 1:
+            features[name] = x
+        else:
+            features |= {
+                f"{name}.{each.name}": x[:, c] for c, each in enumerate(point.cell.channels)
+            }
+    return features
+
+
+def _derived(point: Point, result: Result) -> Columns:
+    found, noted = {}, result.evidence
+    if point.dt:
+        found[RISES] = rise = noted[RISE.key]
+        with np.errstate(all="ignore"):
+            stride = rise / np.maximum(noted[ABOVE.key] + noted[BELOW.key], 1e-6)
+        found[STRIDES] = stride
+        found[SPIKING_STRIDES] = np.where(result.trials["spike_count"] > 0, stride, 0.0)
+    if point.drive.onset is not None:
+        found[UNEVOKED] = result.trials["latency"] < point.drive.onset
+    if result.sides:
+        low, high = result.sides
+        found[PARTED_SPIKES] = low.trials["spike_count"] != high.trials["spike_count"]
+        found[PARTED_FIRING] = (low.trials["spike_count"] > 0) != (high.trials["spike_count"] > 0)
+        if EVENTS.key in low.evidence:
+            found[PARTED_EVENTS] = low.evidence[EVENTS.key] != high.evidence[EVENTS.key]
+    return {evidence.key: np.asarray(x, float) for evidence, x in found.items()}

@@ -16,9 +16,11 @@ from simcore.errors import SimulationError
 from simcore.flags import Flag
 from simcore.kernels.layout import WIDE
 from simcore.methods import SolvedMethod, timekeeper_of
-from simcore.points.point import TrialRange
+from simcore.observables import LoggedObservable, observables_of
+from simcore.points.point import Point, TrialRange
 from simcore.runtime.batch import Batch
-from simcore.runtime.results import Result, Solution
+from simcore.runtime.results import Result
+from simcore.solvers.solution import Solution
 
 _WORTH_ITS_OWN_BATCH = 0.002  # seconds
 
@@ -70,7 +72,7 @@ class Simulation:
             batch.advance(seconds)
             done = max(batch.progress, 1e-12)
             cpu_seconds += float(batch.cpu_seconds) / done
-            spikes += sum(map(len, batch.recorder.spikes)) / done
+            spikes += batch.spikes / done
         return cpu_seconds, spikes
 
     def state(self) -> Columns:
@@ -89,24 +91,36 @@ class Simulation:
     def _streams(self) -> Any:
         return np.array([f"{point.stream} {start} {stop}" for point, start, stop in self.ranges])
 
-    def results(self) -> list[Result | Solution]:
-        """One for each part. Points that need no sampling are solved here."""
+    def results(self) -> list[Result]:
+        """One for each range. Points that need no sampling are solved here."""
         found: dict[int, Result] = {}
         for owners, batch in zip(self.owners, self.batches, strict=True):
             for i, result in zip(owners, batch.results(), strict=True):
                 if found.setdefault(i, result) is not result:
                     found[i].add_side(result)
-        return [found.get(i) or _solved(part) for i, part in enumerate(self.ranges)]
+        return [
+            _without_failed(point, found[i]) if point.sampled else _solved(point)
+            for i, (point, _, _) in enumerate(self.ranges)
+        ]
 
 
-def _solved(part: TrialRange) -> Solution:
-    method, before = timekeeper_of(part.point.structure), time.thread_time()
+def _without_failed(point: Point, result: Result) -> Result:
+    failed = result.trials["trial"][result.trials["failure"] > 0]
+    for each in observables_of(point, LoggedObservable) if len(failed) else ():
+        result.recorded[each.name] = each.without(result.recorded[each.name], failed)
+    return result
+
+
+def _solved(point: Point) -> Result:
+    method, before = timekeeper_of(point.structure), time.thread_time()
     assert isinstance(method, SolvedMethod)
     try:
-        solution = method.solve(part.point)
-        if not np.isfinite([*solution.measures.values(), solution.moments.sum()]).all():
+        solution = method.solve(point)
+        logged = observables_of(point, LoggedObservable)
+        recorded = {each.name: each.of_solution(point, solution) for each in logged}
+        sums = (array.sum() for arrays in recorded.values() for array in arrays.values())
+        if not np.isfinite([*solution.measures.values(), *sums]).all():
             raise SimulationError("its solution is not finite; use the method exact")
     except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:
-        solution = Solution({}, flags=[Flag("unsolved", f"the results are null: {error}")])
-    solution.cpu_seconds = time.thread_time() - before
-    return solution
+        solution, recorded = Solution({}, [Flag("unsolved", f"the results are null: {error}")]), {}
+    return Result(recorded=recorded, cpu_seconds=time.thread_time() - before, solution=solution)

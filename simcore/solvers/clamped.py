@@ -20,7 +20,7 @@ from simcore.errors import SimulationError
 from simcore.models.cell import Population
 from simcore.models.schemes import Scheme
 from simcore.points.point import Point, Start
-from simcore.runtime.results import Solution
+from simcore.solvers.solution import Solution
 
 _BITS = 52  # of a time, within its stretch of the clamp
 _FINEST_VOLTAGE = 0.05  # mV
@@ -31,9 +31,8 @@ Stretch = tuple[Callable[[Array], Array], Array]
 
 
 def solve(point: Point) -> Solution:
-    s, samples = point.settings, np.arange(point.first_measured, point.samples) * point.every
+    s = point.settings
     types = [_Moments(point, c) for c in range(len(point.counts))]
-    sampled = [channel.moments(np.minimum(samples, s.duration)) for channel in types]
     # Averages over time, by Gauss's rule between the solvers' steps, where all is smooth.
     steps = np.concatenate([point.drive.knots[:, 0], [s.duration], *(c.steps for c in types)])
     steps = np.unique(np.maximum(steps, s.burn_in))
@@ -45,8 +44,12 @@ def solve(point: Point) -> Solution:
     measures = {"v_mean": mean, "v_std": math.sqrt(weights @ (v - mean) ** 2)}
     for channel, solved in zip(point.cell.channels, types, strict=True):
         measures[f"open.{channel.name}.mean"] = weights @ solved.moments(times)[0]
-    columns = [moments[order] for order in (0, 1) for moments in sampled]
-    return Solution(measures, moments=np.array(columns).T)
+
+    def open_moments(t: Array) -> tuple[Array, Array]:
+        mean, variance = np.transpose([channel.moments(t) for channel in types], (1, 2, 0))
+        return mean, variance
+
+    return Solution(measures, open_moments=open_moments)
 
 
 def _voltage(point: Point, t: Array) -> Array:

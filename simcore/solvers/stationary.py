@@ -9,6 +9,7 @@ is of first order in the cell width, and is removed by extrapolating from two gr
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +19,10 @@ from scipy.special import exprel
 from simcore.arrays import Array
 from simcore.errors import SimulationError
 from simcore.points.point import Point
-from simcore.points.voltage_range import balance_range, histogram_range
-from simcore.runtime.results import Solution
+from simcore.points.voltage_range import balance_range
 from simcore.solvers.accuracy import coarse_grid, large_jumps
 from simcore.solvers.lattice import Lattice, Law
+from simcore.solvers.solution import Solution
 
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
 _LONG_TIME = 1e8  # ms
@@ -45,10 +46,7 @@ def solve(point: Point) -> Solution:
     laws = [law, doubled]
     rougher, measures = (_extrapolated(point, lattice, *pair) for pair in ([halved, law], laws))
     flags = [*coarse_grid(rougher, measures), *large_jumps(point, lattice, doubled, measures)]
-    solution = Solution(measures, flags=flags)
-    if point.settings.record.histogram:
-        solution.histogram = _histogram(point, lattice, laws)
-    return solution
+    return Solution(measures, flags, binned=partial(_histogram, point, lattice, laws))
 
 
 def _occupied(law: Law) -> tuple[float, float]:
@@ -132,10 +130,7 @@ def _measures(point: Point, lattice: Lattice, law: Law) -> dict[str, float]:
     return measures | ({"firing_rate": law.firing_rate} if "reset" in point.cell.spike else {})
 
 
-def _histogram(point: Point, lattice: Lattice, laws: list[Law]) -> Array:
-    assert point.settings.record.histogram
-    edges = np.linspace(*histogram_range(point), point.settings.record.histogram.bins + 1)
-
+def _histogram(point: Point, lattice: Lattice, laws: list[Law], edges: Array) -> Array:
     def binned(law: Law) -> Array:
         below = np.vstack([np.zeros(len(lattice)), law.mass.cumsum(axis=0)])
         cuts = [-math.inf, *edges, math.inf]

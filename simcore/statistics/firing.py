@@ -23,7 +23,7 @@ def irregularity(point: Point, outcome: Outcome) -> float:
 
 def is_repetitive(outcome: Outcome) -> bool:
     """Whether there are intervals enough to judge the firing by."""
-    return outcome.spikes - outcome.spiking_trials >= max(outcome.spiking_trials, 10)
+    return outcome.intervals >= max(outcome.spiking_trials, 10)
 
 
 def is_noise_driven(point: Point, outcome: Outcome) -> bool:

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcore.arrays import Array
-from simcore.points.point import Point
-from simcore.points.voltage_range import histogram_range
-from simcore.runtime.results import FEWEST_BLOCKS, HISTOGRAM_BLOCKS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+BLOCKS, FEWEST_BLOCKS = 32, 4
+MOST_OUTSIDE = 0.01
 _SPLITS = 32
 
 
@@ -32,27 +31,20 @@ class Histogram:
     """Whether another sample would differ."""
 
     @classmethod
-    def of(cls, point: Point, parts: Iterable[Array]) -> Histogram:
-        """From the flattened `histogram` of results, or of a solution."""
+    def of(cls, parts: Iterable[Array], edges: Array, *, sampled: bool, noisy: bool) -> Histogram:
+        """From rows of block, voltage bin, each open count, and samples."""
         from scipy.sparse import csr_array  # slow to import
 
-        sampled, wanted = point.sampled, point.settings.record.histogram
-        assert wanted
-        rows = np.empty((0, 3 + len(point.counts)))
-        pending: list[Array] = []
-        for flat in parts:
-            part = flat.reshape(-1, rows.shape[1] - (not sampled))
-            pending.append(part if sampled else np.column_stack([np.zeros(len(part)), part]))
-            if sum(map(len, pending)) > max(len(rows), 2_000_000):
-                cells, which = _distinct((rows := np.concatenate([rows, *pending]))[:, :-1])
-                rows, pending = np.column_stack([cells, np.bincount(which, rows[:, -1])]), []
-        rows = np.concatenate([rows, *pending])
+        held: list[Array] = []
+        for part in parts:
+            held.append(part.astype(float))
+            if sum(map(len, held[1:])) > max(len(held[0]), 2_000_000):
+                cells, which = _distinct((rows := np.concatenate(held))[:, :-1])
+                held = [np.column_stack([cells, np.bincount(which, rows[:, -1])])]
+        rows = np.concatenate(held)
         keys, which = _distinct(rows[:, 1:-1])
-        places, shape = (which, rows[:, 0].astype(int)), (len(keys), HISTOGRAM_BLOCKS)
-        edges = np.linspace(*histogram_range(point), wanted.bins + 1)
-        return cls(
-            keys, csr_array((rows[:, -1], places), shape), edges, sampled, sampled and point.noisy
-        )
+        blocks = csr_array((rows[:, -1], (which, rows[:, 0].astype(int))), (len(keys), BLOCKS))
+        return cls(keys, blocks, edges, sampled, noisy)
 
     @property
     def counts(self) -> Array:
@@ -65,7 +57,7 @@ class Histogram:
     @property
     def spills(self) -> bool:
         """Whether enough of it is outside the bins to matter."""
-        return bool(self.counts[self.outside].sum() > 0.01 * self.counts.sum())
+        return bool(self.counts[self.outside].sum() > MOST_OUTSIDE * self.counts.sum())
 
     @property
     def bins_used(self) -> int:

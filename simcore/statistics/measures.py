@@ -10,7 +10,6 @@ import numpy as np
 
 from simcore.arrays import Columns
 from simcore.points.point import Point
-from simcore.runtime.results import Result
 from simcore.statistics.proportions import wilson
 from simcore.statistics.tally import Statistic, Tally
 
@@ -28,24 +27,18 @@ STATISTICS = (
     *("isi_mean", "isi_mean_se", "isi_cv", "v_mean", "v_mean_se", "v_std"),
 )
 SIDES = ("low:", "high:")
-_DWELLING = ("open_time", "openings", "closings")
-
-
-def measures_of(point: Point) -> list[str]:
-    own = list(MEASURES) if point.structure.spikes else ["v_mean"]
-    return own + [f"open.{channel.name}.mean" for channel in point.cell.channels]
 
 
 def statistic(measure: str) -> Statistic:
     return MEASURES.get(measure) or (lambda m: m[measure])
 
 
-def difference(measure: str, step: float) -> Statistic:
+def difference(measure: Statistic, step: float) -> Statistic:
     """The central difference of a measure between the two sides of a sensitivity."""
 
     def slope(means: Mapping[str, Any]) -> Any:
         low, high = (
-            statistic(measure)({k[len(side) :]: x for k, x in means.items() if k.startswith(side)})
+            measure({k[len(side) :]: x for k, x in means.items() if k.startswith(side)})
             for side in SIDES
         )
         return (high - low) / step
@@ -53,15 +46,8 @@ def difference(measure: str, step: float) -> Statistic:
     return slope
 
 
-def tally_of(point: Point, result: Result) -> Tally:
-    """Over the trials that did not fail."""
-    features = _features(point, result.trials)
-    for side, trials in zip(SIDES, result.sides, strict=False):
-        features |= {side + name: x for name, x in _features(point, trials).items()}
-    return Tally.of(features, result.trials["failure"] == 0)
-
-
-def _features(point: Point, trials: Columns) -> Columns:
+def features_of(point: Point, trials: Columns) -> Columns:
+    """The numbers of each trial whose means give these statistics."""
     features = {"v": trials["v_mean"], "v_variance": trials["v_variance"]}
     if point.structure.spikes:
         count = trials["spike_count"]
@@ -77,8 +63,6 @@ def _features(point: Point, trials: Columns) -> Columns:
         }
     for c, channel in enumerate(point.cell.channels):
         features[f"open.{channel.name}.mean"] = trials["open_mean"][:, c]
-        if point.structure.dwell_times:
-            features |= {f"{name}.{channel.name}": trials[name][:, c] for name in _DWELLING}
     return features
 
 

@@ -5,15 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
-
-from simcore.arrays import Columns
-from simcore.kernels.evidence import ABOVE, BELOW, EVENTS, RISE
+from simcore.arrays import Array, Columns
 from simcore.kernels.kernel import Evidence
 from simcore.kernels.layout import BROKEN_BOUND
-from simcore.points.point import Point
-from simcore.runtime.results import Result
-from simcore.statistics.measures import tally_of
 from simcore.statistics.tally import Tally
 
 MOST_FAILED = 0.001
@@ -34,20 +28,18 @@ class Outcome:
     """The largest values and the sums that the checks read. Like the tally, of the other trials."""
 
     @classmethod
-    def of(cls, point: Point, result: Result) -> Outcome:
-        failure = result.trials["failure"]
+    def of(cls, failure: Array, tally: Tally, evidence: Columns) -> Outcome:
+        """From each trial's status and evidence."""
         kept = failure == 0
-        evidence = {
-            name: float(x[kept].max(initial=0) if name.startswith("peak.") else x[kept].sum())
-            for name, x in (result.evidence | _observed(point, result)).items()
+        merged = {
+            key: float(x[kept].max(initial=0) if _is_peak(key) else x[kept].sum())
+            for key, x in evidence.items()
         }
-        return cls(Counter(failure[~kept].tolist()), tally_of(point, result), evidence)
+        return cls(Counter(failure[~kept].tolist()), tally, merged)
 
     def __add__(self, other: Outcome) -> Outcome:
         evidence = {
-            name: max(x, other.evidence[name])
-            if name.startswith("peak.")
-            else x + other.evidence[name]
+            name: max(x, other.evidence[name]) if _is_peak(name) else x + other.evidence[name]
             for name, x in self.evidence.items()
         }
         return Outcome(self.failures + other.failures, self.tally + other.tally, evidence)
@@ -75,21 +67,10 @@ class Outcome:
     def spikes(self) -> int:
         return self.spiking_trials + round(self.tally.means.get("intervals", 0.0) * self.tally.n)
 
+    @property
+    def intervals(self) -> int:
+        return self.spikes - self.spiking_trials
 
-def _observed(point: Point, result: Result) -> Columns:
-    found, noted = {}, result.evidence
-    if point.dt:
-        found[RISES] = rise = noted[RISE.key]
-        with np.errstate(all="ignore"):
-            stride = rise / np.maximum(noted[ABOVE.key] + noted[BELOW.key], 1e-6)
-        found[STRIDES] = stride
-        found[SPIKING_STRIDES] = np.where(result.trials["spike_count"] > 0, stride, 0.0)
-    if point.drive.onset is not None:
-        found[UNEVOKED] = result.trials["latency"] < point.drive.onset
-    if result.sides:
-        low, high = result.sides
-        found[PARTED_SPIKES] = low["spike_count"] != high["spike_count"]
-        found[PARTED_FIRING] = (low["spike_count"] > 0) != (high["spike_count"] > 0)
-        if EVENTS.key in low:
-            found[PARTED_EVENTS] = low[EVENTS.key] != high[EVENTS.key]
-    return {evidence.key: np.asarray(x, float) for evidence, x in found.items()}
+
+def _is_peak(key: str) -> bool:
+    return key.startswith("peak.")

@@ -7,7 +7,6 @@ import subprocess
 import pytest
 
 from simcore import documents
-from simcore.flags import CODES
 from tests.support import ROOT
 from workers.limits import Limits
 from workers.spec import Outline, PointSettings
@@ -48,13 +47,13 @@ def test_links_lead_somewhere(page):
             assert re.search(rf"(?mi)^#+ {anchor.replace('-', ' ')}$", target.read_text())
 
 
-def test_every_flag_is_in_the_manual_and_is_declared():
+def test_every_flag_is_in_the_manual():
     listed = re.findall(r"(?m)^\| `(\w+)` \|", (ROOT / "docs" / "flags.md").read_text())
-    assert sorted(listed) == sorted(CODES)
     sources = (
         path.read_text() for name in ("simcore", "workers") for path in (ROOT / name).rglob("*.py")
     )
-    assert set(re.findall(r'(?:Flag\(\s*|code=)"(\w+)"', " ".join(sources))) <= set(CODES)
+    raised = re.findall(r'(?:Flag\(\s*|code=|code: str = )"(\w+)"', " ".join(sources))
+    assert sorted(listed) == sorted(set(raised))
 
 
 def test_every_setting_and_limit_is_in_the_manual():

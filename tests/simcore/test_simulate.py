@@ -56,8 +56,9 @@ def test_failed_trials_add_nothing_to_moments_also_across_checkpoints():
     (result,) = simulation.results()
     sound = result.trials["failure"] == 0
     assert 0 < sound.sum() < 64
-    opened = result.traces["open"][sound[result.traces["trial"]], 0].reshape(sound.sum(), -1)
-    sums = result.moments.sum(axis=0)
+    traces = result.recorded["traces"]
+    opened = traces["open"][sound[traces["trial"]], 0].reshape(sound.sum(), -1)
+    sums = result.recorded["moments"]["sums"].sum(axis=0)
     assert (sums[:, 0] == sound.sum()).all() and sums[:, 1] == pytest.approx(opened.sum(axis=0))
 
 

@@ -63,9 +63,8 @@ def test_a_batch_carries_on_from_its_saved_state():
     (whole,), (sliced,) = run(ranges), batch.results()
     assert slices > 10
     assert_same(whole, sliced)
-    np.testing.assert_array_equal(whole.histogram, sliced.histogram)
-    np.testing.assert_array_equal(whole.traces["v"], sliced.traces["v"])
-    np.testing.assert_array_equal(whole.spikes["time"], sliced.spikes["time"])
+    assert whole.recorded.keys() == {"spikes", "traces", "histogram"}
+    np.testing.assert_equal(whole.recorded, sliced.recorded)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pyarrow as pa
 from simcore.assembly.paths import lookup
 from simcore.documents.fields import Text
 from simcore.errors import refuse
-from simcore.flags import OF_PATHS, OF_RESPONSES, Flag
+from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
@@ -45,7 +45,7 @@ class FiringEfficiency(Analysis):
     def tables(self, report: Report) -> dict[str, pa.Table]:
         rows = []
         for group in report.groups(self.over):
-            rows.append(row := report.row(*group, over=self.over, inherits=OF_PATHS + OF_RESPONSES))
+            rows.append(row := report.row(*group, over=self.over, of_responses=True))
             with report.estimating(self.kind, row):
                 row |= self._fit(report, group, row)
         return {self.kind: report.table(rows, COLUMNS, over=self.over)}

@@ -113,7 +113,8 @@ class Isi(Comparison):
 
 def _intervals(report: Report, index: int) -> tuple[Array, Array]:
     report.tally(index)
-    return intervals(*report.results.spikes(index), report.results.point(index).settings.duration)
+    spikes = report.results.whole(index, "spikes")
+    return intervals(spikes["trial"], spikes["time"], report.results.point(index).settings.duration)
 
 
 ANALYSIS = Isi

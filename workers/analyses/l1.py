@@ -12,10 +12,10 @@ import pyarrow as pa
 from simcore.assembly.paths import assign
 from simcore.errors import refuse
 from simcore.flags import Flag
+from simcore.observables import histogram
 from simcore.points.point import Point
-from simcore.runtime.results import FEWEST_BLOCKS, histogram_segments
 from simcore.statistics import NotEstimable
-from simcore.statistics.histograms import Histogram, l1
+from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
@@ -46,7 +46,12 @@ class L1(Comparison):
             raise refuse("between", "points that are compared must share their bins", self.between)
 
     def tables(self, report: Report) -> dict[str, pa.Table]:
-        histogram, rows = lru_cache(maxsize=2)(report.results.histogram), []
+        @lru_cache(maxsize=2)
+        def merged(index: int) -> Histogram:
+            parts = report.results.parts(index, "histogram")
+            return histogram.OBSERVABLE.merged(report.results.point(index), parts)
+
+        rows = []
         for index, reference in self.pairs(report):
             if index == reference:
                 continue
@@ -58,7 +63,7 @@ class L1(Comparison):
                 report.require_sound(index)
                 report.require_sound(reference)
                 points = [report.results.point(i) for i in (reference, index)]
-                _measure(report, row, points, [histogram(i) for i in (reference, index)])
+                _measure(report, row, points, [merged(i) for i in (reference, index)])
         rows.sort(key=lambda row: row["point"])
         return {self.kind: report.table(rows, COLUMNS)}
 
@@ -81,7 +86,7 @@ def _measure(report: Report, row: TableRow, points: list[Point], pair: list[Hist
         bins = np.concatenate([h.keys[:, 0] for h in pair])
         low, high = pair[0].edges.take([bins.min(), bins.max() + 1], mode="clip")
         report.flag(row, Flag("few_bins", message, f"it is within {low:g} to {high:g} mV"))
-    drifting = (h.drifts(histogram_segments(p)) for h, p in zip(pair, points, strict=True))
+    drifting = (h.drifts(histogram.segments_of(p)) for h, p in zip(pair, points, strict=True))
     if any(drifting) or math.isnan(row["l1_voltage_floor"]):
         message = (
             f"l1's floor is null or too high for so short a trial; run {FEWEST_BLOCKS} or more"

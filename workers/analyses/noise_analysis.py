@@ -11,6 +11,7 @@ import pyarrow as pa
 from simcore.assembly.paths import assign
 from simcore.errors import refuse
 from simcore.flags import Flag
+from simcore.observables import moments
 from simcore.points.point import Point
 from simcore.statistics.moments import parabola, parabola_errors, parabola_gap
 from workers.analyses import Analysis
@@ -45,7 +46,8 @@ class NoiseAnalysis(Analysis):
 
     def _fit(self, report: Report, index: int, c: int, row: TableRow) -> None:
         report.require_sound(index)
-        mean, variance, groups = report.results.moments(index)
+        point, parts = report.results.point(index), report.results.parts(index, "moments")
+        mean, variance, groups = moments.OBSERVABLE.merged(point, parts)
         data, trials = (
             (mean[:, c], variance[:, c]),
             report.results.summary(index).trials or math.inf,

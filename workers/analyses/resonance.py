@@ -59,7 +59,8 @@ class Resonance(Analysis):
 
     def _lock(self, report: Report, row: TableRow) -> None:
         index, point = row["point"], report.results.point(row["point"])
-        count, (trials, times) = report.tally(index).n, report.results.spikes(index)
+        count, spiking = report.tally(index).n, report.results.whole(index, "spikes")
+        trials, times = spiking["trial"], spiking["time"]
         origin, period, first, last, anchored = self._forcing(point)
         turns = (times - origin) / period
         edge = _edge(turns[(turns >= first) & (turns < last + 1)], anchored)

@@ -1,0 +1,33 @@
+"""A point's measures: the common ones, and those of its observables."""
+
+from __future__ import annotations
+
+from simcore.observables import TrialObservable, observables_of
+from simcore.points.point import Point
+from simcore.statistics.measures import MEASURES, statistic
+from simcore.statistics.tally import Statistic, Tally
+
+
+def measures_of(point: Point) -> dict[str, Statistic]:
+    """Those that a sensitivity, a precision or a search can be about."""
+    names = list(MEASURES) if point.structure.spikes else ["v_mean"]
+    names += [f"open.{channel.name}.mean" for channel in point.cell.channels]
+    return {name: statistic(name) for name in names} | observed_measures(point)
+
+
+def observed_measures(point: Point) -> dict[str, Statistic]:
+    observed = observables_of(point, TrialObservable)
+    return {name: x for each in observed for name, x in each.measures(point).items()}
+
+
+def observed_columns(point: Point) -> list[str]:
+    """Of the `trials` table."""
+    return [x for each in observables_of(point, TrialObservable) for x in each.trial_columns(point)]
+
+
+def observed_statistics(point: Point, tally: Tally) -> dict[str, float]:
+    """Their columns of the `points` table."""
+    row = {}
+    for name, measure in observed_measures(point).items():
+        row[name], row[f"{name}_se"] = tally.estimate(measure), tally.error(measure)
+    return row

@@ -1,0 +1,117 @@
+"""The two types of observable: added up within a trial, or gathered from the kernel's log."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar
+
+from simcore.arrays import Array, Columns
+from simcore.documents.fields import Section
+from simcore.kernels.accumulators import Accumulator
+from simcore.observables._collectors import Collector
+from simcore.points.point import Point
+from simcore.points.structure import Structure
+from simcore.protocol.settings import Settings
+from simcore.solvers.solution import Solution
+from simcore.statistics.tally import Statistic
+
+REAL_BYTES = 7  # in a compressed table
+
+
+class Observable:
+    """Subclass one of the two types below."""
+
+    name: ClassVar[str]
+    """Its key under `record`."""
+    option: ClassVar[tuple[Any, Any]] = (bool, False)
+    """The type of that setting and its default, as pydantic takes them."""
+    units: ClassVar[dict[str, str]] = {}
+    """By a pattern of column names."""
+    place: ClassVar[int] = 100
+    """Tables and columns stand in this order."""
+
+    def option_in(self, settings: Settings) -> Any:
+        return getattr(settings.record, self.name)
+
+    def wanted(self, settings: Settings, structure: Structure) -> bool:
+        return bool(self.option_in(settings))
+
+    def check(self, point: Point) -> None:
+        """Raise `SettingError` for a point at which it is wanted and cannot be had."""
+
+    def identity(self, point: Point) -> Any:
+        """Plain data. Stored trials are reused only if this is the same."""
+        option = self.option_in(point.settings)
+        return option.model_dump(mode="json") if isinstance(option, Section) else option
+
+    def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
+        """Roughly how many bytes it adds to the tables."""
+        return 0.0
+
+
+class TrialObservable(Observable):
+    """Its `accumulator` is traced into the kernel, and leaves a few numbers for each trial."""
+
+    accumulator: ClassVar[type[Accumulator]]
+
+    def per_trial(self, point: Point, rows: Columns) -> Columns:
+        """From the kernel's result rows. Their means over trials are kept, under these names.
+
+        An array of [trial, channel type] has the mean `<name>.<channel>` for each type.
+        """
+        raise NotImplementedError
+
+    def trial_columns(self, point: Point) -> list[str]:
+        """Those of its `per_trial` arrays that are columns of the `trials` table."""
+        return []
+
+    def measures(self, point: Point) -> dict[str, Statistic]:
+        """Its summary, as functions of the means. Each is a column of `points`, with its error."""
+        return {name: operator.itemgetter(name) for name in self.trial_columns(point)}
+
+    def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
+        return trials * len(self.trial_columns(point)) * REAL_BYTES
+
+
+class LoggedObservable(Observable):
+    """Its `collector` reads the samples and spikes that a kernel logs. It has its own table."""
+
+    table: ClassVar[str]
+    collector: ClassVar[type[Collector]]
+    pooled: ClassVar[bool] = False
+    """Whether it adds trials together, so that a failed one cannot be taken out afterwards."""
+    keeps_samples: ClassVar[bool] = False
+    """Whether it grows with the number of samples in a trial."""
+    verbatim: ClassVar[bool] = False
+    """Whether what is collected is its table already, which is then written even if empty."""
+
+    def sampled_trials(self, point: Point) -> int:
+        """The trials below this number must take samples."""
+        return 2**62
+
+    def of_solution(self, point: Point, solution: Solution) -> Columns:
+        """What it records of a point that is solved."""
+        return {}
+
+    def without(self, recorded: Columns, failed: Array) -> Columns:
+        """What is kept of it, given the numbers of the trials that failed."""
+        return recorded
+
+    def columns(self, channels: Sequence[str]) -> dict[str, type]:
+        """Of its table, in a sweep that has these channel types: `int` or `float` for each."""
+        raise NotImplementedError
+
+    def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
+        """Its table at one point, from what was recorded of each range of trials.
+
+        The arrays of `parts` may have been flattened.
+        """
+        return iter(parts)
+
+    def null_rows(self, point: Point) -> Iterator[Columns]:
+        """Those of a `pooled` one at a point that has no statistics."""
+        return iter(())
+
+    def warning(self, rows: Columns) -> str | None:
+        return None

@@ -1,0 +1,148 @@
+"""Under a clamp: the mean and the variance over trials of the open counts, at every sample."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from simcore.arrays import Array, Columns
+from simcore.kernels import layout
+from simcore.lanes.native import compiled
+from simcore.observables._collectors import Collector
+from simcore.observables._columns import by_channel, tidy
+from simcore.observables._types import REAL_BYTES, LoggedObservable
+from simcore.points.point import Point, TrialRange
+from simcore.points.structure import Structure
+from simcore.protocol.settings import Settings
+from simcore.solvers.solution import Solution
+from simcore.statistics.moments import mean_and_variance
+
+GROUPS = 32
+"""Trials are summed in up to so many groups, which errors can be found by resampling."""
+_MOST_SUMS = 2_000_000
+
+
+class OpenMoments(NamedTuple):
+    mean: Array
+    variance: Array
+    """[sample, channel type]"""
+    groups: Array | None = None
+    """If sampled: [group, sample, (trials, each sum of open counts, each sum of squares)]."""
+
+
+@compiled
+def _add(log: Array, wanted: Array, first_samples: Array, offsets: Array, sums: Array) -> None:
+    """A job's sample goes to the row of `sums` at the job's offset plus the sample's number."""
+    channels = log.shape[1] - layout.LOG_OPEN
+    for lane in range(log.shape[2]):
+        for e in range(len(log)):
+            job, sample = int(log[e, layout.LOG_JOB, lane]), int(log[e, layout.LOG_SAMPLE, lane])
+            if wanted[job] and sample >= first_samples[job]:
+                row = offsets[job] + sample
+                sums[row, 0] += 1
+                for c in range(channels):
+                    opened = log[e, layout.LOG_OPEN + c, lane]
+                    sums[row, 1 + c] += opened
+                    sums[row, 1 + channels + c] += opened * opened
+
+
+class GroupSums(Collector):
+    def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
+        super().__init__(ranges, wanted)
+        self.shapes = [(_groups(part), _measured(part.point)) for part in ranges]
+        self.first_rows = np.cumsum([0, *map(math.prod, self.shapes)])
+        groups, samples = map(self.by_job, np.transpose(self.shapes))
+        group = (self.trials - self.by_job([part.start for part in ranges])) % np.maximum(groups, 1)
+        self.first_samples = self.by_job([part.point.first_measured for part in ranges])
+        self.offsets = self.by_job(self.first_rows[:-1]) + group * samples - self.first_samples
+        self.sums = np.zeros((self.first_rows[-1], 1 + 2 * self.channels))
+
+    def take(self, log: Array) -> None:
+        _add(log, self.wanted, self.first_samples, self.offsets, self.sums)
+
+    def state(self) -> Columns:
+        return {"sums": self.sums}
+
+    def restore(self, state: Columns) -> None:
+        self.sums[...] = state["sums"]
+
+    def results(self) -> list[Columns]:
+        parts = zip(np.split(self.sums, self.first_rows[1:-1]), self.shapes, strict=True)
+        return [{"sums": sums.reshape(*shape, sums.shape[1])} for sums, shape in parts]
+
+
+class Moments(LoggedObservable):
+    name = table = "moments"
+    option = (
+        bool,
+        Field(
+            True,
+            description="Under a clamp, the mean and variance of the open counts at each sample.",
+        ),
+    )
+    units = {"time": "ms", r"open\.\w+\.mean": "channels", r"open\.\w+\.variance": "channels^2"}
+    place = 3
+    collector = GroupSums
+    pooled = keeps_samples = True
+
+    def wanted(self, settings: Settings, structure: Structure) -> bool:
+        return super().wanted(settings, structure) and structure.clamped and bool(structure.methods)
+
+    def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
+        return point.samples * 2 * sum(map(bool, point.counts)) * REAL_BYTES
+
+    def of_solution(self, point: Point, solution: Solution) -> Columns:
+        assert solution.open_moments
+        times = np.minimum(_times(point), point.settings.duration)
+        return {"solved": np.hstack(solution.open_moments(times))}
+
+    def merged(self, point: Point, parts: Iterable[Columns]) -> OpenMoments:
+        samples, channels = _measured(point), len(point.counts)
+        if not point.sampled:
+            mean, variance = np.hsplit(next(iter(parts))["solved"].reshape(samples, -1), 2)
+            return OpenMoments(mean, variance)
+        groups: list[Array] = []
+        each = (x for part in parts for x in part["sums"].reshape(-1, samples, 1 + 2 * channels))
+        for i, group in enumerate(each):
+            if i < GROUPS:
+                groups.append(group)
+            else:
+                groups[i % GROUPS] = groups[i % GROUPS] + group
+        return OpenMoments(*mean_and_variance(np.sum(groups, axis=0)), np.array(groups))
+
+    def columns(self, channels: Sequence[str]) -> dict[str, type]:
+        opens = (f"open.{name}.{moment}" for name in channels for moment in ("mean", "variance"))
+        return dict.fromkeys(["time", *opens], float)
+
+    def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
+        yield _rows(point, self.merged(point, parts))
+
+    def null_rows(self, point: Point) -> Iterator[Columns]:
+        null = np.full((_measured(point), len(point.counts)), np.nan)
+        yield _rows(point, OpenMoments(null, null))
+
+
+def _groups(part: TrialRange) -> int:
+    if Moments.name not in part.point.recorded:
+        return 0
+    return max(1, min(part.stop - part.start, GROUPS, _MOST_SUMS // part.point.samples))
+
+
+def _measured(point: Point) -> int:
+    return point.samples - point.first_measured
+
+
+def _times(point: Point) -> Array:
+    return np.arange(point.first_measured, point.samples) * point.every
+
+
+def _rows(point: Point, moments: OpenMoments) -> Columns:
+    opens = by_channel(point, {".mean": moments.mean, ".variance": moments.variance})
+    return {"time": tidy(_times(point)), **opens}
+
+
+OBSERVABLE = Moments()

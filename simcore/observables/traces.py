@@ -1,0 +1,65 @@
+"""The voltage and the open counts at every sample, for the first few trials."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from pydantic import Field
+
+from simcore.arrays import Array, Columns
+from simcore.documents.fields import Count
+from simcore.kernels import layout
+from simcore.observables._collectors import EntryCollector
+from simcore.observables._columns import by_channel, tidy
+from simcore.observables._types import REAL_BYTES, LoggedObservable
+from simcore.points.point import Point, TrialRange
+from simcore.points.structure import Structure
+from simcore.protocol.settings import Settings
+
+
+class SampleEntries(EntryCollector):
+    def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
+        super().__init__(ranges, wanted)
+        limits = [OBSERVABLE.option_in(part.point.settings) or 0 for part in ranges]
+        self.wanted[:-1] &= self.trials < self.by_job(limits)
+
+    def selects(self, log: Array) -> Array:
+        return log[:, layout.LOG_SAMPLE] != layout.SPIKE
+
+    def columns(self, entries: Array) -> Columns:
+        time, v = entries[:, layout.LOG_TIME], entries[:, layout.LOG_VOLTAGE]
+        return {"time": time, "v": v, "open": entries[:, layout.LOG_OPEN :]}
+
+
+class Traces(LoggedObservable):
+    name = table = "traces"
+    option = (Count, Field(0, description="How many trials keep their traces."))
+    units = {"time": "ms", "v": "mV", r"open\.\w+": "channels"}
+    place = 2
+    collector = SampleEntries
+    keeps_samples = True
+
+    def wanted(self, settings: Settings, structure: Structure) -> bool:
+        return super().wanted(settings, structure) and structure.sampled
+
+    def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
+        present = (x for x, n in zip(point.structure.methods, point.counts, strict=True) if n)
+        counts = sum(1 if method.states == "discrete" else REAL_BYTES for method in present)
+        a_sample = 1 + counts + (0 if point.settings.clamp else REAL_BYTES)
+        return min(self.sampled_trials(point), trials) * point.samples * a_sample
+
+    def sampled_trials(self, point: Point) -> int:
+        return self.option_in(point.settings)
+
+    def columns(self, channels: Sequence[str]) -> dict[str, type]:
+        reals = ["time", "v", *(f"open.{name}" for name in channels)]
+        return {"trial": int} | dict.fromkeys(reals, float)
+
+    def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
+        for part in parts:
+            opens = part["open"].reshape(len(part["v"]), len(point.counts))
+            own = {"trial": part["trial"], "time": tidy(part["time"]), "v": part["v"]}
+            yield own | by_channel(point, {"": opens})
+
+
+OBSERVABLE: Traces = Traces()
