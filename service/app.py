@@ -6,10 +6,11 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from service import catalogue, dashboard, guard, health, problems, routes
+from service import dashboard
+from service.api import catalogue, guard, health, problems, routes
 from service.sweeps import Sweeps
 from simcore.version import RELEASE
-from workers.schema import spec_schema
+from workers.spec.schema import spec_schema
 
 _REFERENCE = "#/components/schemas/{model}"
 

@@ -12,8 +12,8 @@ import threading
 from service.config import Config
 from service.server import serve
 from simcore.errors import SettingError
-from workers.cluster import ClusterError
-from workers.store import StoreError
+from workers.execution.cluster import ClusterError
+from workers.storage.store import StoreError
 
 
 def _stop_with_parent(pipe: int) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from simcore.documents.fields import Positive
 from simcore.errors import SettingError, refuse
-from workers.cluster import is_loopback
-from workers.limits import Limits
+from workers.execution.cluster import is_loopback
+from workers.grid.limits import Limits
 
 
 class Tuning(Limits):

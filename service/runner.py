@@ -14,13 +14,13 @@ import pyarrow as pa
 
 from service.config import Tuning
 from service.status import Status
-from workers.chunks import run_chunk
-from workers.cluster import Cluster
-from workers.job import Job
-from workers.limits import Limits
-from workers.plan import Round, plan_round
-from workers.results import LostChunk
-from workers.tables import write_tables
+from workers.execution.chunks import run_chunk
+from workers.execution.cluster import Cluster
+from workers.execution.merge import write_tables
+from workers.grid.limits import Limits
+from workers.planning.plan import Round, plan_round
+from workers.storage.folder import SweepFolder
+from workers.storage.results import LostChunk
 
 T = TypeVar("T")
 log = logging.getLogger("ionsweep")
@@ -35,39 +35,39 @@ class Runner:
         self.in_flight: Counter[str] = Counter()
         self.tasks_done = 0
 
-    async def run(self, job: Job, status: Status) -> None:
+    async def run(self, folder: SweepFolder, status: Status) -> None:
         """Carries on from whatever the store holds, and keeps `status` up to date."""
-        self.in_flight[job.id] = 0
+        self.in_flight[folder.id] = 0
         try:
             for repairs_left in reversed(range(_REPAIRS + 1)):
                 try:
-                    await self._rounds(job, status)
-                    status.tables, status.warnings = await self._call(write_tables, job)
+                    await self._rounds(folder, status)
+                    status.tables, status.warnings = await self._call(write_tables, folder)
                     return
                 except LostChunk as error:
-                    log.warning("sweep %s: %s", job.id, error)
+                    log.warning("sweep %s: %s", folder.id, error)
                     if not repairs_left:
                         raise
         finally:
-            del self.in_flight[job.id]
+            del self.in_flight[folder.id]
 
-    async def _rounds(self, job: Job, status: Status) -> None:
+    async def _rounds(self, folder: SweepFolder, status: Status) -> None:
         for number in itertools.count():
-            planned = await self._call(plan_round, job, number, self.limits, self.chunk_seconds)
-            await self._chunks(job, planned, _Progress(status, planned))
+            planned = await self._call(plan_round, folder, number, self.limits, self.chunk_seconds)
+            await self._chunks(folder, planned, _Progress(status, planned))
             if planned.last:
                 return
 
-    async def _chunks(self, job: Job, planned: Round, progress: _Progress) -> None:
+    async def _chunks(self, folder: SweepFolder, planned: Round, progress: _Progress) -> None:
         fresh = (chunk for chunk in planned.chunks() if chunk[0] not in planned.stored)
         begun: deque[tuple[str, pa.Table]] = deque()
         running: dict[asyncio.Future[float], tuple[str, pa.Table]] = {}
         try:
             while True:
-                while self._has_room(job) and (
+                while self._has_room(folder) and (
                     chunk := begun.pop() if begun else next(fresh, None)
                 ):
-                    running[self._call(run_chunk, job, chunk[0], chunk[1].to_pylist())] = chunk
+                    running[self._call(run_chunk, folder, chunk[0], chunk[1].to_pylist())] = chunk
                 if not running:
                     return
                 done, _ = await asyncio.wait(running, timeout=1, return_when="FIRST_COMPLETED")
@@ -81,20 +81,22 @@ class Runner:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)
 
-    def _has_room(self, job: Job) -> bool:
+    def _has_room(self, folder: SweepFolder) -> bool:
         """A sweep may always have its share, and more while there is room."""
         capacity = self.cluster.capacity
-        fair = self.in_flight[job.id] < max(1, capacity // len(self.in_flight))
+        fair = self.in_flight[folder.id] < max(1, capacity // len(self.in_flight))
         return fair or self.in_flight.total() < capacity
 
-    def _call(self, function: Callable[..., T], job: Job, *args: Any) -> asyncio.Future[T]:
+    def _call(
+        self, function: Callable[..., T], folder: SweepFolder, *args: Any
+    ) -> asyncio.Future[T]:
         def finished(task: asyncio.Future[T]) -> None:
             self.tasks_done += 1
-            if job.id in self.in_flight:
-                self.in_flight[job.id] -= 1
+            if folder.id in self.in_flight:
+                self.in_flight[folder.id] -= 1
 
-        self.in_flight[job.id] += 1
-        task = asyncio.ensure_future(self.cluster.call(function, job, *args))
+        self.in_flight[folder.id] += 1
+        task = asyncio.ensure_future(self.cluster.call(function, folder, *args))
         task.add_done_callback(finished)
         return task
 

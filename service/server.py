@@ -18,9 +18,9 @@ from service.config import Config
 from service.runner import Runner
 from service.sweeps import Sweeps
 from simcore.errors import refuse
-from workers.cluster import Cluster, ClusterError, warm_up
-from workers.lease import holding
-from workers.store import Store, StoreError
+from workers.execution.cluster import Cluster, ClusterError, warm_up
+from workers.storage.lease import holding
+from workers.storage.store import Store, StoreError
 
 log = logging.getLogger("ionsweep")
 

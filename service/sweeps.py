@@ -13,17 +13,17 @@ from typing import Any
 from fastapi import HTTPException
 from pydantic import ValidationError
 
-from service.figures import figure_names
 from service.runner import Runner
 from service.status import State, StoredStatus
 from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.points.point import digest
-from workers.cluster import ClusterError
-from workers.estimate import Estimate, admit, pilot
-from workers.extension import extended
-from workers.job import Job
-from workers.spec import Spec
-from workers.store import Damaged, Store, StoreError
+from workers.execution.cluster import ClusterError
+from workers.figures import figure_names
+from workers.planning.estimate import Estimate, admit, pilot
+from workers.spec.extension import extended
+from workers.spec.spec import Spec
+from workers.storage.folder import SweepFolder
+from workers.storage.store import Damaged, Store, StoreError
 
 log = logging.getLogger("ionsweep")
 
@@ -44,8 +44,8 @@ class Sweeps:
         self._changing, self._saving = asyncio.Lock(), asyncio.Lock()
         self.closing = False
 
-    def job(self, id: str) -> Job:
-        return Job(self.store.url, id)
+    def folder(self, id: str) -> SweepFolder:
+        return SweepFolder(self.store.url, id)
 
     def get(self, id: str) -> StoredStatus:
         if id not in self.records:
@@ -93,8 +93,8 @@ class Sweeps:
                 digest=sent,
                 idempotency_key=key,
             )
-            job = self.job(record.id)
-            await asyncio.to_thread(self.store.write_json, job.spec_path, spec.document)
+            folder = self.folder(record.id)
+            await asyncio.to_thread(self.store.write_json, folder.spec_path, spec.document)
             await self._save(record)
             self.records[record.id] = record
             if key:
@@ -127,20 +127,20 @@ class Sweeps:
     async def delete(self, id: str) -> None:
         await self.cancel(id)
         async with self._changing:
-            record, job = self.get(id), self.job(id)
+            record, folder = self.get(id), self.folder(id)
             await self._stop(id)
             async with self._saving:
-                await asyncio.to_thread(self.store.remove, job.status_path)
+                await asyncio.to_thread(self.store.remove, folder.status_path)
             del self.records[id]
             self._keys.pop(record.idempotency_key or "", None)
-        await asyncio.to_thread(self.store.remove_folder, job.folder)
+        await asyncio.to_thread(self.store.remove_folder, folder.path)
         log.info("sweep %s: deleted", id)
 
     def _admit(self, document: Any) -> tuple[Spec, Estimate]:
         if isinstance(document, dict) and (older := document.get("extends")) is not None:
             if not isinstance(older, str) or older not in self.records:
                 raise refuse("extends", "must be the id of a sweep here, in quotes", older)
-            document = extended(self.store.read_json(self.job(older).spec_path), document)
+            document = extended(self.store.read_json(self.folder(older).spec_path), document)
         spec = Spec(document, self.limits)
         return spec, admit(spec)
 
@@ -166,12 +166,12 @@ class Sweeps:
             await asyncio.wait([task])
 
     async def _run(self, record: StoredStatus) -> None:
-        job = self.job(record.id)
+        folder = self.folder(record.id)
         try:
             async with self._turns:
                 record.state = "running"
-                await self.runner.run(job, record)
-            record.figures = await asyncio.to_thread(figure_names, job, record.tables)
+                await self.runner.run(folder, record)
+            record.figures = await asyncio.to_thread(figure_names, folder, record.tables)
             record.progress = 1.0
             _finish(record, "succeeded")
         except (SettingError, SimulationError, StoreError, ClusterError) as error:
@@ -187,18 +187,18 @@ class Sweeps:
     async def _save(self, record: StoredStatus) -> None:
         async def save() -> None:
             async with self._saving:
-                path, data = self.job(record.id).status_path, record.model_dump(mode="json")
+                path, data = self.folder(record.id).status_path, record.model_dump(mode="json")
                 await asyncio.to_thread(self.store.write_json, path, data)
 
         # A write cannot be called back, so it keeps its turn even if its caller is cancelled.
         await asyncio.shield(save())
 
     def _load(self, id: str) -> StoredStatus | None:
-        job = self.job(id)
-        if not self.store.exists(job.status_path):  # never accepted, or half deleted
+        folder = self.folder(id)
+        if not self.store.exists(folder.status_path):  # never accepted, or half deleted
             return None
         try:
-            return StoredStatus.model_validate(self.store.read_json(job.status_path))
+            return StoredStatus.model_validate(self.store.read_json(folder.status_path))
         except (Damaged, ValidationError):
             error = "its status file was damaged; resume rebuilds it from the stored chunks"
             now = datetime.now(UTC)

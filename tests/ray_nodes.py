@@ -45,7 +45,7 @@ def ray_nodes(**env):
 
 
 def main():
-    from workers.cluster import loopback_ray
+    from workers.execution.cluster import loopback_ray
 
     loopback_ray()
     from ray.cluster_utils import Cluster

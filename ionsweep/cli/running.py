@@ -71,8 +71,8 @@ def serve(
     """Serve the REST API and the dashboard."""
     from service import server
     from service.config import Config
-    from workers.cluster import ClusterError
-    from workers.store import StoreError
+    from workers.execution.cluster import ClusterError
+    from workers.storage.store import StoreError
 
     try:
         with suppress(KeyboardInterrupt):

@@ -13,14 +13,15 @@ from fastapi import APIRouter, FastAPI, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
-from service import downloads
-from service.catalogue import examples
-from service.guard import COOKIE, cookie_for
-from service.routes import AllSweeps
+from service.api import downloads
+from service.api.catalogue import examples
+from service.api.guard import COOKIE, cookie_for
+from service.api.routes import AllSweeps
 from simcore import documents
 from simcore.version import RELEASE
 from workers.analyses import analyses
-from workers.job import Job
+from workers.storage.folder import SweepFolder
+from workers.storage.table_file import about, open_table
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -57,7 +58,7 @@ async def home(sweeps: AllSweeps, page: Annotated[int, Query(ge=0)] = 0) -> str:
 @router.get("/new")
 def editor(sweeps: AllSweeps, copy: str | None = None) -> str:
     start = next(example for example in examples() if example.name == "firing_efficiency")
-    text = _spec_text(sweeps.job(sweeps.get(copy).id)) if copy else start.text
+    text = _spec_text(sweeps.folder(sweeps.get(copy).id)) if copy else start.text
     return _render("editor", examples=examples(), text=text, chosen=None if copy else start.name)
 
 
@@ -65,21 +66,21 @@ def editor(sweeps: AllSweeps, copy: str | None = None) -> str:
 def sweep_page(id: str, sweeps: AllSweeps) -> Response:
     if id not in sweeps.records:
         return HTMLResponse(_render("missing", id=id), 404)
-    record, job = sweeps.get(id).model_copy(), sweeps.job(id)
+    record, folder = sweeps.get(id).model_copy(), sweeps.folder(id)
     analyses_first = sorted(record.tables, key=lambda name: name not in analyses())
-    tables = list(_previews(job, analyses_first)) if record.state == "succeeded" else []
+    tables = list(_previews(folder, analyses_first)) if record.state == "succeeded" else []
     own = [
         c
         for t in tables
         if t["name"] == "points"
         for c in t["columns"]
-        if c not in (*job.spec.paths, "flags")
+        if c not in (*folder.spec.paths, "flags")
     ]
     measures = [c for c in own[1:] if not c.endswith(("_se", "_low", "_high", "_reached"))]
     values = {
         "measures": measures,
-        "axes": job.spec.paths if tables else [],
-        "spec": _spec_text(job),
+        "axes": folder.spec.paths if tables else [],
+        "spec": _spec_text(folder),
     }
     return HTMLResponse(_render("sweep", sweep=record, tables=tables, **values))
 
@@ -115,17 +116,17 @@ def sign_in_page() -> Response:
     return HTMLResponse(_render("sign-in", style=style, script=script), 401, headers)
 
 
-def _spec_text(job: Job) -> str:
-    return documents.dump(job.store.read_json(job.spec_path))
+def _spec_text(folder: SweepFolder) -> str:
+    return documents.dump(folder.store.read_json(folder.spec_path))
 
 
-def _previews(job: Job, names: list[str]) -> Iterator[dict[str, Any]]:
+def _previews(folder: SweepFolder, names: list[str]) -> Iterator[dict[str, Any]]:
     for name in names:
-        file = downloads.open_table(job, name)
+        file = open_table(folder, name)
         yield {
             "name": name,
             "total": file.metadata.num_rows,
             "columns": file.schema_arrow.names,
-            "units": downloads.about(file, "units"),
+            "units": about(file, "units"),
             "rows": [row for b in downloads.page(file, 0, _PREVIEW_ROWS) for row in b.to_pylist()],
         }

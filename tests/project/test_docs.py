@@ -8,8 +8,8 @@ import pytest
 
 from simcore import documents
 from tests.support import ROOT
-from workers.limits import Limits
-from workers.spec import Outline, PointSettings
+from workers.grid.limits import Limits
+from workers.spec.spec import Outline, PointSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = [

@@ -7,8 +7,8 @@ import pytest
 
 from simcore import SettingError
 from tests.support import RANVIER
-from workers.estimate import admit
-from workers.spec import Spec
+from workers.planning.estimate import admit
+from workers.spec.spec import Spec
 
 TRAIN = {"kind": "train", "width": 0.02, "period": 0.2}
 TABLE = {"kind": "table", "points": [[i, i % 2] for i in range(2000)]}

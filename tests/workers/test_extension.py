@@ -3,8 +3,8 @@
 import pytest
 
 from tests.support import PULSE, SQUID
-from workers.extension import extended
-from workers.spec import Spec
+from workers.spec.extension import extended
+from workers.spec.spec import Spec
 
 OLDER = SQUID | {"duration": 1, "stimulus": PULSE}
 JOINT = {"channels.na, channels.k, seed": [[10, 3, 0], [20, 6, 1], [30, 9, 1]]}

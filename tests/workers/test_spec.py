@@ -11,10 +11,10 @@ from scipy.stats import qmc
 from simcore import documents
 from simcore.errors import SettingError
 from tests.support import ROOT, TINY
-from workers.estimate import admit
-from workers.limits import Limits
-from workers.schema import spec_schema
-from workers.spec import Spec
+from workers.grid.limits import Limits
+from workers.planning.estimate import admit
+from workers.spec.schema import spec_schema
+from workers.spec.spec import Spec
 
 EXAMPLES = [documents.read(path) for path in sorted((ROOT / "examples").glob("*.yaml"))]
 

@@ -1,12 +1,12 @@
 import pytest
 
-from workers.job import Job, WrongWorker
-from workers.store import Store, StoreError
+from workers.storage.folder import SweepFolder, WrongWorker
+from workers.storage.store import Store, StoreError
 
 
 def test_a_worker_that_cannot_see_the_store_says_so(tmp_path):
     with pytest.raises(WrongWorker, match="node-7 cannot see this sweep"):
-        Job(str(tmp_path), "abc").check_worker("node-7")
+        SweepFolder(str(tmp_path), "abc").check_worker("node-7")
 
 
 def test_a_write_that_runs_out_of_space_names_the_cause_and_keeps_the_old_file(tmp_path):

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from simcore.points.point import Point
-    from workers.report import Report
-    from workers.spec import Spec
+    from workers.spec.spec import Spec
+    from workers.tables.report import Report
 
 
 class Analysis(Section):

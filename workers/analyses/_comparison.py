@@ -14,8 +14,8 @@ from simcore.methods import method_names
 from workers.analyses import Analysis, require_axis
 
 if TYPE_CHECKING:
-    from workers.report import Report
-    from workers.spec import Spec
+    from workers.spec.spec import Spec
+    from workers.tables.report import Report
 
 _LONGEST_AXIS = 1000
 

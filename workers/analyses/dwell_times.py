@@ -13,7 +13,7 @@ from simcore.points.point import Point
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report
+    from workers.tables.report import Report
 
 
 class DwellTimeTable(Analysis):

@@ -17,8 +17,8 @@ from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separate
 from workers.analyses import Analysis, require_axis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.report import Report, TableRow
-    from workers.spec import Spec
+    from workers.spec.spec import Spec
+    from workers.tables.report import Report, TableRow
 
 COLUMNS = (
     *("threshold", "threshold_se", "sigma", "sigma_se", "relative_spread"),

@@ -20,8 +20,8 @@ from workers.analyses import require_spikes
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.report import Report
-    from workers.spec import Spec
+    from workers.spec.spec import Spec
+    from workers.tables.report import Report
 
 COLUMNS = ("intervals", "rate", "rate_se", "refractory", "refractory_se", "fit_from")
 DISTANCE = ("wasserstein", "wasserstein_floor")

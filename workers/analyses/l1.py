@@ -19,8 +19,8 @@ from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.report import Report, TableRow
-    from workers.spec import Spec
+    from workers.spec.spec import Spec
+    from workers.tables.report import Report, TableRow
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
 _FEWEST_BINS = 5

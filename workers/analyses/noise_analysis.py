@@ -17,7 +17,7 @@ from simcore.statistics.moments import parabola, parabola_errors, parabola_gap
 from workers.analyses import Analysis
 
 if TYPE_CHECKING:
-    from workers.report import Report, TableRow
+    from workers.tables.report import Report, TableRow
 
 COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
 _MOST_GAP = 0.02

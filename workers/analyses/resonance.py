@@ -18,7 +18,7 @@ from simcore.statistics.spike_trains import FEWEST, chance_strength, locking, pr
 from workers.analyses import Analysis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.report import Report, TableRow
+    from workers.tables.report import Report, TableRow
 
 COLUMNS = [
     f"{name}{se}" for name in ("match", "vector_strength", "spikes_per_cycle") for se in ("", "_se")

@@ -1,0 +1,207 @@
+"""The routes under /v1/sweeps."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from service.api import downloads
+from service.api.problems import documented
+from service.status import Status, StoredStatus
+from service.sweeps import Sweeps
+from simcore import documents
+from simcore.errors import shown, suggest
+from workers.figures import MEDIA_TYPES, render
+from workers.planning.estimate import Estimate
+from workers.storage.table_file import open_table
+
+router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"], responses=documented(404, 422, 503))
+
+_SPEC = {"schema": {"$ref": "#/components/schemas/SweepSpec"}}
+_TAKES_SPEC = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/json": _SPEC, "application/yaml": _SPEC},
+    }
+}
+_PARQUET = "application/vnd.apache.parquet"
+_EVENT_GAP, _KEEP_ALIVE = 0.2, 5.0
+
+
+class SweepList(BaseModel):
+    sweeps: list[Status]
+    total: int
+
+
+class TablePage(BaseModel):
+    rows: list[dict[str, Any]]
+    total: int
+
+
+async def _sweeps(request: Request) -> Sweeps:
+    return request.app.state.sweeps
+
+
+AllSweeps = Annotated[Sweeps, Depends(_sweeps)]
+
+
+async def _document(request: Request, sweeps: AllSweeps) -> Any:
+    limits, body = sweeps.limits, bytearray()
+    size = int(request.headers.get("content-length", 0))
+    try:
+        async for part in request.stream():
+            body += part
+            if (size := max(size, len(body))) > limits.max_body_bytes:
+                raise HTTPException(413, str(limits.exceeded("max_body_bytes", f"{size:,} bytes")))
+    except ClientDisconnect:
+        raise HTTPException(400, "the request was cut off") from None
+    return await asyncio.to_thread(
+        documents.parse, bytes(body), max_depth=limits.max_depth, max_aliased=limits.max_aliased
+    )
+
+
+Document = Annotated[Any, Depends(_document)]
+
+
+@router.post("", status_code=202, responses=documented(409, 413, 429), openapi_extra=_TAKES_SPEC)
+async def submit(
+    document: Document,
+    sweeps: AllSweeps,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
+) -> Status:
+    """Start a sweep from a JSON or YAML spec. A repeated Idempotency-Key gives the same sweep."""
+    record = await sweeps.submit(document, idempotency_key)
+    response.headers["Location"] = f"/v1/sweeps/{record.id}"
+    return record
+
+
+@router.post("/estimate", responses=documented(413), openapi_extra=_TAKES_SPEC)
+async def estimate(document: Document, sweeps: AllSweeps) -> Estimate:
+    """The size and cost of a spec, without running it."""
+    return await sweeps.estimate(document)
+
+
+@router.get("")
+async def list_sweeps(
+    sweeps: AllSweeps,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0)] = 0,
+) -> SweepList:
+    """Newest first."""
+    newest: list[Status] = list(reversed(sweeps.records.values()))
+    return SweepList(sweeps=newest[offset : offset + limit], total=len(newest))
+
+
+@router.get("/{id}")
+async def status(id: str, sweeps: AllSweeps) -> Status:
+    """State, progress, warnings, and the names of the tables and figures."""
+    return sweeps.get(id)
+
+
+@router.get("/{id}/spec")
+def spec(id: str, sweeps: AllSweeps) -> dict[str, Any]:
+    """The spec as it was submitted."""
+    return sweeps.store.read_json(sweeps.folder(sweeps.get(id).id).spec_path)
+
+
+@router.get(
+    "/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
+)
+async def events(id: str, sweeps: AllSweeps) -> Response:
+    """Server-sent events: the status as JSON whenever it changes, until the sweep ends."""
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(_changes(sweeps, sweeps.get(id)), 200, headers, "text/event-stream")
+
+
+async def _changes(sweeps: Sweeps, record: StoredStatus) -> AsyncIterator[str]:
+    last, sent = "", 0.0
+    while not sweeps.closing:
+        active, now = record.active, record.model_dump_json(include=set(Status.model_fields))
+        if now != last or time.monotonic() > sent + _KEEP_ALIVE:
+            last, sent = now, time.monotonic()
+            yield f"data: {now}\n\n"
+        if not active:
+            return
+        await sweeps.until_finished(record, _EVENT_GAP)
+
+
+@router.post("/{id}/cancel")
+async def cancel(id: str, sweeps: AllSweeps) -> Status:
+    """Stop a sweep and keep what it has done. One that has ended stays as it is."""
+    return await sweeps.cancel(id)
+
+
+@router.post("/{id}/resume", responses=documented(429))
+async def resume(id: str, sweeps: AllSweeps) -> Status:
+    """Carry on with a cancelled or failed sweep. Any other stays as it is."""
+    return await sweeps.resume(id)
+
+
+@router.delete("/{id}", status_code=204)
+async def delete(id: str, sweeps: AllSweeps) -> None:
+    """Stop a sweep and remove all of its data."""
+    await sweeps.delete(id)
+
+
+@router.get(
+    "/{id}/tables/{name}",
+    response_model=TablePage,
+    responses={200: {"content": {"text/csv": {}, _PARQUET: {}}}, **documented(409)},
+)
+def table(
+    id: str,
+    name: str,
+    sweeps: AllSweeps,
+    format: Literal["json", "csv", "parquet"] = "json",
+    limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
+    offset: Annotated[int, Query(ge=0)] = 0,
+) -> Response:
+    """JSON is paged by `limit` and `offset`. CSV and Parquet are the whole table."""
+    record, folder = sweeps.get(id), sweeps.folder(id)
+    _require(record, "table", name, record.tables)
+    saved = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
+    if format == "parquet":
+        blocks, size = downloads.as_parquet(folder, name)
+        return StreamingResponse(blocks, 200, saved | {"Content-Length": str(size)}, _PARQUET)
+    file = open_table(folder, name)
+    if format == "csv":
+        return StreamingResponse(downloads.as_csv(file), 200, saved, "text/csv")
+    return StreamingResponse(downloads.as_json(file, offset, limit), media_type="application/json")
+
+
+@router.get(
+    "/{id}/figures/{name}.{format}",
+    response_class=Response,
+    responses={200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}, **documented(409)},
+)
+def figure(
+    id: str,
+    name: str,
+    format: Literal["png", "svg"],
+    sweeps: AllSweeps,
+    measure: Annotated[str | None, Query(description="a column to draw")] = None,
+    x: Annotated[str | None, Query(description="the swept setting along the x axis")] = None,
+    y: Annotated[str | None, Query(description="a second swept setting, for a heat map")] = None,
+) -> Response:
+    """One of the figures that the status lists."""
+    record = sweeps.get(id)
+    _require(record, "figure", name, record.figures)
+    picture = render(sweeps.folder(id), record.tables, name, format, measure=measure, x=x, y=y)
+    # A figure styles its own elements, and needs nothing else.
+    policy = {"Content-Security-Policy": "default-src data:; style-src 'unsafe-inline'"}
+    return Response(picture, 200, policy, MEDIA_TYPES[format])
+
+
+def _require(record: StoredStatus, what: str, name: str, known: list[str]) -> None:
+    if record.state != "succeeded":
+        raise HTTPException(409, f"the sweep is {record.state}; {what}s come once it has succeeded")
+    if name not in known:
+        raise HTTPException(404, f"the sweep has no {what} {shown(name)}; {suggest(name, known)}")

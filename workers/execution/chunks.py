@@ -1,0 +1,81 @@
+"""Running one chunk for a slice of time."""
+
+from __future__ import annotations
+
+import io
+import time
+import zipfile
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simcore.assembly.measures import observed_columns
+from simcore.checks import summary_of
+from simcore.points.point import TrialRange
+from simcore.runtime.results import Result
+from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS, StoredPiece, read_pieces, write_chunk
+from workers.storage.folder import SweepFolder
+from workers.storage.store import Damaged
+
+if TYPE_CHECKING:
+    from simcore.runtime.simulation import Simulation
+
+SLICE_SECONDS = 1.6
+
+
+def run_chunk(folder: SweepFolder, name: str, pieces: list[dict[str, Any]]) -> float:
+    """Returns how much of the chunk is done. At 1 it is stored; below, call again."""
+    from simcore.runtime.simulation import Simulation  # the service itself never loads numba
+
+    rows = _reused(folder, pieces)
+    missing = [i for i in range(len(pieces)) if i not in rows]
+    ranges = [
+        TrialRange(folder.spec.point(piece["point"], piece["range"]), piece["start"], piece["stop"])
+        for piece in (pieces[i] for i in missing)
+    ]
+    simulation, checkpoint = Simulation(ranges), folder.work(f"checkpoints/{name}.npz")
+    began = time.monotonic()
+    restored = _restore(folder, checkpoint, simulation)
+    # Long traces make a checkpoint dear; keep it to a small share of the slice.
+    if not simulation.advance(SLICE_SECONDS + 10 * (time.monotonic() - began) * restored):
+        with folder.store.writing(checkpoint) as file:
+            np.savez(file, allow_pickle=False, **simulation.state())
+        return min(simulation.progress, 0.999)
+    for i, part, result in zip(missing, ranges, simulation.results(), strict=True):
+        rows[i] = _stored(part, result)
+    write_chunk(folder.store, folder.chunk_path(name), [rows[i] for i in range(len(pieces))])
+    if restored:
+        folder.store.remove(checkpoint)
+    return 1.0
+
+
+def _reused(folder: SweepFolder, pieces: list[dict[str, Any]]) -> dict[int, StoredPiece]:
+    """Copies from an older sweep. What has gone from it since is computed after all."""
+    found: dict[int, StoredPiece] = {}
+    for source in {piece["source"] for piece in pieces} - {None}:
+        rows = {
+            i: piece["source_row"] for i, piece in enumerate(pieces) if piece["source"] == source
+        }
+        with suppress(Damaged):
+            found |= zip(rows, read_pieces(folder.store, source, rows.values()), strict=True)
+    return found
+
+
+def _restore(folder: SweepFolder, checkpoint: str, simulation: Simulation) -> bool:
+    try:
+        with np.load(io.BytesIO(folder.store.read(checkpoint))) as file:
+            state = dict(file)
+    except (Damaged, ValueError, EOFError, zipfile.BadZipFile):
+        return False
+    return simulation.restore(state)
+
+
+def _stored(part: TrialRange, result: Result) -> StoredPiece:
+    # Flags are worked out here if they can be, since the merge is one task and these are many.
+    summary, arrays = summary_of(part, result), dict(result.recorded)
+    if result.trials:
+        names = [*TRIAL_COLUMNS, *observed_columns(part.point)]
+        failed = result.trials["failure"] > 0
+        arrays[TRIALS] = {"failed": failed, **{name: result.trials[name] for name in names}}
+    return StoredPiece(summary, arrays)

@@ -1,0 +1,184 @@
+"""Ray: starting it on loopback, joining it, and running a function on it.
+
+Left alone, Ray listens on every interface and asks cloud metadata hosts who it is. This is the one
+module that imports it, and it does so only once the settings below are in place.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import ctypes
+import ipaddress
+import logging
+import os
+import secrets
+import shutil
+import socket
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import psutil
+
+from workers.storage.folder import SweepFolder
+
+T = TypeVar("T")
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_task_oom_retries": "3",
+}
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token"}
+_VITAL = ("raylet", "gcs_server")
+_CRASH_RETRIES = 20
+_PR_SET_CHILD_SUBREAPER = 36
+_LONGEST_TEMP_PATH = 20  # Ray's socket paths begin with it, and must end by byte 103
+
+
+class ClusterError(RuntimeError):
+    """Ray cannot be reached, or keeps losing a task."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def loopback_ray() -> Any:
+    """The `ray` module, set up so that nothing it starts leaves this machine."""
+    os.environ.update(_QUIET | _LOOPBACK)
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(16))
+    import ray
+
+    # The API server is what asks the metadata hosts, and no public flag stops it.
+    services = ray._private.services
+    if not hasattr(services, "start_api_server"):
+        raise ClusterError(f"Ray {ray.__version__} cannot be kept on loopback; install ray 2.61")
+    services.start_api_server = lambda *args, **kwargs: (None, None)
+    return ray
+
+
+class Cluster:
+    """Make it on the main thread: Ray's children die with the thread that started them."""
+
+    def __init__(self, address: str | None, workers: int | None) -> None:
+        self.embedded = not address
+        base = tempfile.gettempdir()
+        self._temp = tempfile.mkdtemp(dir=base if len(base) < _LONGEST_TEMP_PATH else "/tmp")
+        try:
+            # Workers put the driver's directory on sys.path, where a user's files shadow ours.
+            with contextlib.chdir(self._temp):
+                self.ray = self._join(address) if address else self._start(workers)
+        except BaseException:
+            shutil.rmtree(self._temp, ignore_errors=True)
+            raise
+        self._task = self.ray.remote(num_cpus=1, max_retries=_CRASH_RETRIES)(_perform)
+        self._node = self.ray.get_runtime_context().get_node_id()
+        self._vital = [p for p in psutil.Process().children() if p.name() in _VITAL]
+        self.cpus = self._count_cpus()
+
+    def _start(self, workers: int | None) -> Any:
+        ray = loopback_ray()
+        if sys.platform == "linux":  # orphaned workers become ours, so that `close` can reap them
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+        ray.init(
+            address="local",
+            include_dashboard=False,
+            num_cpus=workers,
+            num_gpus=0,
+            object_store_memory=200 * 2**20,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+            _temp_dir=self._temp,
+        )
+        return ray
+
+    def _join(self, address: str) -> Any:
+        host, _, port = address.rpartition(":")
+        if "://" in address or not port.isdigit():
+            raise ClusterError(f"the Ray address must be host:port of the head node, not {address}")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, OverflowError) as error:
+            raise ClusterError(f"cannot reach Ray at {address}: {error}") from None
+        os.environ.update(_QUIET)
+        if is_loopback(host):
+            loopback_ray()
+        import ray
+
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+        return ray
+
+    @property
+    def capacity(self) -> int:
+        """Tasks to keep in flight. An autoscaler grows a cluster for those left waiting."""
+        return self.cpus + 1 if self.embedded else 2 * self.cpus + 2
+
+    def refresh(self) -> None:
+        """Nodes come and go. Raises `ClusterError` if the one that this process uses has gone."""
+        if not self.embedded:
+            self.cpus = self._count_cpus()
+        elif any(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in self._vital):
+            raise ClusterError("Ray has died")
+
+    def _count_cpus(self) -> int:
+        nodes = {node["NodeID"]: node["Resources"] for node in self.ray.nodes() if node["Alive"]}
+        if self._node not in nodes:
+            raise ClusterError("the service's own Ray node has died")
+        return int(sum(resources.get("CPU", 0) for resources in nodes.values()))
+
+    async def call(self, function: Callable[..., T], *args: Any) -> T:
+        """Cancelling the call kills the task, which may be deep in compiled code."""
+        reference = self._task.remote(function, args)
+        try:
+            result = await asyncio.shield(_quietly(asyncio.wrap_future(reference.future())))
+        except asyncio.CancelledError:
+            self.ray.cancel(reference, force=True)
+            raise
+        except self.ray.exceptions.RayError as error:
+            if isinstance(error, self.ray.exceptions.LocalRayletDiedError):
+                await asyncio.Event().wait()  # no fault of the sweep's: the service will restart
+            raise ClusterError(f"Ray lost a task: {str(error).splitlines()[-1]}") from None
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def close(self) -> None:
+        started = psutil.Process().children(recursive=True)
+        self.ray.shutdown()
+        # Ray does not wait for its workers to go.
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(started, timeout=3)
+        shutil.rmtree(self._temp, ignore_errors=True)
+
+
+def _quietly(future: asyncio.Future[T]) -> asyncio.Future[T]:
+    """A killed task's error has no reader, and is no news."""
+    future.add_done_callback(lambda done: done.cancelled() or done.exception())
+    return future
+
+
+def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """The only remote function: Ray queues each apart, and only one queue is fair."""
+    try:
+        if args and isinstance(args[0], SweepFolder):
+            args[0].check_worker(socket.gethostname())
+        return function(*args)
+    except Exception as error:  # returned, so that it arrives as itself and not in Ray's wrapper
+        error.add_note(traceback.format_exc())
+        return error
+
+
+def warm_up() -> None:
+    """Load the kernels' runtime before a sweep has to wait for it."""
+    from simcore.runtime import driver, simulation  # noqa: F401
+
+    driver.load()

@@ -1,0 +1,85 @@
+"""Which method is good enough, and what it costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from matplotlib.figure import Figure
+
+from simcore.methods import SolvedMethod, method_names
+from simcore.statistics.proportions import Z95
+from workers.drawing.canvas import Canvas, dots, logarithmic
+from workers.drawing.data import Data, Frame
+from workers.figures.curves import NOISE_FLOOR, interval
+from workers.grid.columns import remaining
+
+
+def error_vs_cpu(data: Data) -> Figure:
+    """A method's points along `dt` make one curve."""
+    error, floor, label = _distances(data) or _differences(data)
+    table = data.points.table.append_column("error", pa.array(error))
+    frame = Frame(table.append_column("floor", pa.array(floor))).where(error > 0)
+    along = ["dt"] if "dt" in remaining(data.folder.spec, "method") else []
+    canvas = Canvas(data, frame, along=along, overlay="method")
+    for curve in canvas.curves():
+        x, y = curve.rows["cpu_seconds"], curve.rows["error"]
+        dots(curve, x, y)
+        for dt, *place in zip(curve.rows["dt"], x, y, strict=True) if along else ():
+            style: dict[str, Any] = {
+                "textcoords": "offset points",
+                "size": 6,
+                "color": curve.colour,
+            }
+            curve.ax.annotate(f"dt {dt:g}", (place[0], place[1]), (3, 3), **style)
+        curve.ax.set_xscale("log")
+        logarithmic(curve.ax, frame["error"])
+    for (ax,), rows in canvas.panels():
+        if np.isfinite(rows["floor"]).any():
+            ax.axhspan(0, np.nanmedian(rows["floor"]), color="0.5", alpha=0.2, lw=0)
+    return canvas.finish("CPU time of a point (s)", label, legend=[NOISE_FLOOR])
+
+
+def _distances(data: Data) -> tuple[Any, Any, str] | None:
+    """Between methods, if an analysis measured them: each point's, its floor, and their name."""
+    error, floor = np.full((2, len(data.points)), np.nan)
+    for kind, column, name in (
+        ("l1", "l1_voltage", "voltage L1"),
+        ("isi", "wasserstein", "Wasserstein distance"),
+    ):
+        wanted = kind in data.tables and not data.options.measure and data.analysis(kind)
+        if wanted and wanted["between"] == "method" and wanted["reference"] is not None:
+            rows = data.frame(kind)
+            rows = rows.where(rows["point"] < len(error))
+            error[rows["point"]], floor[rows["point"]] = rows[column], rows[f"{column}_floor"]
+            return error, floor, data.label(column, f"{name} from {wanted['reference']}")
+    return None
+
+
+def _differences(data: Data) -> tuple[Any, Any, str]:
+    """Of a measure, from an exact method or else the first."""
+    points, known, measure = data.points, method_names(), data.measure()
+    methods = [key[0] for key in points.distinct(["method"])]
+    truth = next(
+        (
+            m
+            for m in methods
+            if m in known and (known[m].exact or isinstance(known[m], SolvedMethod))
+        ),
+        methods[0],
+    )
+    keys, reach = points.keys(remaining(data.folder.spec, "method")), interval(points, measure)
+    values = np.r_[points[measure], np.nan]
+    errors = (
+        np.r_[values[:-1] * np.nan if reach is None else np.atleast_2d(reach).mean(axis=0), np.nan]
+        / Z95
+    )
+    references = {keys[i]: i for i in np.flatnonzero(points["method"] == truth)}
+    theirs = [references.get(key, -1) for key in keys]
+    floor = np.hypot(errors[:-1], np.nan_to_num(errors[theirs])) * np.sqrt(2 / np.pi)
+    return (
+        np.abs(values[:-1] - values[theirs]),
+        floor,
+        f"{data.label(measure)}: distance from {truth}",
+    )

@@ -1,0 +1,102 @@
+"""Trials over time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from workers.drawing.canvas import Canvas, Curve
+from workers.drawing.data import Data, Frame
+
+_MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS, _PIXELS = 3, 8, 50, 1500
+
+
+def open_columns(data: Data, table: str) -> list[str]:
+    """Those of types that have channels, if any does."""
+    known = [name for name in data.columns(table) if name.startswith("open.")]
+    means = {name: data.points[f"open.{name.split('.')[1]}.mean"] for name in known}
+    return [name for name in known if (means[name] != 0).any()] or known
+
+
+def plane_column(data: Data, table: str) -> str:
+    """The channel type to set against the voltage: potassium, if there is one."""
+    known = open_columns(data, table)
+    return data.chosen("measure", known, "open.k" if "open.k" in known else known[0])
+
+
+def traces(data: Data) -> Figure:
+    columns = open_columns(data, "traces")[:_MOST_TYPES]
+    columns = ["v"] * bool((data.points["v_std"] != 0).any() or not columns) + columns
+    canvas = Canvas(
+        data, data.points, overlay=_overlay(data), stack=len(columns), wide=True, share_y=False
+    )
+    for level, column in enumerate(columns):
+        for curve, trial, style in _trials(data, canvas, level, ["time", column]):
+            curve.ax.plot(*_envelope(trial["time"], trial[column]), **style)
+    return canvas.finish("time (ms)", *(data.label(column, column) for column in columns))
+
+
+def phase_plane(data: Data) -> Figure:
+    column = plane_column(data, "traces")
+    canvas = Canvas(data, data.points, overlay=_overlay(data), share_y=False)
+    for curve, trial, style in _trials(data, canvas, 0, ["v", column]):
+        curve.ax.plot(trial["v"][:20_000], trial[column][:20_000], **style)
+    return canvas.finish("v (mV)", data.label(column, column))
+
+
+def moments(data: Data) -> Figure:
+    columns = open_columns(data, "moments")[: 2 * _MOST_TYPES]
+    canvas = Canvas(data, data.points, overlay="method", stack=len(columns), share_y=False)
+    for level, column in enumerate(columns):
+        for ax, rows, colour, _ in canvas.curves(level):
+            found = data.head("moments", rows.first("point"), ["time", column])
+            ax.plot(*_envelope(found["time"], found[column]), color=colour, lw=1)
+    return canvas.finish("time (ms)", *(data.label(column, column) for column in columns))
+
+
+def raster(data: Data) -> Figure:
+    efficiency = np.nan_to_num(data.points["firing_efficiency"])
+    spiking = data.points.where(efficiency > efficiency.max() / 10)
+    canvas = Canvas(data, spiking, overlay=False, wide=True)
+    for ax, rows, colour, _ in canvas.curves():
+        spikes = data.head("spikes", rows.first("point"), ["trial", "time"])
+        shown = min(rows.first("trials"), _RASTER_TRIALS)
+        spikes = spikes.where(spikes["trial"] < shown)
+        times, trials = spikes["time"][:20_000], spikes["trial"][:20_000]
+        ax.vlines(times, trials - 0.45, trials + 0.45, color=colour, lw=0.9)
+        ax.set_xlim(0, rows.first("duration") if "duration" in rows else data.spec["duration"])
+        ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    return canvas.finish("time (ms)", "trial")
+
+
+def _overlay(data: Data) -> str | bool:
+    """Paths are worth overlaying only if they share their noise, or one has none."""
+    smooth = "method" in data.points and "deterministic" in data.points["method"]
+    return "method" if smooth or data.spec.get("shared_noise") else False
+
+
+def _trials(
+    data: Data, canvas: Canvas, level: int, columns: list[str]
+) -> Iterator[tuple[Curve, Frame, dict[str, Any]]]:
+    for curve in canvas.curves(level):
+        found = data.head("traces", curve.rows.first("point"), ["trial", *columns])
+        trials = np.unique(found["trial"])[: 1 if canvas.series else _MOST_TRACES]
+        for trial in trials:
+            style = {"color": curve.colour, "lw": 0.8, "alpha": 0.5 if len(trials) > 1 else 0.9}
+            yield curve, found.where(found["trial"] == trial), style
+
+
+def _envelope(t: Any, y: Any) -> tuple[Any, Any]:
+    """Few enough samples to draw, with every peak among them."""
+    size = len(y) // _PIXELS
+    if size < 4:
+        return t, y
+    blocks = np.nan_to_num(y[: len(y) // size * size]).reshape(-1, size)
+    firsts = np.arange(len(blocks)) * size
+    kept = np.unique(
+        [*(firsts + blocks.argmin(axis=1)), *(firsts + blocks.argmax(axis=1)), len(y) - 1]
+    )
+    return t[kept], y[kept]

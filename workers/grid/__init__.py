@@ -1,0 +1,1 @@
+"""A sweep's axes, and the point at each place on them."""

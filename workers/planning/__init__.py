@@ -1,0 +1,1 @@
+"""What a sweep will cost, and its trials cut into chunks."""

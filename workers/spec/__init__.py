@@ -1,0 +1,1 @@
+"""A whole spec: its grid, its searches and its analyses."""

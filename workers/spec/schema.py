@@ -1,0 +1,36 @@
+"""The JSON Schema of a spec, for editors and for the OpenAPI document."""
+
+from __future__ import annotations
+
+import operator
+from functools import reduce
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from workers.analyses import analyses
+from workers.spec.spec import Outline, PointSettings
+
+_SWEEPABLE = ("Sensitivity", "Precision", "Clamp")
+
+
+class SweepSpec(Outline, PointSettings):
+    """A parameter sweep. Times are ms, voltages mV and firing rates Hz."""
+
+
+def spec_schema(ref_template: str = "#/$defs/{model}") -> dict[str, Any]:
+    """Hardly any setting is required, since an axis may supply it."""
+    schema = SweepSpec.model_json_schema(ref_template=ref_template)
+    kinds = TypeAdapter(reduce(operator.or_, analyses().values()))
+    choices = kinds.json_schema(ref_template=ref_template)
+    sections = schema["$defs"] = schema["$defs"] | choices["$defs"]
+    schema["properties"]["analyses"]["items"] = {
+        "anyOf": [*choices["anyOf"], {"enum": [*analyses()]}]
+    }
+    del sections["Analysis"], schema["required"]
+    for name, section in sections.items():
+        if "kind" in section.get("properties", ()):
+            section["required"] = ["kind"]
+        elif name in _SWEEPABLE:
+            del section["required"]
+    return schema

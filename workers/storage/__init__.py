@@ -1,0 +1,1 @@
+"""The store, and the form that each file in it has."""

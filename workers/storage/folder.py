@@ -1,0 +1,70 @@
+"""One sweep's place in the store: all that a task needs to be told."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from workers.spec.spec import Spec
+from workers.storage.store import Store, StoreError, store_at
+from workers.version import kernel_version
+
+
+class WrongWorker(StoreError):
+    """This worker cannot do the service's work."""
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    url: str
+    id: str
+    version: str = field(default_factory=kernel_version)
+
+    @property
+    def store(self) -> Store:
+        return store_at(self.url)
+
+    @property
+    def path(self) -> str:
+        return f"sweeps/{self.id}"
+
+    @property
+    def spec_path(self) -> str:
+        return f"{self.path}/spec.json"
+
+    @property
+    def status_path(self) -> str:
+        return f"{self.path}/status.json"
+
+    @property
+    def spec(self) -> Spec:
+        return _spec(self)
+
+    def work(self, name: str) -> str:
+        return f"{self.path}/work/{self.version}/{name}"
+
+    def chunk_path(self, chunk: str) -> str:
+        return self.work(f"chunks/{chunk}.parquet")
+
+    def table_path(self, name: str) -> str:
+        return f"{self.path}/tables/{name}.parquet"
+
+    def sibling(self, id: str) -> SweepFolder:
+        return replace(self, id=id)
+
+    def check_worker(self, host: str) -> None:
+        if self.version != kernel_version():
+            raise WrongWorker(
+                f"the worker on {host} runs ionsweep {kernel_version()} and the service runs "
+                f"{self.version}; use one image for both"
+            )
+        if not self.store.exists(self.spec_path):
+            raise WrongWorker(
+                f"the worker on {host} cannot see this sweep in the store {self.url}; "
+                "mount the store at that path on every node, or use S3"
+            )
+
+
+@lru_cache(maxsize=8)
+def _spec(folder: SweepFolder) -> Spec:
+    return Spec(folder.store.read_json(folder.spec_path))

@@ -1,0 +1,1 @@
+"""From stored results to the rows of tables, with their flags."""

@@ -1,0 +1,74 @@
+"""The bulky tables, each as a stream of parts: `trials`, and those of the observables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from simcore.arrays import Array
+from simcore.observables import LoggedObservable
+from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS
+from workers.tables.report import Report
+
+
+def trials_table(report: Report) -> Iterator[pa.Table]:
+    kinds = TRIAL_COLUMNS | dict.fromkeys(report.results.distinct("per_trial"), float)
+    for pieces, data in report.results.runs(TRIALS):
+        failed, sizes = _flat(data, "failed", bool, len(pieces))
+        skipped = pieces["start"].to_numpy() - (np.cumsum(sizes) - sizes)
+        columns = {
+            "point": np.repeat(pieces["point"].to_numpy(), sizes),
+            "trial": np.arange(len(failed)) + np.repeat(skipped, sizes),
+            "failed": failed,
+        }
+        for name, kind in kinds.items():
+            values, own = _flat(data, name, kind, len(pieces))
+            column: Array = np.zeros(len(failed), kind)
+            present = np.repeat(own > 0, sizes)
+            column[present] = values
+            columns[name] = pa.array(column, mask=failed | ~present)
+        yield report.labelled(columns)
+
+
+def observable_table(report: Report, observable: LoggedObservable) -> Iterator[pa.Table]:
+    """It has columns for every channel type in the sweep, null for those that a point lacks."""
+    results, name = report.results, observable.name
+    kinds = observable.columns(results.distinct("channels"))
+    if observable.verbatim:
+        yield from _verbatim(report, name, kinds)
+        return
+    for index in results.recording(name):
+        point, null = results.point(index), observable.pooled and not results.summary(index).sound
+        for rows in (
+            observable.null_rows(point)
+            if null
+            else observable.rows(point, results.parts(index, name))
+        ):
+            if warning := observable.warning(rows):
+                report.warn(report.row(index), warning)
+            size = len(next(iter(rows.values())))
+            columns = {
+                column: rows[column]
+                if column in rows
+                else pa.nulls(size, pa.from_numpy_dtype(np.dtype(kind)))
+                for column, kind in kinds.items()
+            }
+            yield report.labelled({"point": np.full(size, index), **columns})
+
+
+def _verbatim(report: Report, group: str, kinds: dict[str, type]) -> Iterator[pa.Table]:
+    """Many points at a time, and without resolving any."""
+    for pieces, data in report.results.runs(group):
+        flat = {name: _flat(data, name, kind, len(pieces)) for name, kind in kinds.items()}
+        points = np.repeat(pieces["point"].to_numpy(), next(iter(flat.values()))[1])
+        yield report.labelled({"point": points, **{name: x for name, (x, _) in flat.items()}})
+
+
+def _flat(data: pa.Table, name: str, kind: type, pieces: int) -> tuple[Array, Array]:
+    """The values of a list column, and how many each piece has."""
+    if name not in data.column_names:
+        return np.empty(0, kind), np.zeros(pieces, int)
+    lists = data[name].combine_chunks()
+    return lists.flatten().to_numpy(zero_copy_only=False), np.diff(lists.offsets)
