@@ -20,6 +20,7 @@ from service.api.routes import AllSweeps
 from simcore import documents
 from simcore.version import RELEASE
 from workers.analyses import analyses
+from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.table_file import about, open_table
 
@@ -74,12 +75,12 @@ def sweep_page(id: str, sweeps: AllSweeps) -> Response:
         for t in tables
         if t["name"] == "points"
         for c in t["columns"]
-        if c not in (*folder.spec.paths, "flags")
+        if c not in (*spec_in(folder).paths, "flags")
     ]
     measures = [c for c in own[1:] if not c.endswith(("_se", "_low", "_high", "_reached"))]
     values = {
         "measures": measures,
-        "axes": folder.spec.paths if tables else [],
+        "axes": spec_in(folder).paths if tables else [],
         "spec": _spec_text(folder),
     }
     return HTMLResponse(_render("sweep", sweep=record, tables=tables, **values))

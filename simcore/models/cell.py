@@ -300,8 +300,7 @@ def state_count(channel: written.Channel) -> int:
 
 def cell_of(model: str | written.Model) -> Cell:
     """The same model gives the same object, which the kernel caches rely on."""
-    text = model if isinstance(model, str) else model.model_dump_json(by_alias=True)
-    return _cell(text)
+    return _cell(model if isinstance(model, str) else model.as_json)
 
 
 @lru_cache(maxsize=256)

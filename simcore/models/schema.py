@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -129,6 +129,10 @@ class Model(Section):
     channels: dict[Name, Channel] = {}
     variables: dict[Name, Variable] = {}
     integrator: Integrator = "euler"
+
+    @cached_property
+    def as_json(self) -> str:
+        return self.model_dump_json(by_alias=True)
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -6,6 +6,7 @@ import tracemalloc
 import pytest
 
 from simcore import SettingError
+from simcore.models.schema import built_in
 from tests.support import RANVIER
 from workers.planning.estimate import admit
 from workers.spec.spec import Spec
@@ -43,3 +44,13 @@ def test_no_point_is_kept_with_its_waveform():
 def test_too_long_a_train_is_still_refused():
     with pytest.raises(SettingError, match="pulses"):
         admit(Spec(RANVIER | {"duration": "1000 s", "stimulus": TRAIN | {"amplitude": 1}}))
+
+
+def test_points_are_frozen_and_share_what_no_axis_touches():
+    model = built_in("ranvier").plain()
+    spec = Spec(RANVIER | {"model": model, "stimulus": TABLE, "sweep": {"seed": [0, 1]}}, keep=2)
+    first, second = spec.point(0), spec.point(1)
+    assert first.settings.stimulus is second.settings.stimulus and first.cell is second.cell
+    assert first.stream != second.stream and spec.point(0) is first
+    with pytest.raises(AttributeError):
+        first.initial_voltage = 1

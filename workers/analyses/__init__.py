@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from simcore.points.point import Point
-    from workers.spec.spec import Spec
+    from workers.grid.grid import Grid
     from workers.tables.report import Report
 
 
@@ -30,7 +30,7 @@ class Analysis(Section):
         """A point's settings, as written, with the recording that this needs switched on."""
         return settings
 
-    def check(self, spec: Spec) -> None:
+    def check(self, grid: Grid) -> None:
         """Raise `SettingError` for a sweep that this cannot analyse."""
 
     def check_point(self, point: Point) -> None:
@@ -45,9 +45,9 @@ class Analysis(Section):
         raise NotImplementedError
 
 
-def require_axis(spec: Spec, key: str, path: str) -> None:
-    if path not in spec.paths:
-        advice = suggest(path, spec.paths) if spec.paths else "add it under sweep"
+def require_axis(grid: Grid, key: str, path: str) -> None:
+    if path not in grid.paths:
+        advice = suggest(path, grid.paths) if grid.paths else "add it under sweep"
         raise refuse(key, f"must be a swept setting; {advice}", path)
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from simcore.assembly.paths import assign, lookup
+from simcore.assembly.paths import changed, lookup
 from simcore.documents.fields import Text
 from simcore.errors import refuse, shown, within
 from simcore.flags import Flag
@@ -14,7 +14,7 @@ from simcore.methods import method_names
 from workers.analyses import Analysis, require_axis
 
 if TYPE_CHECKING:
-    from workers.spec.spec import Spec
+    from workers.grid.grid import Grid
     from workers.tables.report import Report
 
 _LONGEST_AXIS = 1000
@@ -26,15 +26,15 @@ class Comparison(Analysis):
     reference: Any = None
     """The value of it that the others are compared with."""
 
-    def check(self, spec: Spec) -> None:
-        require_axis(spec, "between", self.between)
-        at = next(i for i, axis in enumerate(spec.axes) if self.between in axis.paths)
-        axis, stride = spec.axes[at], math.prod(axis.size for axis in spec.axes[at + 1 :])
+    def check(self, grid: Grid) -> None:
+        require_axis(grid, "between", self.between)
+        at = next(i for i, axis in enumerate(grid.axes) if self.between in axis.paths)
+        axis, stride = grid.axes[at], math.prod(axis.size for axis in grid.axes[at + 1 :])
         if axis.size > _LONGEST_AXIS:
             raise refuse("between", f"may have at most {_LONGEST_AXIS} values", axis.size)
         indices = range(0, axis.size * stride, stride)
-        if not any(self._is_reference(spec, index) for index in indices):
-            values = ", ".join(shown(spec.swept(i).get(self.between)) for i in indices[:12])
+        if not any(self._is_reference(grid, index) for index in indices):
+            values = ", ".join(shown(grid.swept(i).get(self.between)) for i in indices[:12])
             raise refuse("reference", f"must be one of the swept values: {values}", self.reference)
 
     @property
@@ -45,14 +45,14 @@ class Comparison(Analysis):
     def pairs(self, report: Report) -> Iterator[tuple[int, int | None]]:
         """Each point with its reference: itself if it is one, None if it has no single one."""
         for group in report.groups(self.between):
-            found = [index for index in group if self._is_reference(report.spec, index)]
+            found = [index for index in group if self._is_reference(report.grid, index)]
             yield from ((index, found[0] if len(found) == 1 else None) for index in group)
 
-    def _is_reference(self, spec: Spec, index: int) -> bool:
-        written = spec.written(index)
+    def _is_reference(self, grid: Grid, index: int) -> bool:
+        settings = grid.settings(index)
         with within("reference"):
-            wanted = spec.settings(assign(written, self.between, self.reference))
-        values = [lookup(s, self.between) for s in (spec.settings(written), wanted)]
+            wanted = changed(settings, {self.between: self.reference})
+        values = [lookup(each, self.between) for each in (settings, wanted)]
         if self.between.startswith("method"):
             aliases = {alias: m.name for m in method_names().values() for alias in m.aliases}
             values = [aliases.get(x, x) if isinstance(x, str) else x for x in values]

@@ -17,7 +17,7 @@ from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separate
 from workers.analyses import Analysis, require_axis, require_spikes
 
 if TYPE_CHECKING:
-    from workers.spec.spec import Spec
+    from workers.grid.grid import Grid
     from workers.tables.report import Report, TableRow
 
 COLUMNS = (
@@ -34,8 +34,8 @@ class FiringEfficiency(Analysis):
     def units(self) -> dict[str, str]:
         return {"threshold|sigma": self.over}
 
-    def check(self, spec: Spec) -> None:
-        require_axis(spec, "over", self.over)
+    def check(self, grid: Grid) -> None:
+        require_axis(grid, "over", self.over)
 
     def check_point(self, point: Point) -> None:
         require_spikes(point, self.kind)

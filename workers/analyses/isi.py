@@ -20,7 +20,7 @@ from workers.analyses import require_spikes
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.spec.spec import Spec
+    from workers.grid.grid import Grid
     from workers.tables.report import Report
 
 COLUMNS = ("intervals", "rate", "rate_se", "refractory", "refractory_se", "fit_from")
@@ -48,9 +48,9 @@ class Isi(Comparison):
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         return assign(settings, "record.spikes", True)
 
-    def check(self, spec: Spec) -> None:
+    def check(self, grid: Grid) -> None:
         if self.reference is not None or self.between != "method":
-            super().check(spec)
+            super().check(grid)
 
     def check_point(self, point: Point) -> None:
         require_spikes(point, self.kind)

@@ -19,7 +19,7 @@ from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
 from workers.analyses._comparison import Comparison
 
 if TYPE_CHECKING:
-    from workers.spec.spec import Spec
+    from workers.grid.grid import Grid
     from workers.tables.report import Report, TableRow
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
@@ -39,9 +39,9 @@ class L1(Comparison):
         given = isinstance(record, dict) and record.get("histogram")
         return settings if given else assign(settings, "record.histogram", True)
 
-    def check(self, spec: Spec) -> None:
-        super().check(spec)
-        moving = next(axis.paths for axis in spec.axes if self.between in axis.paths)
+    def check(self, grid: Grid) -> None:
+        super().check(grid)
+        moving = next(axis.paths for axis in grid.axes if self.between in axis.paths)
         if any(path == "record" or path.startswith("record.histogram") for path in moving):
             raise refuse("between", "points that are compared must share their bins", self.between)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.errors import refuse, suggest
+from workers.grid.grid import Grid
 from workers.storage.folder import SweepFolder
 from workers.storage.table_file import about, open_table
 
@@ -71,6 +72,7 @@ class Frame:
 @dataclass(frozen=True)
 class Data:
     folder: SweepFolder
+    grid: Grid
     tables: tuple[str, ...]
     options: Options = Options()  # noqa: RUF009
 
@@ -132,7 +134,7 @@ class Data:
     def dimensions(self, frame: Frame) -> list[Dimension]:
         """What tells the rows apart. Sampled settings, different in every row, are left out."""
         found: list[Dimension] = []
-        for axis in self.folder.spec.axes:
+        for axis in self.grid.axes:
             paths = tuple(path for path in axis.paths if path in frame)
             few = [(path,) for path in paths if len(frame.distinct([path])) <= _FEW_VALUES]
             found += [paths] if axis.joint else few
@@ -141,7 +143,7 @@ class Data:
 
     def scattered(self, x: str) -> bool:
         """Whether other settings change from one value of `x` to the next, as in a sample."""
-        sample = self.folder.spec.outline.sample
+        sample = self.grid.outline.sample
         return bool(sample and x in sample.ranges and len(sample.ranges) > 1)
 
     def chosen(self, option: str, known: Sequence[str], default: str) -> str:
@@ -152,7 +154,7 @@ class Data:
 
     def axis(self, frame: Frame, option: str = "x", *, besides: Sequence[str] = ()) -> str:
         """The swept setting to plot along: as asked, or the number with the most values."""
-        known = [path for path in self.folder.spec.paths if path in frame and path not in besides]
+        known = [path for path in self.grid.paths if path in frame and path not in besides]
 
         def merit(path: str) -> tuple[bool, bool, int]:
             values = len(frame.distinct([path]))
@@ -168,13 +170,11 @@ class Data:
         """The column of `points` to show: as asked, or the likeliest to be of interest."""
         points = self.points
         known = [
-            c
-            for c in points.table.column_names
-            if c not in self.folder.spec.paths and points.numeric(c)
+            c for c in points.table.column_names if c not in self.grid.paths and points.numeric(c)
         ]
         repeated = np.isfinite(points["isi_mean"]).any()
         likely = ["firing_rate" if repeated else "firing_efficiency"]
-        if "clamp" in self.spec or self.folder.spec.sweeps("clamp"):
+        if "clamp" in self.spec or self.grid.sweeps("clamp"):
             likely = [name for name in known if name.startswith("open.")]
         informative = (name for name in likely if np.nan_to_num(points[name]).any())
         return self.chosen("measure", known, next(informative, "v_mean"))

@@ -14,6 +14,8 @@ from simcore.assembly.measures import observed_columns
 from simcore.checks import summary_of
 from simcore.points.point import TrialRange
 from simcore.runtime.results import Result
+from workers.grid.grid import ranged
+from workers.spec.spec import spec_in
 from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS, StoredPiece, read_pieces, write_chunk
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged
@@ -31,7 +33,11 @@ def run_chunk(folder: SweepFolder, name: str, pieces: list[dict[str, Any]]) -> f
     rows = _reused(folder, pieces)
     missing = [i for i in range(len(pieces)) if i not in rows]
     ranges = [
-        TrialRange(folder.spec.point(piece["point"], piece["range"]), piece["start"], piece["stop"])
+        TrialRange(
+            spec_in(folder).point(piece["point"], ranged(piece["range"])),
+            piece["start"],
+            piece["stop"],
+        )
         for piece in (pieces[i] for i in missing)
     ]
     simulation, checkpoint = Simulation(ranges), folder.work(f"checkpoints/{name}.npz")

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from simcore.observables import LoggedObservable, observables
 from simcore.protocol.stimuli import stimuli
 from simcore.version import RELEASE
+from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.results import Results
 from workers.tables import points, records
@@ -35,7 +36,7 @@ _UNITS = {
 
 def write_tables(folder: SweepFolder) -> tuple[list[str], list[str]]:
     """Returns the tables' names, and warnings."""
-    report = Report(Results(folder))
+    report = Report(Results(folder, spec_in(folder)))
     resolved, names = _resolved(report), []
     for name, parts, units in _streams(report):
         if (first := next(parts, None)) is None:
@@ -48,7 +49,7 @@ def write_tables(folder: SweepFolder) -> tuple[list[str], list[str]]:
             "format_version": str(FORMAT_VERSION),
         }
         schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
-        _write(folder, name, schema, chain([first], parts), report.spec.paths)
+        _write(folder, name, schema, chain([first], parts), report.grid.paths)
         names.append(name)
     return names, report.notices.lines()
 
@@ -60,7 +61,7 @@ def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str
         if isinstance(each, LoggedObservable):
             yield each.table, records.observable_table(report, each), {}
     yield "sensitivity", points.sensitivity_table(report), {}
-    for analysis in report.spec.outline.analyses:
+    for analysis in spec_in(report.results.folder).analyses:
         for name, table in analysis.tables(report).items():
             yield name, iter([table]), analysis.units()
 
@@ -88,12 +89,13 @@ def _write(
 
 def _resolved(report: Report) -> str:
     """A spec that gives these tables again, with the defaults of what is not swept written out."""
-    spec, settings = report.spec, report.spec.point(0).settings
+    spec = spec_in(report.results.folder)
+    settings = spec.point(0).settings
     understood = settings.model_dump(mode="json", by_alias=True, exclude_none=True)
     if "precision" in understood or spec.sweeps("precision"):
         del understood["trials"]
     fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
-    outline = {"analyses": [a.model_dump(mode="json") for a in spec.outline.analyses]}
+    outline = {"analyses": [a.model_dump(mode="json") for a in spec.analyses]}
     return json.dumps(
         {k: x for k, x in (spec.document | fixed | outline).items() if k != "extends"}
     )
@@ -101,16 +103,16 @@ def _resolved(report: Report) -> str:
 
 def _units(report: Report, columns: list[str], own: dict[str, str]) -> dict[str, Any]:
     current = (
-        None if report.spec.sweeps("model") else report.results.point(0).cell.model.current_unit
+        None if report.grid.sweeps("model") else report.results.point(0).cell.model.current_unit
     )
 
     def unit_of(column: str) -> str | None:
         measure = re.sub("_(se|low|high)$", "", column)
-        rules = _UNITS if column in report.spec.paths else own | _UNITS
+        rules = _UNITS if column in report.grid.paths else own | _UNITS
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
         return (
             unit_of(unit)
-            if unit and unit in report.spec.paths
+            if unit and unit in report.grid.paths
             else current
             if unit == "current"
             else unit

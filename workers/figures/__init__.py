@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from workers.analyses import analyses
 from workers.drawing.data import Data, Options
+from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
 
 MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
@@ -45,7 +46,7 @@ _drawing = threading.Lock()  # matplotlib's settings are global
 
 def figure_names(folder: SweepFolder, tables: Sequence[str]) -> list[str]:
     """The figures that have something to show."""
-    data, spec = Data(folder, tuple(tables)), folder.spec
+    data, spec = Data(folder, spec_in(folder), tuple(tables)), spec_in(folder)
     gated = any(name.startswith("open.") for name in data.columns("points"))
     unclamped = "clamp" not in spec.base and not spec.sweeps("clamp")
     conditions = {
@@ -67,7 +68,7 @@ def figure_names(folder: SweepFolder, tables: Sequence[str]) -> list[str]:
 def render(
     folder: SweepFolder, tables: Sequence[str], name: str, format: str, **options: str | None
 ) -> bytes:
-    return _render(Data(folder, tuple(tables), Options(**options)), name, format)
+    return _render(Data(folder, spec_in(folder), tuple(tables), Options(**options)), name, format)
 
 
 @lru_cache(maxsize=64)

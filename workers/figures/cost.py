@@ -21,7 +21,7 @@ def error_vs_cpu(data: Data) -> Figure:
     error, floor, label = _distances(data) or _differences(data)
     table = data.points.table.append_column("error", pa.array(error))
     frame = Frame(table.append_column("floor", pa.array(floor))).where(error > 0)
-    along = ["dt"] if "dt" in remaining(data.folder.spec, "method") else []
+    along = ["dt"] if "dt" in remaining(data.grid, "method") else []
     canvas = Canvas(data, frame, along=along, overlay="method")
     for curve in canvas.curves():
         x, y = curve.rows["cpu_seconds"], curve.rows["error"]
@@ -69,7 +69,7 @@ def _differences(data: Data) -> tuple[Any, Any, str]:
         ),
         methods[0],
     )
-    keys, reach = points.keys(remaining(data.folder.spec, "method")), interval(points, measure)
+    keys, reach = points.keys(remaining(data.grid, "method")), interval(points, measure)
     values = np.r_[points[measure], np.nan]
     errors = (
         np.r_[values[:-1] * np.nan if reach is None else np.atleast_2d(reach).mean(axis=0), np.nan]

@@ -56,7 +56,7 @@ def resonance(data: Data) -> Figure:
 def first_column(data: Data, table: str) -> Figure:
     """For an analysis with no figure of its own."""
     frame = data.frame(table)
-    own = [c for c in frame.table.column_names if c not in (*data.folder.spec.paths, "point")]
+    own = [c for c in frame.table.column_names if c not in (*data.grid.paths, "point")]
     known = list(filter(frame.numeric, own))
     return _against_axis(data, frame, [data.chosen("measure", known, known[0])])
 

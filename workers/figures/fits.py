@@ -13,7 +13,7 @@ from workers.figures.curves import interval
 
 def firing_efficiency(data: Data) -> Figure:
     over, fits = data.analysis("firing_efficiency")["over"], data.frame("firing_efficiency")
-    keys = [path for path in data.folder.spec.paths if path in fits]
+    keys = [path for path in data.grid.paths if path in fits]
     fitted = dict(
         zip(fits.keys(keys), zip(fits["threshold"], fits["sigma"], strict=True), strict=True)
     )

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from simcore.assembly.paths import lookup
 from simcore.points.point import Point
-from workers.spec.spec import Spec
+from workers.grid.grid import Grid
 
 
 def swept_value(point: Point, path: str) -> Any:
@@ -39,19 +39,19 @@ def as_column(values: Sequence[Any]) -> pa.Array:
     return pa.array(map(as_text, values), pa.string())
 
 
-def remaining(spec: Spec, over: str) -> list[str]:
+def remaining(grid: Grid, over: str) -> list[str]:
     """The swept settings that are neither `over` nor move with it."""
-    moving = {over}.union(*(axis.paths for axis in spec.axes if axis.joint and over in axis.paths))
-    listed = spec.outline.points or ()
+    moving = {over}.union(*(axis.paths for axis in grid.axes if axis.joint and over in axis.paths))
+    listed = grid.outline.points or ()
     if over == "method" and any("method" in point and "dt" not in point for point in listed):
         moving |= {"dt"} & {key for point in listed for key in point}  # only some methods have one
-    return [path for path in spec.paths if path not in moving]
+    return [path for path in grid.paths if path not in moving]
 
 
-def groups(spec: Spec, swept: pa.Table, over: str) -> list[list[int]]:
+def groups(grid: Grid, swept: pa.Table, over: str) -> list[list[int]]:
     """The points that differ only along `over`."""
-    columns = [swept[path].to_pylist() for path in remaining(spec, over)]
+    columns = [swept[path].to_pylist() for path in remaining(grid, over)]
     found: dict[tuple[Any, ...], list[int]] = {}
-    for index in range(spec.size):
+    for index in range(grid.size):
         found.setdefault(tuple(column[index] for column in columns), []).append(index)
     return list(found.values())

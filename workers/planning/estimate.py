@@ -39,7 +39,7 @@ class Estimate:
 def admit(spec: Spec) -> Estimate:
     """Check a spec against its limits, with all of its points or, of many, a sample."""
     estimate = _estimate(spec, map(spec.point, _sample(spec)), 1.0, _USUAL_SPIKES_PER_MS)
-    for i, analysis in enumerate(spec.outline.analyses):
+    for i, analysis in enumerate(spec.analyses):
         with within("analyses", i):
             analysis.check(spec)
     if spec.limits:
@@ -111,7 +111,7 @@ def _estimate(
         spec.size,
         round(trials),
         float(seconds * correction),
-        round(size + _FILE * (4 + len(spec.outline.analyses))),
+        round(size + _FILE * (4 + len(spec.analyses))),
         upper_bound=precise > 0,
     )
 

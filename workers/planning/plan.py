@@ -22,7 +22,7 @@ from simcore.observables.histogram import range_of
 from simcore.points.point import Point, digest
 from workers.grid.columns import as_column, groups, swept_value
 from workers.grid.limits import Limits
-from workers.spec.spec import Spec, precision_of
+from workers.spec.spec import Spec, precision_of, spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.results import Results, round_path
 from workers.storage.store import Damaged
@@ -71,7 +71,7 @@ def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: 
     try:
         points = store.read_table(folder.work("points.parquet"))
     except Damaged:
-        points = _survey(Spec(folder.spec.document, limits))
+        points = _survey(Spec(spec_in(folder).document, limits))
         store.write_table(folder.work("points.parquet"), points)
     try:
         pieces = store.read_table(path)
@@ -101,7 +101,7 @@ def _survey(spec: Spec) -> pa.Table:
         for name, value in _facts(point).items():
             own.setdefault(name, []).append(value)
     table = pa.table({**{path: as_column(values) for path, values in swept.items()}, **own})
-    for analysis in spec.outline.analyses:
+    for analysis in spec.analyses:
         for group in groups(spec, table, analysis.shares_bins) if analysis.shares_bins else ():
             lows, highs = zip(*(own[":range"][index] for index in group), strict=True)
             for index in group:
@@ -135,7 +135,7 @@ def _first_trials(points: pa.Table) -> Iterator[tuple[int, int, int]]:
 
 
 def _next_trials(folder: SweepFolder, number: int) -> Iterator[tuple[int, int, int]]:
-    results = Results(folder, rounds=number)
+    results = Results(folder, spec_in(folder), rounds=number)
     for index in np.unique(results.rounds[-1]["point"]).tolist():
         point, summary = results.point(index), results.summary(index)
         precision = precision_of(point)
@@ -148,11 +148,11 @@ def _next_trials(folder: SweepFolder, number: int) -> Iterator[tuple[int, int, i
 def _reusable(folder: SweepFolder) -> dict[tuple[str, str], dict[int, Piece]]:
     """The older sweep's stored pieces, by what they are of and by their first trial."""
     found: dict[tuple[str, str], dict[int, Piece]] = {}
-    if not folder.spec.outline.extends:
+    if not (extends := spec_in(folder).outline.extends):
         return found
-    older = folder.sibling(folder.spec.outline.extends)
+    older = folder.sibling(extends)
     try:
-        results = Results(older)
+        results = Results(older, spec_in(older))
     except Damaged:  # deleted, never begun, or of another version
         return found
     stored = set(folder.store.names(older.work("chunks")))

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
-from workers.spec.spec import Spec
 from workers.storage.store import Store, StoreError, store_at
 from workers.version import kernel_version
 
@@ -36,10 +34,6 @@ class SweepFolder:
     def status_path(self) -> str:
         return f"{self.path}/status.json"
 
-    @property
-    def spec(self) -> Spec:
-        return _spec(self)
-
     def work(self, name: str) -> str:
         return f"{self.path}/work/{self.version}/{name}"
 
@@ -63,8 +57,3 @@ class SweepFolder:
                 f"the worker on {host} cannot see this sweep in the store {self.url}; "
                 "mount the store at that path on every node, or use S3"
             )
-
-
-@lru_cache(maxsize=8)
-def _spec(folder: SweepFolder) -> Spec:
-    return Spec(folder.store.read_json(folder.spec_path))

@@ -15,6 +15,7 @@ from simcore.checks import flags_of
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
+from workers.grid.grid import Grid, ranged
 from workers.storage.chunk_file import SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged
@@ -29,8 +30,8 @@ def round_path(folder: SweepFolder, number: int) -> str:
 
 
 class Results:
-    def __init__(self, folder: SweepFolder, rounds: int | None = None) -> None:
-        self.folder = folder
+    def __init__(self, folder: SweepFolder, grid: Grid, rounds: int | None = None) -> None:
+        self.folder, self.grid = folder, grid
         self.survey = folder.store.read_table(folder.work("points.parquet"))
         self.rounds = [folder.store.read_table(round_path(folder, 0))]
         while len(self.rounds) != rounds and folder.store.exists(
@@ -46,7 +47,6 @@ class Results:
         self.chunks, self.rows = chunks[order], (np.arange(len(chunks)) - firsts[which])[order]
         self._firsts = np.searchsorted(self.pieces["point"], np.arange(len(self.survey) + 1))
         self._read = lru_cache(maxsize=len(self.rounds) + 3)(self._read_chunk)
-        self.point = lru_cache(maxsize=256)(self._point)
         self.summary = lru_cache(maxsize=256)(self._summary)
 
     def __len__(self) -> int:
@@ -86,8 +86,8 @@ class Results:
         for i in range(self._firsts[index], self._firsts[index + 1]):
             yield self._read(self.chunks[i], group), self.rows[i]
 
-    def _point(self, index: int) -> Point:
-        return self.folder.spec.point(index, self.survey[":range"][index].as_py())
+    def point(self, index: int) -> Point:
+        return self.grid.point(index, ranged(self.survey[":range"][index].as_py()))
 
     def _read_chunk(self, name: str, group: str) -> pa.Table:
         path = self.folder.chunk_path(name)

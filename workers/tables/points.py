@@ -42,7 +42,7 @@ def sensitivity_table(report: Report) -> Iterator[pa.Table]:
 
 
 def _anywhere(report: Report, key: str) -> bool:
-    return bool(report.spec.base.get(key)) or report.spec.sweeps(key)
+    return bool(report.grid.base.get(key)) or report.grid.sweeps(key)
 
 
 def _blocks(report: Report) -> Iterator[range]:

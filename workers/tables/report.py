@@ -28,8 +28,8 @@ class TableRow(dict[str, Any]):
 
 class Report:
     def __init__(self, results: Results) -> None:
-        self.results, self.spec = results, results.folder.spec
-        self.swept = results.survey.select(self.spec.paths).combine_chunks()
+        self.results, self.grid = results, results.grid
+        self.swept = results.survey.select(self.grid.paths).combine_chunks()
         self.notices = Notices()
         self._codes: dict[int, tuple[str, ...]] = {}
 
@@ -61,7 +61,7 @@ class Report:
 
     def _place(self, row: TableRow) -> str:
         index = row["point"]
-        paths = columns.remaining(self.spec, row.over) if row.over else self.spec.paths
+        paths = columns.remaining(self.grid, row.over) if row.over else self.grid.paths
         values = ((path, self.swept[path][index].as_py()) for path in paths)
         settings = ", ".join(f"{path} = {shown(x)}" for path, x in values if x is not None)
         name = f"the curve from point {index}" if row.over else f"point {index}"
@@ -88,7 +88,7 @@ class Report:
         return tally
 
     def groups(self, over: str) -> list[list[int]]:
-        return columns.groups(self.spec, self.swept, over)
+        return columns.groups(self.grid, self.swept, over)
 
     def table(
         self,
@@ -107,12 +107,12 @@ class Report:
         table = self.labelled(own)
         if over is None:
             return table
-        kept = [*columns.remaining(self.spec, over), *list(own)[1:]]
+        kept = [*columns.remaining(self.grid, over), *list(own)[1:]]
         return table.select(list(dict.fromkeys(kept)))
 
     def labelled(self, own: Mapping[str, Any]) -> pa.Table:
         """The swept settings of each row's `point`, then `own`. What is not finite is null."""
-        swept = {path: self.swept[path].take(own["point"]) for path in self.spec.paths}
+        swept = {path: self.swept[path].take(own["point"]) for path in self.grid.paths}
         return pa.table(swept | {name: _finite(column) for name, column in own.items()})
 
 

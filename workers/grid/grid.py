@@ -1,0 +1,181 @@
+"""One point's settings, and the axes along which they vary."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, Field
+
+from simcore.assembly.paths import assign, changed
+from simcore.assembly.resolve import resolve
+from simcore.assembly.sensitivity import sides_of
+from simcore.assembly.settings import FullSettings
+from simcore.documents.fields import Section, Text, to_seed
+from simcore.errors import SettingError, refuse, shown, suggest, within
+from simcore.models.schema import Model
+from simcore.observables import LoggedObservable, observables_of
+from simcore.points.point import Point
+from simcore.protocol.settings import Settings
+from workers.grid.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
+from workers.grid.limits import Limits
+
+
+def _as_written(value: Any) -> Any:
+    """Only lends the JSON Schema a type; `grid_axis` does the checking."""
+    return value
+
+
+class GridOutline(Section):
+    """The keys of a spec that are not settings of a point."""
+
+    name: Text | None = None
+    description: str | None = Field(None, max_length=2000)
+    sweep: dict[str, Annotated[Any, BeforeValidator(_as_written, list[Any] | Range)]] = Field(
+        {}, max_length=64
+    )
+    """Axes by dotted path. The points are their product."""
+    points: list[dict[str, Any]] | None = Field(None, min_length=1)
+    """One more axis: settings by dotted path, for each point."""
+    sample: Sample | None = None
+    extends: Text | None = None
+    """The id of a sweep whose trials to reuse."""
+
+
+class Grid:
+    """Raises `SettingError`. Points are checked as they are asked for."""
+
+    outline_type: ClassVar[type[GridOutline]] = GridOutline
+    settings_type: ClassVar[type[Settings]] = FullSettings
+
+    def __init__(self, document: Any, limits: Limits | None = None, *, keep: int = 0) -> None:
+        """It remembers the last `keep` points that were asked for."""
+        if not isinstance(document, dict):
+            raise refuse("", "a spec is a mapping of settings, such as `model: ranvier`", document)
+        self.document, self.limits, own = document, limits, self.outline_type.model_fields
+        self.base = {k: x for k, x in document.items() if k not in own}
+        self.outline = self.outline_type.of({k: x for k, x in document.items() if k in own})
+        self.axes = list(self._axes())
+        self.paths = [path for axis in self.axes for path in axis.paths]
+        self.size = math.prod(axis.size for axis in self.axes)
+        if limits:
+            limits.check("max_points", self.size, "points", "sweep")
+        self._check_paths()
+        self._shared: dict[str, Any] | None = None
+        self._checked: Model | None = None
+        self._kept_point = lru_cache(maxsize=keep)(self._point)
+
+    def sweeps(self, key: str) -> bool:
+        return any(path.split(".")[0] == key for path in self.paths)
+
+    def place(self, index: int) -> list[int]:
+        """Where a point stands on each axis. The last axis varies fastest."""
+        place = []
+        for axis in reversed(self.axes):
+            index, step = divmod(index, axis.size)
+            place.append(step)
+        return place[::-1]
+
+    def swept(self, index: int) -> dict[str, Any]:
+        return {
+            path: value
+            for axis, step in zip(self.axes, self.place(index), strict=True)
+            for path, value in zip(axis.paths, axis.values(step), strict=True)
+            if value is not LEFT_AS_IS
+        }
+
+    def written(self, index: int) -> dict[str, Any]:
+        """One point's settings, before they are checked."""
+        settings = self.base
+        for path, value in sorted(self.swept(index).items(), key=lambda item: item[0].count(".")):
+            settings = assign(settings, path, value)
+        return settings
+
+    def settings(self, index: int) -> Settings:
+        """What no axis touches is checked once, and all points share it: a waveform may be long."""
+        written = self.written(index)
+        settings = self.settings_type.of(written | (self._shared or {}))
+        if self._shared is None:
+            given = (key for key, x in written.items() if x is not None)
+            self._shared = {key: getattr(settings, key) for key in given if not self.sweeps(key)}
+        return settings
+
+    def point(self, index: int, changes: str = "") -> Point:
+        """`changes` are further settings by dotted path, as `changes_as_text` writes them."""
+        return self._kept_point(index, changes)
+
+    def check(self, point: Point) -> None:
+        """What only a sweep asks of a point."""
+        sides_of(point)
+        if self.limits and any(x.keeps_samples for x in observables_of(point, LoggedObservable)):
+            self.limits.check("max_samples", point.samples, "samples a trial", "record.every")
+
+    def _point(self, index: int, changes: str) -> Point:
+        try:
+            settings = self.settings(index)
+            if changes:
+                settings = changed(settings, json.loads(changes))
+            model = settings.model
+            if self.limits and isinstance(model, Model) and model is not self._checked:
+                self.limits.check_model(model)
+                self._checked = model
+            self.check(point := resolve(settings))
+        except SettingError as error:
+            swept = ", ".join(f"{path} = {shown(x)}" for path, x in self.swept(index).items())
+            at = f" [at {swept}]" if index else ""
+            faults = (replace(fault, message=fault.message + at) for fault in error.faults)
+            raise SettingError(*faults) from None
+        return point
+
+    def _axes(self) -> Iterator[Axis]:
+        for key, written in self.outline.sweep.items():
+            with within("sweep", key):
+                yield grid_axis(key, written)
+        if self.outline.points:
+            with within("points"):
+                yield listed_axis(self.outline.points)
+        if self.outline.sample:
+            with within("seed"):
+                seed = to_seed(self.base.get("seed") or 0)
+            with within("sample"):
+                yield sampled_axis(self.outline.sample, seed)
+
+    def _check_paths(self) -> None:
+        seen = set()
+        for path in self.paths:
+            if path in seen:
+                raise refuse(f"sweep.{path}", "is swept twice; keep one axis for it")
+            seen.add(path)
+            if (key := path.split(".")[0]) not in self.settings_type.model_fields:
+                message = f"unknown setting; {suggest(key, self.settings_type.model_fields)}"
+                raise refuse(f"sweep.{path}", message)
+            if (rival := self._overriding(path)) is not None:
+                raise refuse(f"sweep.{path}", f"has no effect, since {rival} is set; sweep that")
+
+    def _overriding(self, path: str) -> str | None:
+        """The setting, if one is given, that takes the place of this part of the model."""
+        found = re.fullmatch(r"model\.(?:(parameters)\.(\w+)|(channels)\.(\w+)\.count)", path)
+        if not found:
+            return None
+        section, name = filter(None, found.groups())
+        given = self.base.get(section)
+        named = not {name, "*"}.isdisjoint(given) if isinstance(given, dict) else given is not None
+        return (
+            f"{section}.{name}"
+            if named or {section, f"{section}.{name}"} & set(self.paths)
+            else None
+        )
+
+
+def changes_as_text(changes: Mapping[str, Any]) -> str:
+    """The form in which a plan holds them, and a key that is the same for the same changes."""
+    return json.dumps(changes, sort_keys=True) if changes else ""
+
+
+def ranged(bins: Any) -> str:
+    return changes_as_text({"record.histogram.range": bins} if bins else {})
