@@ -16,6 +16,11 @@ class Tuning(Limits):
 
     chunk_seconds: Positive = 1.0
 
+    @property
+    def limits(self) -> Limits:
+        """Without this class, which the workers know nothing of."""
+        return Limits.of(self.model_dump(include=set(Limits.model_fields)))
+
     @classmethod
     def from_environment(cls) -> Tuning:
         try:

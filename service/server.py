@@ -15,7 +15,6 @@ import uvicorn
 
 from service.app import create_app
 from service.config import Config
-from service.runner import Runner
 from service.sweeps import Sweeps
 from simcore.errors import refuse
 from workers.execution.cluster import Cluster, ClusterError, warm_up
@@ -74,7 +73,7 @@ def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store)
 
 
 async def _serve(config: Config, listener: socket.socket, store: Store, cluster: Cluster) -> None:
-    sweeps = Sweeps(store, Runner(cluster, config.tuning))
+    sweeps = Sweeps(store, cluster, config.tuning)
     options: dict[str, Any] = {
         "log_config": None,
         "access_log": False,

@@ -13,14 +13,13 @@ from typing import Any
 from fastapi import HTTPException
 from pydantic import ValidationError
 
-from service.runner import Runner
+from service.config import Tuning
 from service.status import State, StoredStatus
 from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.points.point import digest
-from workers.execution.cluster import ClusterError
-from workers.figures import figure_names
-from workers.planning.estimate import Estimate, admit, pilot
-from workers.spec.extension import extended
+from workers.execution.cluster import Cluster, ClusterError
+from workers.execution.runner import Runner
+from workers.planning.estimate import Estimate, accept, pilot
 from workers.spec.spec import Spec
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged, Store, StoreError
@@ -33,8 +32,9 @@ _SAVE_AGAIN = 2.0
 
 
 class Sweeps:
-    def __init__(self, store: Store, runner: Runner) -> None:
-        self.store, self.runner, self.limits = store, runner, runner.limits
+    def __init__(self, store: Store, cluster: Cluster, tuning: Tuning) -> None:
+        self.store, self.cluster, self.limits = store, cluster, tuning.limits
+        self.runner = Runner(cluster, self.limits, tuning.chunk_seconds)
         with ThreadPoolExecutor(16) as pool:
             found = [r for r in pool.map(self._load, store.names("sweeps")) if r]
         self.records = {r.id: r for r in sorted(found, key=lambda r: r.created)}
@@ -72,7 +72,7 @@ class Sweeps:
     async def estimate(self, document: Any) -> Estimate:
         spec, rough = await asyncio.to_thread(self._admit, document)
         with suppress(TimeoutError):
-            piloted = self.runner.cluster.call(pilot, spec.document)
+            piloted = self.cluster.call(pilot, spec.document)
             return await asyncio.wait_for(piloted, _PILOT_PATIENCE)
         return rough
 
@@ -137,12 +137,10 @@ class Sweeps:
         log.info("sweep %s: deleted", id)
 
     def _admit(self, document: Any) -> tuple[Spec, Estimate]:
-        if isinstance(document, dict) and (older := document.get("extends")) is not None:
-            if not isinstance(older, str) or older not in self.records:
-                raise refuse("extends", "must be the id of a sweep here, in quotes", older)
-            document = extended(self.store.read_json(self.folder(older).spec_path), document)
-        spec = Spec(document, self.limits)
-        return spec, admit(spec)
+        older = document.get("extends") if isinstance(document, dict) else None
+        if older is not None and (not isinstance(older, str) or older not in self.records):
+            raise refuse("extends", "must be the id of a sweep here, in quotes", older)
+        return accept(document, self.store, self.limits)
 
     def _replayed(self, key: str | None, sent: str) -> StoredStatus | None:
         earlier = self.records.get(self._keys.get(key or "", ""))
@@ -170,8 +168,8 @@ class Sweeps:
         try:
             async with self._turns:
                 record.state = "running"
-                await self.runner.run(folder, record)
-            record.figures = await asyncio.to_thread(figure_names, folder, record.tables)
+                merged = await self.runner.run(folder, record)
+            record.tables, record.figures, record.warnings = merged
             record.progress = 1.0
             _finish(record, "succeeded")
         except (SettingError, SimulationError, StoreError, ClusterError) as error:

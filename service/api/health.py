@@ -69,7 +69,7 @@ class _Work(Collector):
         for state in get_args(State):
             by_state.add_metric([state], states[state])
         yield by_state
-        yield GaugeMetricFamily("ionsweep_cpus", "CPUs of the cluster", runner.cluster.cpus)
+        yield GaugeMetricFamily("ionsweep_cpus", "CPUs of the cluster", self.sweeps.cluster.cpus)
         yield GaugeMetricFamily("ionsweep_tasks_in_flight", "Sent to Ray", runner.in_flight.total())
         yield CounterMetricFamily("ionsweep_tasks", "Ray tasks that have ended", runner.tasks_done)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -36,10 +37,9 @@ class Analysis(Section):
     def check_point(self, point: Point) -> None:
         """Likewise for one point."""
 
-    @property
-    def shares_bins(self) -> str | None:
-        """The swept setting along which points must have the same histogram bins."""
-        return None
+    def fixed_settings(self, grid: Grid, swept: pa.Table) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Settings by dotted path that some points must have, and that depend on other points."""
+        return iter(())
 
     def tables(self, report: Report) -> dict[str, pa.Table]:
         raise NotImplementedError

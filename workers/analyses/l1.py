@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,6 +18,7 @@ from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
 from workers.analyses._comparison import Comparison
+from workers.grid.columns import groups
 
 if TYPE_CHECKING:
     from workers.grid.grid import Grid
@@ -30,9 +32,11 @@ class L1(Comparison):
     kind: Literal["l1"] = "l1"
     reference: Any = "exact"
 
-    @property
-    def shares_bins(self) -> str:
-        return self.between
+    def fixed_settings(self, grid: Grid, swept: pa.Table) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Points that are compared get the same bins."""
+        for group in groups(grid, swept, self.between):
+            lows, highs = zip(*(histogram.range_of(grid.point(i)) for i in group), strict=True)
+            yield from ((i, {"record.histogram.range": [min(lows), max(highs)]}) for i in group)
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
         record = settings.get("record")

@@ -5,8 +5,9 @@ from __future__ import annotations
 import io
 import time
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +15,10 @@ from simcore.assembly.measures import observed_columns
 from simcore.checks import summary_of
 from simcore.points.point import TrialRange
 from simcore.runtime.results import Result
-from workers.grid.grid import ranged
 from workers.spec.spec import spec_in
 from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS, StoredPiece, read_pieces, write_chunk
 from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Piece
 from workers.storage.store import Damaged
 
 if TYPE_CHECKING:
@@ -26,21 +27,18 @@ if TYPE_CHECKING:
 SLICE_SECONDS = 1.6
 
 
-def run_chunk(folder: SweepFolder, name: str, pieces: list[dict[str, Any]]) -> float:
+def run_chunk(folder: SweepFolder, pieces: Sequence[Piece]) -> float:
     """Returns how much of the chunk is done. At 1 it is stored; below, call again."""
     from simcore.runtime.simulation import Simulation  # the service itself never loads numba
 
+    name, spec = pieces[0].chunk, spec_in(folder)
     rows = _reused(folder, pieces)
     missing = [i for i in range(len(pieces)) if i not in rows]
     ranges = [
-        TrialRange(
-            spec_in(folder).point(piece["point"], ranged(piece["range"])),
-            piece["start"],
-            piece["stop"],
-        )
+        TrialRange(spec.point(piece.point, piece.changes), piece.start, piece.stop)
         for piece in (pieces[i] for i in missing)
     ]
-    simulation, checkpoint = Simulation(ranges), folder.work(f"checkpoints/{name}.npz")
+    simulation, checkpoint = Simulation(ranges), folder.checkpoint_path(name)
     began = time.monotonic()
     restored = _restore(folder, checkpoint, simulation)
     # Long traces make a checkpoint dear; keep it to a small share of the slice.
@@ -56,13 +54,11 @@ def run_chunk(folder: SweepFolder, name: str, pieces: list[dict[str, Any]]) -> f
     return 1.0
 
 
-def _reused(folder: SweepFolder, pieces: list[dict[str, Any]]) -> dict[int, StoredPiece]:
+def _reused(folder: SweepFolder, pieces: Sequence[Piece]) -> dict[int, StoredPiece]:
     """Copies from an older sweep. What has gone from it since is computed after all."""
     found: dict[int, StoredPiece] = {}
-    for source in {piece["source"] for piece in pieces} - {None}:
-        rows = {
-            i: piece["source_row"] for i, piece in enumerate(pieces) if piece["source"] == source
-        }
+    for source in {piece.source for piece in pieces} - {""}:
+        rows = {i: piece.source_row for i, piece in enumerate(pieces) if piece.source == source}
         with suppress(Damaged):
             found |= zip(rows, read_pieces(folder.store, source, rows.values()), strict=True)
     return found

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,6 +14,8 @@ import pyarrow.parquet as pq
 from simcore.observables import LoggedObservable, observables
 from simcore.protocol.stimuli import stimuli
 from simcore.version import RELEASE
+from workers.figures import figure_names
+from workers.searches import searches
 from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.results import Results
@@ -34,8 +36,13 @@ _UNITS = {
 }
 
 
-def write_tables(folder: SweepFolder) -> tuple[list[str], list[str]]:
-    """Returns the tables' names, and warnings."""
+class Merged(NamedTuple):
+    tables: list[str]
+    figures: list[str]
+    warnings: list[str]
+
+
+def merge(folder: SweepFolder) -> Merged:
     report = Report(Results(folder, spec_in(folder)))
     resolved, names = _resolved(report), []
     for name, parts, units in _streams(report):
@@ -51,7 +58,7 @@ def write_tables(folder: SweepFolder) -> tuple[list[str], list[str]]:
         schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
         _write(folder, name, schema, chain([first], parts), report.grid.paths)
         names.append(name)
-    return names, report.notices.lines()
+    return Merged(names, figure_names(folder, names), report.notices.lines())
 
 
 def _streams(report: Report) -> Iterator[tuple[str, Iterator[pa.Table], dict[str, str]]]:
@@ -92,7 +99,7 @@ def _resolved(report: Report) -> str:
     spec = spec_in(report.results.folder)
     settings = spec.point(0).settings
     understood = settings.model_dump(mode="json", by_alias=True, exclude_none=True)
-    if "precision" in understood or spec.sweeps("precision"):
+    if any(map(spec.may_have, searches())):
         del understood["trials"]
     fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
     outline = {"analyses": [a.model_dump(mode="json") for a in spec.analyses]}

@@ -73,6 +73,10 @@ class Grid:
     def sweeps(self, key: str) -> bool:
         return any(path.split(".")[0] == key for path in self.paths)
 
+    def may_have(self, key: str) -> bool:
+        """Whether any point may have this setting."""
+        return bool(self.base.get(key)) or self.sweeps(key)
+
     def place(self, index: int) -> list[int]:
         """Where a point stands on each axis. The last axis varies fastest."""
         place = []
@@ -175,7 +179,3 @@ class Grid:
 def changes_as_text(changes: Mapping[str, Any]) -> str:
     """The form in which a plan holds them, and a key that is the same for the same changes."""
     return json.dumps(changes, sort_keys=True) if changes else ""
-
-
-def ranged(bins: Any) -> str:
-    return changes_as_text({"record.histogram.range": bins} if bins else {})

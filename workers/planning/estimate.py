@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,14 @@ from simcore.errors import within
 from simcore.kernels.layout import WIDE
 from simcore.observables import REAL_BYTES, Observable, observables_of
 from simcore.points.point import Point, TrialRange
-from workers.spec.spec import Spec, precision_of
+from simcore.points.structure import Structure
+from workers.grid.limits import Limits
+from workers.planning.points import trials_to_run
+from workers.searches import search_at
+from workers.spec.extension import extended
+from workers.spec.spec import Spec
+from workers.storage.folder import SweepFolder
+from workers.storage.store import Store
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
 _USUAL_SPIKES_PER_MS = 0.02
@@ -36,6 +44,14 @@ class Estimate:
     """Whether short pilot runs were timed, or a rough model of cost stands alone."""
 
 
+def accept(document: Any, store: Store, limits: Limits) -> tuple[Spec, Estimate]:
+    """The spec that a submitted document stands for, with any sweep that it extends filled in."""
+    if isinstance(document, dict) and (older := document.get("extends")) is not None:
+        document = extended(store.read_json(SweepFolder(store.url, older).spec_path), document)
+    spec = Spec(document, limits)
+    return spec, admit(spec)
+
+
 def admit(spec: Spec) -> Estimate:
     """Check a spec against its limits, with all of its points or, of many, a sample."""
     estimate = _estimate(spec, map(spec.point, _sample(spec)), 1.0, _USUAL_SPIKES_PER_MS)
@@ -54,22 +70,25 @@ def pilot(document: dict[str, Any]) -> Estimate:
     from simcore.runtime.simulation import Simulation  # the service itself never loads numba
 
     spec = Spec(document)
-    points = [spec.point(index) for index in _sample(spec)]
-    costs = np.cumsum([_trials(point) * seconds_with_sides(point) for point in points])
+    indices, trials_by_structure, weights = _sample(spec), Counter[Structure](), []
+    for point in map(spec.point, indices):
+        trials_by_structure[point.structure] += _trials(point)
+        weights.append(_trials(point) * seconds_with_sides(point))
+    costs = np.cumsum(weights)
     picks = np.searchsorted(costs, (np.arange(_PILOTS) + 0.5) / _PILOTS * costs[-1])
     found = {}
     for pick in set(picks.tolist()):
-        point, modelled = points[pick], seconds_with_sides(points[pick])
+        modelled = seconds_with_sides(point := spec.point(indices[pick]))
         if not point.sampled:
             found[pick] = 1.0, 0.0
             continue
         # Lanes that the sweep cannot fill cost as much as full ones.
-        alike = sum(_trials(other) for other in points if other.structure == point.structure)
+        alike = trials_by_structure[point.structure]
         trials = max(min(WIDE, alike), min(_trials(point), math.ceil(_PILOT_SECONDS / modelled)))
         seconds, spikes = Simulation([TrialRange(point, 0, trials)]).pilot(_PILOT_SECONDS)
         found[pick] = seconds / trials / modelled, spikes / trials / point.window
     correction, spikes_per_ms = np.mean([found[pick] for pick in picks], axis=0)
-    estimate = _estimate(spec, points, correction, spikes_per_ms)
+    estimate = _estimate(spec, map(spec.point, indices), correction, spikes_per_ms)
     estimate.measured = True
     return estimate
 
@@ -86,25 +105,24 @@ def _sample(spec: Spec) -> Sequence[int]:
 
 
 def _trials(point: Point) -> int:
-    precision = precision_of(point)
-    solved = not point.sampled
-    return 1 if solved else precision.max_trials if precision else point.settings.trials
+    search = search_at(point)
+    return search.most_trials if search else trials_to_run(point)
 
 
 def _estimate(
     spec: Spec, points: Iterable[Point], correction: float, spikes_per_ms: float
 ) -> Estimate:
-    """Holds one point at a time, since each has its own copy of a long waveform."""
+    """Holds one point at a time, since each may have its own copy of a long waveform."""
     each = [
         (
-            0 if not point.sampled else _trials(point),
+            _trials(point) * point.sampled,
             _trials(point) * seconds_with_sides(point),
             _bytes(point, spikes_per_ms),
-            bool(precision_of(point)),
+            bool(search_at(point)),
         )
         for point in points
     ]
-    trials, seconds, size, precise = (
+    trials, seconds, size, searching = (
         sum(column) * spec.size / len(each) for column in zip(*each, strict=True)
     )
     return Estimate(
@@ -112,7 +130,7 @@ def _estimate(
         round(trials),
         float(seconds * correction),
         round(size + _FILE * (4 + len(spec.analyses))),
-        upper_bound=precise > 0,
+        upper_bound=searching > 0,
     )
 
 

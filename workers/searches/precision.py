@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from simcore.assembly.measures import measures_of, observed_measures
-from simcore.documents.fields import Natural, Positive, Section, Text
+from simcore.documents.fields import Natural, Positive, Text
 from simcore.errors import refuse, suggest
+from simcore.flags import Flag
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.statistics.measures import SIDES, difference, statistic, summarise
 from simcore.statistics.proportions import wilson
+from simcore.statistics.summary import Summary
 from simcore.statistics.tally import Tally
+from workers.searches._base import Finding, Request, Search, Searcher
 
 FIRST_ROUND = 64
 _GROWTH = 1.5
@@ -27,12 +31,26 @@ _BASIS = {"latency_mean": "spiked", "isi_mean": "intervals", "isi_variance": "in
 """What a measure is a mean over, if not over trials."""
 
 
-class Precision(Section):
+class Precision(Search):
     """In place of `trials`: run until the 95% interval of `measure` is +-`half_width`."""
+
+    key = "precision"
+    columns = {"half_width": float, "precision_reached": bool}
 
     measure: Text
     half_width: Positive
     max_trials: Natural = 100_000
+
+    @property
+    def first_trials(self) -> int:
+        return self.next_total(0)
+
+    @property
+    def most_trials(self) -> int:
+        return self.max_trials
+
+    def begin(self, point: Point) -> Searcher:
+        return _Ladder(self, point)
 
     def check(self, point: Point) -> None:
         known = list(measures_of(point))
@@ -66,6 +84,33 @@ class Precision(Section):
         unseen /= step.step if step else 1
         # The spread of a few spikes is itself too low about as often as not.
         return math.hypot(width, unseen) if _spike_share(point, tally) else max(width, unseen)
+
+
+class _Ladder(Searcher):
+    def __init__(self, precision: Precision, point: Point) -> None:
+        self.precision, self.point, self.summary = precision, point, Summary()
+
+    def tell(self, changes: Mapping[str, Any], summary: Summary) -> None:
+        self.summary = summary
+
+    def ask(self) -> Sequence[Request]:
+        done, tally = self.summary.trials, self.summary.tally
+        if done and (not tally or self._half_width() <= self.precision.half_width):
+            return []
+        return [Request(self.precision.next_total(done))]
+
+    def finding(self) -> Finding:
+        half_width = self._half_width()
+        reached = half_width <= self.precision.half_width
+        message = "the precision was not reached; raise precision.max_trials"
+        flags = (
+            [Flag("precision_not_reached", message)] if self.summary.tally and not reached else []
+        )
+        return Finding({"half_width": half_width, "precision_reached": reached}, flags)
+
+    def _half_width(self) -> float:
+        tally = self.summary.tally
+        return self.precision.reached(self.point, tally) if tally else math.nan
 
 
 def _one_event(point: Point, tally: Tally, measure: str) -> float:
@@ -106,3 +151,6 @@ def _spike_share(point: Point, tally: Tally) -> float:
     if tally.variance(statistic("firing_rate")) * (point.window / 1000) ** 2 * tally.n > _FEWEST:
         return 0.0
     return min(_SPIKE_LENGTH * passive.time_constant(point) / point.window, 1.0)
+
+
+SEARCH = Precision

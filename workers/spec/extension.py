@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from simcore.protocol.settings import EVERY_TYPE
+from workers.searches import searches
 
 Document = dict[str, Any]
 
-_RIVALS = {"trials": "precision", "precision": "trials"}
+_RIVALS = ("trials", *searches())  # each says how many trials there are, so a point has one
 
 
 def extended(older: Document, newer: Document) -> Document:
@@ -21,7 +22,8 @@ def extended(older: Document, newer: Document) -> Document:
     def stays(path: str) -> bool:
         return not any(_replaces(*each, path.strip().split(".")) for each in given)
 
-    merged = {key: x for key, x in older.items() if _RIVALS.get(key) not in newer}
+    beaten = {key for key in _RIVALS for rival in _RIVALS if rival != key and rival in newer}
+    merged = {key: x for key, x in older.items() if key not in beaten}
     if older.get("points"):
         points = [{path: x for path, x in p.items() if stays(path)} for p in older["points"]]
         if points != older["points"]:
@@ -39,7 +41,8 @@ def extended(older: Document, newer: Document) -> Document:
 def _given(newer: Document) -> Iterator[tuple[str, Any]]:
     """Each path that it sets, with each value. Whatever is malformed is refused later."""
     yield from newer.items()
-    yield from ((_RIVALS[key], None) for key in _RIVALS if newer.get(key) is not None)
+    for key in (key for key in _RIVALS if newer.get(key) is not None):
+        yield from ((rival, None) for rival in _RIVALS if rival != key)
     for point in newer["points"] if isinstance(newer.get("points"), list) else ():
         yield from _items(point)
     yield from ((path, 0) for path, _ in _items(dict(_items(newer.get("sample"))).get("ranges")))

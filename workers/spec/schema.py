@@ -9,9 +9,10 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from workers.analyses import analyses
+from workers.searches import searches
 from workers.spec.spec import Outline, PointSettings
 
-_SWEEPABLE = ("Sensitivity", "Precision", "Clamp")
+_SWEEPABLE = ("Sensitivity", "Clamp", *(search.__name__ for search in searches().values()))
 
 
 class SweepSpec(Outline, PointSettings):

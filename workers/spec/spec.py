@@ -5,17 +5,17 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import BeforeValidator, SerializeAsAny, create_model
 
 from simcore.assembly.settings import FullSettings
-from simcore.documents.fields import by_kind
+from simcore.documents.fields import Section, by_kind
 from simcore.errors import refuse, within
 from simcore.points.point import Point
 from simcore.protocol.settings import Settings
 from workers.analyses import Analysis, analyses
 from workers.grid.grid import Grid, GridOutline
 from workers.grid.limits import Limits
-from workers.searches.precision import Precision
+from workers.searches import searches, searches_in
 from workers.storage.folder import SweepFolder
 
 
@@ -29,10 +29,14 @@ class Outline(GridOutline):
     analyses: list[Annotated[SerializeAsAny[Analysis], BeforeValidator(_analysis)]] = []
 
 
-class PointSettings(FullSettings):  # type: ignore[valid-type,misc]
-    precision: Precision | None = None
-
+class _BesideTheOutline(Section):
     also_known = tuple(Outline.model_fields)
+
+
+_SEARCHES: dict[str, Any] = {key: (search | None, None) for key, search in searches().items()}
+PointSettings: Any = create_model(
+    "PointSettings", __base__=(FullSettings, _BesideTheOutline), **_SEARCHES
+)
 
 
 class Spec(Grid):
@@ -56,16 +60,19 @@ class Spec(Grid):
 
     def settings(self, index: int) -> Settings:
         settings = super().settings(index)
-        if not (precision := getattr(settings, "precision", None)):
+        if not (given := searches_in(settings)):
             return settings
-        if "trials" in settings.model_fields_set:
-            raise refuse("precision", "takes the place of trials; remove one of the two")
-        return settings.model_copy(update={"trials": precision.next_total(0)})
+        rivals = [search.key for search in given[1:]] + ["trials"] * (
+            "trials" in settings.model_fields_set
+        )
+        if rivals:
+            raise refuse(given[0].key, f"takes the place of {rivals[0]}; remove one of the two")
+        return settings.model_copy(update={"trials": given[0].first_trials})
 
     def check(self, point: Point) -> None:
         super().check(point)
-        if precision := precision_of(point):
-            precision.check(point)
+        for search in searches_in(point.settings):
+            search.check(point)
         for i, analysis in enumerate(self.analyses):
             with within("analyses", i):
                 analysis.check_point(point)
@@ -75,7 +82,3 @@ class Spec(Grid):
 def spec_in(folder: SweepFolder) -> Spec:
     """A process reads it once, and the tasks that it runs share its points."""
     return Spec(folder.store.read_json(folder.spec_path), keep=256)
-
-
-def precision_of(point: Point) -> Precision | None:
-    return getattr(point.settings, "precision", None)

@@ -40,6 +40,12 @@ class SweepFolder:
     def chunk_path(self, chunk: str) -> str:
         return self.work(f"chunks/{chunk}.parquet")
 
+    def checkpoint_path(self, chunk: str) -> str:
+        return self.work(f"checkpoints/{chunk}.npz")
+
+    def stored_chunks(self) -> set[str]:
+        return {name.removesuffix(".parquet") for name in self.store.names(self.work("chunks"))}
+
     def table_path(self, name: str) -> str:
         return f"{self.path}/tables/{name}.parquet"
 

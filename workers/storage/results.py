@@ -1,11 +1,10 @@
-"""A sweep's stored chunks, read back point by point."""
+"""A sweep's stored chunks, read back point by point. Reading changes nothing in the store."""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
-from itertools import starmap
 
 import numpy as np
 import pyarrow as pa
@@ -15,93 +14,87 @@ from simcore.checks import flags_of
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
-from workers.grid.grid import Grid, ranged
+from workers.grid.grid import Grid
 from workers.storage.chunk_file import SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Piece, PlanFiles
+from workers.storage.rows import Rows
 from workers.storage.store import Damaged
 
 
-class LostChunk(Damaged):
-    """A chunk was damaged and has been removed, so that it is computed again."""
-
-
-def round_path(folder: SweepFolder, number: int) -> str:
-    return folder.work(f"round-{number}.parquet")
+class DamagedChunk(Damaged):
+    """A chunk is missing or damaged. Once `repair` has removed it, it is computed again."""
 
 
 class Results:
     def __init__(self, folder: SweepFolder, grid: Grid, rounds: int | None = None) -> None:
-        self.folder, self.grid = folder, grid
-        self.survey = folder.store.read_table(folder.work("points.parquet"))
-        self.rounds = [folder.store.read_table(round_path(folder, 0))]
-        while len(self.rounds) != rounds and folder.store.exists(
-            round_path(folder, len(self.rounds))
-        ):
-            self.rounds.append(folder.store.read_table(round_path(folder, len(self.rounds))))
-        pieces = pa.concat_tables(self.rounds)
-        chunks = pieces["chunk"].to_numpy()
+        """Of the first so many rounds, or of all that are planned."""
+        self.folder, self.grid, self.plan = folder, grid, PlanFiles(folder)
+        self.points = self.plan.points()
+        self.rounds = [self.plan.round(n) for n in range(rounds or self.plan.rounds() or 1)]
+        pieces = Rows(Piece, pa.concat_tables(each.table for each in self.rounds))
+        chunks, of_candidate = pieces.column("chunk"), pieces.column("candidate") != ""
         _, firsts, which = np.unique(chunks, return_index=True, return_inverse=True)
-        order = np.lexsort([pieces["start"], pieces["point"]])
-        self.pieces = pieces.take(order).combine_chunks()
-        """In order of point and trial."""
-        self.chunks, self.rows = chunks[order], (np.arange(len(chunks)) - firsts[which])[order]
-        self._firsts = np.searchsorted(self.pieces["point"], np.arange(len(self.survey) + 1))
+        order = np.lexsort([pieces.column("start"), pieces.column("point"), of_candidate])
+        self.pieces = pieces.take(order)
+        """Those of the points themselves, by point and trial; then those of candidates."""
+        self.rows = (np.arange(len(chunks)) - firsts[which])[order]
+        """Where each piece stands in its chunk."""
+        self._chunks = chunks[order]
+        keys = (pieces.column("point") + of_candidate * len(self))[order]
+        self._firsts = np.searchsorted(keys, np.arange(2 * len(self) + 1))
         self._read = lru_cache(maxsize=len(self.rounds) + 3)(self._read_chunk)
         self.summary = lru_cache(maxsize=256)(self._summary)
 
     def __len__(self) -> int:
-        return len(self.survey)
+        return len(self.points)
 
-    def distinct(self, names: str) -> list[str]:
-        return sorted(self.survey[f":{names}"].combine_chunks().flatten().unique().to_pylist())
+    def point(self, index: int) -> Point:
+        return self.grid.point(index, self.points.table["changes"][index].as_py())
 
-    def recording(self, name: str) -> list[int]:
-        return [i for i, names in enumerate(self.survey[":recorded"].to_pylist()) if name in names]
+    def flags(self, index: int) -> Sequence[Flag]:
+        s = self.summary(index)
+        return flags_of(self.point(index), s.outcome) if s.flags is None else s.flags
 
-    def runs(self, group: str) -> Iterator[tuple[pa.Table, pa.Table]]:
-        """All pieces in order, as many at a time as stand together in a chunk, with their data."""
-        apart = (self.chunks[1:] != self.chunks[:-1]) | (np.diff(self.rows) != 1)
-        firsts = np.flatnonzero(np.r_[True, apart])
-        for first, size in zip(firsts, np.diff(firsts, append=len(self.rows)), strict=True):
-            data = self._read(self.chunks[first], group).slice(self.rows[first], size)
-            yield self.pieces.slice(first, size), data
+    def candidates(self, index: int) -> dict[str, Summary]:
+        """All that has been run for a point, by `Piece.candidate`."""
+        found = {"": self.summary(index)} if self._pieces_of(index) else {}
+        for i in self._pieces_of(len(self) + index):
+            key, summary = self.pieces[i].candidate, summary_at(*self._place(i, SUMMARY))
+            found[key] = found[key] + summary if key in found else summary
+        return found
 
     def parts(self, index: int, group: str) -> Iterator[Columns]:
         """What each piece of one point has of an observable."""
-        return starmap(arrays_at, self._places(index, group))
+        return (arrays_at(*self._place(i, group)) for i in self._pieces_of(index))
 
     def whole(self, index: int, group: str) -> Columns:
         """Those parts, end to end."""
         parts = list(self.parts(index, group))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def flags(self, index: int) -> Sequence[Flag]:
-        s = self.summary(index)
-        return flags_of(self.point(index), s.outcome) if s.flags is None else s.flags
+    def runs(self, group: str) -> Iterator[tuple[Rows[Piece], pa.Table]]:
+        """The points' pieces in order with their data, as many at a time as stand together."""
+        own = self._firsts[len(self)]
+        chunks, rows = self._chunks[:own], self.rows[:own]
+        apart = (chunks[1:] != chunks[:-1]) | (np.diff(rows) != 1)
+        firsts = np.flatnonzero(np.r_[True, apart][:own])
+        for first, size in zip(firsts.tolist(), np.diff(firsts, append=own).tolist(), strict=True):
+            data = self._read(chunks[first], group).slice(rows[first], size)
+            yield self.pieces.slice(first, size), data
 
     def _summary(self, index: int) -> Summary:
-        return reduce(operator.add, starmap(summary_at, self._places(index, SUMMARY)))
+        parts = [summary_at(*self._place(i, SUMMARY)) for i in self._pieces_of(index)]
+        return reduce(operator.add, parts) if parts else Summary()
 
-    def _places(self, index: int, group: str) -> Iterator[tuple[pa.Table, int]]:
-        for i in range(self._firsts[index], self._firsts[index + 1]):
-            yield self._read(self.chunks[i], group), self.rows[i]
+    def _pieces_of(self, key: int) -> range:
+        return range(self._firsts[key], self._firsts[key + 1])
 
-    def point(self, index: int) -> Point:
-        return self.grid.point(index, ranged(self.survey[":range"][index].as_py()))
+    def _place(self, piece: int, group: str) -> tuple[pa.Table, int]:
+        return self._read(self._chunks[piece], group), self.rows[piece]
 
     def _read_chunk(self, name: str, group: str) -> pa.Table:
-        path = self.folder.chunk_path(name)
         try:
-            return read_group(self.folder.store, path, group)
+            return read_group(self.folder.store, self.folder.chunk_path(name), group)
         except Damaged as error:
-            self._remove_damaged()
-            self.folder.store.remove(path)
-            raise LostChunk(str(error)) from None
-
-    def _remove_damaged(self) -> None:
-        """Where one chunk is damaged others may be, and one more pass should repair them all."""
-        for path in map(self.folder.chunk_path, set(self.chunks)):
-            try:
-                self.folder.store.read_table(path)
-            except Damaged:
-                self.folder.store.remove(path)
+            raise DamagedChunk(str(error)) from None

@@ -2,47 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from simcore.assembly.measures import measures_of, observed_statistics
 from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
-from simcore.flags import Flag
 from simcore.statistics.measures import STATISTICS, difference, summarise
-from workers.spec.spec import precision_of
+from workers.searches import searcher_of, searches
+from workers.storage.plan_files import PlannedPoint
 from workers.tables.report import Report, TableRow
 
 _BLOCK = 4096
 
 
 def points_table(report: Report) -> Iterator[pa.Table]:
-    means = [f"open.{name}.mean" for name in report.results.distinct("channels")]
-    means += report.results.distinct("measures")
-    opens = [f"{name}{se}" for name in means for se in ("", "_se")]
-    precise = ["half_width", "precision_reached"] * _anywhere(report, "precision")
-    names = ["trials", "failed", *STATISTICS, *opens, *precise, "cpu_seconds"]
-    types: dict[str, Any] = {
-        "trials": pa.int64(),
-        "failed": pa.int64(),
-        "precision_reached": pa.bool_(),
-    }
+    points = report.results.points
+    means = [
+        *(f"open.{name}.mean" for name in points.distinct("channels")),
+        *points.distinct("measures"),
+    ]
+    kinds: dict[str, type] = {"trials": int, "failed": int}
+    kinds |= dict.fromkeys([*STATISTICS, *(x + se for x in means for se in ("", "_se"))], float)
+    for key, search in searches().items():
+        kinds |= search.columns if report.grid.may_have(key) else {}
+    types = {name: pa.from_numpy_dtype(np.dtype(kind)) for name, kind in kinds.items()}
     for block in _blocks(report):
-        yield report.table([_point_row(report, index) for index in block], names, **types)
+        planned = zip(block, points.slice(block.start, len(block)), strict=True)
+        rows = [_point_row(report, *each) for each in planned]
+        yield report.table(rows, [*kinds, "cpu_seconds"], **types)
 
 
 def sensitivity_table(report: Report) -> Iterator[pa.Table]:
     names = ["coupling", "measure", "estimate", "se", "variance", "pairs", "cpu_seconds"]
-    for block in _blocks(report) if _anywhere(report, "sensitivity") else ():
+    for block in _blocks(report) if report.grid.may_have("sensitivity") else ():
         rows = [row for index in block for row in _sensitivity_rows(report, index)]
         yield report.table(rows, names, coupling=pa.string(), measure=pa.string(), pairs=pa.int64())
-
-
-def _anywhere(report: Report, key: str) -> bool:
-    return bool(report.grid.base.get(key)) or report.grid.sweeps(key)
 
 
 def _blocks(report: Report) -> Iterator[range]:
@@ -50,22 +47,19 @@ def _blocks(report: Report) -> Iterator[range]:
     return (points[first : first + _BLOCK] for first in points[::_BLOCK])
 
 
-def _point_row(report: Report, index: int) -> TableRow:
+def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
     s, flags, row = report.results.summary(index), report.flags(index), report.row(index)
     row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
-    if s.tally and len(report.results.survey[":measures"][index]):
+    if s.tally and planned.measures:
         row |= observed_statistics(report.results.point(index), s.tally)
     report.flag(row, *flags)
-    if report.results.survey[":precise"][index].as_py():
-        point = report.results.point(index)
-        precision = precision_of(point)
-        assert precision
-        row["half_width"] = precision.reached(point, s.tally) if s.tally else math.nan
-        row["precision_reached"] = row["half_width"] <= precision.half_width
-        if s.tally and not row["precision_reached"]:
-            message = "the precision was not reached; raise precision.max_trials"
-            report.flag(row, Flag("precision_not_reached", message))
+    if planned.searching:
+        finding = searcher_of(
+            report.results.point(index), report.results.candidates(index)
+        ).finding()
+        row |= finding.row
+        report.flag(row, *finding.flags)
     return row
 
 

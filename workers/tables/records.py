@@ -14,12 +14,12 @@ from workers.tables.report import Report
 
 
 def trials_table(report: Report) -> Iterator[pa.Table]:
-    kinds = TRIAL_COLUMNS | dict.fromkeys(report.results.distinct("per_trial"), float)
+    kinds = TRIAL_COLUMNS | dict.fromkeys(report.results.points.distinct("trial_columns"), float)
     for pieces, data in report.results.runs(TRIALS):
         failed, sizes = _flat(data, "failed", bool, len(pieces))
-        skipped = pieces["start"].to_numpy() - (np.cumsum(sizes) - sizes)
+        skipped = pieces.column("start") - (np.cumsum(sizes) - sizes)
         columns = {
-            "point": np.repeat(pieces["point"].to_numpy(), sizes),
+            "point": np.repeat(pieces.column("point"), sizes),
             "trial": np.arange(len(failed)) + np.repeat(skipped, sizes),
             "failed": failed,
         }
@@ -35,11 +35,11 @@ def trials_table(report: Report) -> Iterator[pa.Table]:
 def observable_table(report: Report, observable: LoggedObservable) -> Iterator[pa.Table]:
     """It has columns for every channel type in the sweep, null for those that a point lacks."""
     results, name = report.results, observable.name
-    kinds = observable.columns(results.distinct("channels"))
+    kinds = observable.columns(results.points.distinct("channels"))
     if observable.verbatim:
         yield from _verbatim(report, name, kinds)
         return
-    for index in results.recording(name):
+    for index in (i for i, planned in enumerate(results.points) if name in planned.recorded):
         point, null = results.point(index), observable.pooled and not results.summary(index).sound
         for rows in (
             observable.null_rows(point)
@@ -62,7 +62,7 @@ def _verbatim(report: Report, group: str, kinds: dict[str, type]) -> Iterator[pa
     """Many points at a time, and without resolving any."""
     for pieces, data in report.results.runs(group):
         flat = {name: _flat(data, name, kind, len(pieces)) for name, kind in kinds.items()}
-        points = np.repeat(pieces["point"].to_numpy(), next(iter(flat.values()))[1])
+        points = np.repeat(pieces.column("point"), next(iter(flat.values()))[1])
         yield report.labelled({"point": points, **{name: x for name, (x, _) in flat.items()}})
 
 

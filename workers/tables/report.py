@@ -29,7 +29,7 @@ class TableRow(dict[str, Any]):
 class Report:
     def __init__(self, results: Results) -> None:
         self.results, self.grid = results, results.grid
-        self.swept = results.survey.select(self.grid.paths).combine_chunks()
+        self.swept = results.plan.swept().combine_chunks()
         self.notices = Notices()
         self._codes: dict[int, tuple[str, ...]] = {}
 

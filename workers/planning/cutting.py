@@ -1,0 +1,55 @@
+"""Cutting trials into pieces, and putting pieces together into chunks that are worth a task."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from simcore.kernels.layout import WIDE
+from workers.storage.plan_files import Piece
+from workers.storage.rows import Rows
+
+_POINT_SECONDS = 1e-3  # to set a point up and store its summary
+_MOST_CHUNKS = 50_000
+_MOST_TRIALS_A_CHUNK = 250_000
+
+Reusable = Mapping[str, Mapping[int, Piece]]
+"""An older sweep's stored pieces, by their identity and their first trial."""
+
+
+def cut(number: int, wanted: Rows[Piece], reusable: Reusable, chunk_seconds: float) -> Rows[Piece]:
+    """The pieces of one round, from `wanted` ones of any size that are in no chunk yet."""
+    whole = float(np.sum(wanted.column("seconds") + _POINT_SECONDS))
+    # A small sweep still spreads over the cores, and a vast one keeps a plan of modest size.
+    target = max(min(chunk_seconds, max(whole / 8, 0.05)), whole / _MOST_CHUNKS)
+
+    def packed() -> Iterator[Piece]:
+        chunk, load, held = 0, 0.0, 0
+        for piece in (x for each in wanted for x in _split(each, reusable, target)):
+            load, held = load + piece.seconds, held + piece.stop - piece.start
+            if load > piece.seconds and (load > 1.25 * target or held > _MOST_TRIALS_A_CHUNK):
+                chunk, load, held = chunk + 1, piece.seconds, piece.stop - piece.start
+            yield piece._replace(chunk=f"{number}-{chunk}")
+
+    return Rows.of(Piece, packed())
+
+
+def _split(whole: Piece, reusable: Reusable, target: float) -> Iterator[Piece]:
+    """Into the older sweep's pieces where those fit, and else into equal ones that fill lanes."""
+    older, start = reusable.get(whole.identity, {}), whole.start
+    a_trial = whole.seconds / (whole.stop - whole.start)
+    most = min(target / a_trial, _MOST_TRIALS_A_CHUNK)
+    while start < whole.stop:
+        if start in older and older[start].stop <= whole.stop:
+            found, seconds = older[start], target / 20
+            piece = whole._replace(
+                stop=found.stop, source=found.source, source_row=found.source_row
+            )
+        else:
+            left = min([whole.stop, *(first for first in older if first > start)]) - start
+            size = min(math.ceil(left / math.ceil(left / most) / WIDE) * WIDE, left)
+            piece, seconds = whole._replace(stop=start + size), size * a_trial
+        yield piece._replace(start=start, seconds=_POINT_SECONDS + seconds)
+        start = piece.stop

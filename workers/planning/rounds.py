@@ -1,0 +1,130 @@
+"""What a sweep runs next. Round 0 has the trials of every point, or what its search asks first.
+
+Each later round has what the searches ask once they are told all that came before.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from simcore.statistics.summary import Summary
+from workers.grid.grid import Grid, changes_as_text
+from workers.grid.limits import Limits
+from workers.planning.cutting import Reusable, cut
+from workers.planning.points import plan_points, planned
+from workers.searches import searcher_of
+from workers.spec.spec import Spec, spec_in
+from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Piece, PlanFiles, PlannedPoint
+from workers.storage.results import Results
+from workers.storage.rows import Rows
+from workers.storage.store import Damaged
+
+
+@dataclass
+class Round:
+    number: int
+    pieces: Rows[Piece]
+    stored: set[str]
+    """The chunks that are there already."""
+    last: bool
+
+    @property
+    def stored_seconds(self) -> float:
+        stored = np.array([name in self.stored for name in self.pieces.column("chunk")], bool)
+        return float(self.pieces.column("seconds")[stored].sum())
+
+    def chunks(self) -> Iterator[Rows[Piece]]:
+        """Those that are still to be run."""
+        names = self.pieces.column("chunk")
+        firsts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])[: len(names)]
+        for first, size in zip(firsts, np.diff(firsts, append=len(names)), strict=True):
+            if names[first] not in self.stored:
+                yield self.pieces.slice(first, size)
+
+
+def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: float) -> Round:
+    """As it is stored or, if it is not, worked out and stored now."""
+    files, spec = PlanFiles(folder), spec_in(folder)
+    try:
+        points = files.points()
+        if not number:
+            files.swept()
+    except Damaged:
+        points, swept = plan_points(Spec(spec.document, limits))
+        files.write_points(points, swept)
+    try:
+        pieces = files.round(number)
+    except Damaged:
+        _discard(folder, number)
+        wanted = _later(Results(folder, spec, number)) if number else _first(spec, points)
+        pieces = cut(number, Rows.of(Piece, wanted), _reusable(folder), chunk_seconds)
+        files.write_round(number, pieces)
+    last = not len(pieces) or not points.column("searching").any()
+    return Round(number, pieces, folder.stored_chunks(), last)
+
+
+def _discard(folder: SweepFolder, number: int) -> None:
+    """The chunks of a round whose plan was lost may have been cut differently."""
+    for kind in ("chunks", "checkpoints"):
+        for name in folder.store.names(folder.work(kind)):
+            if name.startswith(f"{number}-"):
+                folder.store.remove(folder.work(f"{kind}/{name}"))
+
+
+def _first(spec: Spec, points: Rows[PlannedPoint]) -> Iterator[Piece]:
+    for index, row in enumerate(points):
+        if row.searching:
+            yield from _asked(spec, index, row, {})
+        else:
+            yield _uncut(index, "", row, 0, row.trials)
+
+
+def _later(results: Results) -> Iterator[Piece]:
+    """A search that asked for nothing in the last round has finished."""
+    for index in np.unique(results.rounds[-1].column("point")).tolist():
+        if (row := results.points[index]).searching:
+            yield from _asked(results.grid, index, row, results.candidates(index))
+
+
+def _asked(
+    grid: Grid, index: int, row: PlannedPoint, known: Mapping[str, Summary]
+) -> Iterator[Piece]:
+    totals: dict[str, int] = {}
+    for trials, changes in searcher_of(grid.point(index, row.changes), known).ask():
+        candidate = changes_as_text(changes)
+        totals[candidate] = max(trials, totals.get(candidate, 0))
+    for candidate, total in totals.items():
+        if total <= (done := known[candidate].trials if candidate in known else 0):
+            continue
+        own = row
+        if candidate:
+            text = changes_as_text(json.loads(row.changes or "{}") | json.loads(candidate))
+            own = planned(grid.point(index, text), text)
+        yield _uncut(index, candidate, own, done, total)
+
+
+def _uncut(index: int, candidate: str, row: PlannedPoint, start: int, stop: int) -> Piece:
+    seconds = row.seconds * (stop - start)
+    return Piece("", index, candidate, row.changes, row.identity, start, stop, seconds)
+
+
+def _reusable(folder: SweepFolder) -> Reusable:
+    found: dict[str, dict[int, Piece]] = {}
+    if not (extends := spec_in(folder).outline.extends):
+        return found
+    older = folder.sibling(extends)
+    try:
+        results = Results(older, spec_in(older))
+    except Damaged:  # deleted, never begun, or of another version
+        return found
+    stored = older.stored_chunks()
+    for piece, row in zip(results.pieces, results.rows.tolist(), strict=True):
+        if piece.chunk in stored:
+            source = piece._replace(source=older.chunk_path(piece.chunk), source_row=row)
+            found.setdefault(piece.identity, {})[piece.start] = source
+    return found

@@ -1,0 +1,82 @@
+"""A sweep's plan as it is stored: its points, and for each round the pieces to run.
+
+It is stored so that a restart finds the same chunks under the same names.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from workers.storage.folder import SweepFolder
+from workers.storage.rows import Rows
+
+
+class PlannedPoint(NamedTuple):
+    """What later steps need to know of a point without resolving it again."""
+
+    changes: str
+    """Settings that an analysis has fixed, as `changes_as_text` writes them."""
+    identity: str
+    """The same for two points whose trials would be stored alike."""
+    trials: int
+    """1 if it is solved."""
+    seconds: float
+    """For each trial, roughly."""
+    searching: bool
+    channels: list[str]
+    recorded: list[str]
+    measures: list[str]
+    trial_columns: list[str]
+    """These two are those of its observables."""
+
+
+class Piece(NamedTuple):
+    """Trials `start` to `stop - 1` of one point. It is one row of a chunk's file."""
+
+    chunk: str
+    point: int
+    candidate: str
+    """What a search has changed in the point. Empty for the point itself."""
+    changes: str
+    """That, together with the planned point's own."""
+    identity: str
+    start: int
+    stop: int
+    seconds: float
+    source: str = ""
+    """The path of a chunk of an older sweep that holds these trials."""
+    source_row: int = 0
+
+
+class PlanFiles:
+    """Reading raises `Damaged` for a file that is missing."""
+
+    def __init__(self, folder: SweepFolder) -> None:
+        self.store, self._path = folder.store, folder.work
+
+    def points(self) -> Rows[PlannedPoint]:
+        return Rows(PlannedPoint, self.store.read_table(self._path("points.parquet")))
+
+    def swept(self) -> pa.Table:
+        """The column `point`, and one for each swept setting."""
+        return self.store.read_table(self._path("swept.parquet"))
+
+    def write_points(self, points: Rows[PlannedPoint], swept: pa.Table) -> None:
+        self.store.write_table(self._path("swept.parquet"), swept)
+        self.store.write_table(self._path("points.parquet"), points.table)
+
+    def round(self, number: int) -> Rows[Piece]:
+        return Rows(Piece, self.store.read_table(self._round(number)))
+
+    def rounds(self) -> int:
+        """How many have been planned."""
+        return next(n for n in itertools.count() if not self.store.exists(self._round(n)))
+
+    def write_round(self, number: int, pieces: Rows[Piece]) -> None:
+        self.store.write_table(self._round(number), pieces.table)
+
+    def _round(self, number: int) -> str:
+        return self._path(f"round-{number}.parquet")

@@ -1,0 +1,60 @@
+"""Many named tuples of one type, held as an Arrow table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import islice, starmap
+from typing import Any, Generic, TypeVar, get_type_hints
+
+import pyarrow as pa
+
+from simcore.arrays import Array
+
+T = TypeVar("T", bound=tuple[Any, ...])
+
+_BLOCK = 10_000
+_TYPES = {
+    int: pa.int64(),
+    float: pa.float64(),
+    bool: pa.bool_(),
+    str: pa.string(),
+    list[str]: pa.list_(pa.string()),
+}
+
+
+class Rows(Generic[T]):
+    """A plan may have a million rows, which would be far larger as objects."""
+
+    def __init__(self, kind: type[T], table: pa.Table) -> None:
+        self.kind, self.table = kind, table
+
+    @classmethod
+    def of(cls, kind: type[T], rows: Iterable[T]) -> Rows[T]:
+        schema = pa.schema({name: _TYPES[hint] for name, hint in get_type_hints(kind).items()})
+        batches, rest = [], iter(rows)
+        while block := list(islice(rest, _BLOCK)):
+            batches.append(pa.record_batch(list(zip(*block, strict=True)), schema))
+        return cls(kind, pa.Table.from_batches(batches, schema))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __iter__(self) -> Iterator[T]:
+        for batch in self.table.to_batches(_BLOCK):
+            yield from starmap(self.kind, zip(*(x.to_pylist() for x in batch.columns), strict=True))
+
+    def __getitem__(self, index: int) -> T:
+        return self.kind(*(column[index].as_py() for column in self.table.columns))
+
+    def slice(self, first: int, size: int) -> Rows[T]:
+        return Rows(self.kind, self.table.slice(first, size))
+
+    def take(self, indices: Array) -> Rows[T]:
+        return Rows(self.kind, self.table.take(indices).combine_chunks())
+
+    def column(self, field: str) -> Array:
+        return self.table[field].to_numpy()
+
+    def distinct(self, field: str) -> list[str]:
+        """All that stand in any row's list, in alphabetical order."""
+        return sorted(self.table[field].combine_chunks().flatten().unique().to_pylist())
