@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import Service
+from tests.support import LocalSweep, Service
 
 settings.register_profile(
     "seeded",
@@ -23,9 +23,10 @@ def service(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def run(service):
-    """A spec in, the finished sweep out: through HTTP, Ray and Parquet."""
-    return service.run
+def run(tmp_path_factory):
+    """A spec in, the finished sweep out: through plans, chunks and Parquet, in this process."""
+    store = tmp_path_factory.mktemp("store")
+    return lambda spec: LocalSweep(spec, store)
 
 
 @pytest.fixture(scope="session")

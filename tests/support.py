@@ -14,6 +14,8 @@ import psutil
 
 import ionsweep
 from simcore import documents
+from workers.execution.in_process import run_in_process
+from workers.figures import render
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -84,6 +86,24 @@ def alive(processes):
             return False
 
     return list(filter(lives, processes))
+
+
+class LocalSweep:
+    """A sweep that ran in this process, with the part of `ionsweep.Sweep` that tests use."""
+
+    def __init__(self, spec, store):
+        self.finished, self.store = run_in_process(spec, str(store)), store
+        self.folder, self.tables, self.figures, self.warnings = self.finished
+        self.table = self.finished.table
+
+    def figure(self, name, format="png", **options):
+        return ionsweep.Figure(render(self.folder, self.tables, name, format, **options), format)
+
+    def extend(self, changes=None, **more):
+        return LocalSweep((changes or {}) | more | {"extends": self.folder.id}, self.store)
+
+    def delete(self):
+        self.folder.store.remove_folder(self.folder.path)
 
 
 class Service:

@@ -21,16 +21,20 @@ def test_importing_it_loads_neither_ray_nor_numba():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def test_model_files_beside_a_spec_are_inlined(run, tmp_path):
+def test_model_files_beside_a_spec_are_inlined(service, tmp_path):
     (tmp_path / "node.yaml").write_text(documents.dump(built_in("ranvier").plain()), "utf-16")
     (tmp_path / "spec.json").write_text(json.dumps(TINY | {"model": "node.yaml"}))
-    assert run(tmp_path / "spec.json").table("trials").equals(run(TINY).table("trials"))
+    assert (
+        service.run(tmp_path / "spec.json")
+        .table("trials")
+        .equals(service.run(TINY).table("trials"))
+    )
     axes = {"model": [tmp_path / "node.yaml", DATA / "cell.nml"], "seed": np.arange(1)}
     with pytest.warns(UserWarning, match="implies a count"):
-        swept = run(TINY | {"sweep": axes})
+        swept = service.run(TINY | {"sweep": axes})
     assert [row["open.slow.mean"] is None for row in rows(swept)] == [True, False]
     with pytest.raises(ionsweep.SpecError, match=r"model: cannot read .*gone\.yaml"):
-        run(TINY | {"model": "gone.yaml"})
+        service.run(TINY | {"model": "gone.yaml"})
 
 
 def test_wait_times_out_and_reports_a_cancellation(service):

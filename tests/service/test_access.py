@@ -87,8 +87,8 @@ def test_another_address_needs_a_token(tmp_path):
     assert done.returncode == 2 and "IONSWEEP_TOKEN" in done.stderr
 
 
-def test_the_service_and_its_ray_stay_on_loopback(service, run):
-    run(TINY)
+def test_the_service_and_its_ray_stay_on_loopback(service):
+    service.run(TINY)
     family = alive([psutil.Process(service.process.pid), *service.family()])
     ends = [end for p in family for c in p.net_connections() for end in (c.laddr, c.raddr) if end]
     addresses = [ipaddress.ip_address(end.ip.removeprefix("::ffff:")) for end in ends]

@@ -46,8 +46,8 @@ def test_a_sweep_from_submission_to_deletion(service):
     assert not (service.data / "sweeps" / status["id"]).exists()
 
 
-def test_a_table_is_the_same_in_every_format(service, run):
-    sweep = run(RANVIER | {"duration": 0.3, "trials": 110_000})
+def test_a_table_is_the_same_in_every_format(service):
+    sweep = service.run(RANVIER | {"duration": 0.3, "trials": 110_000})
     url, table = f"/v1/sweeps/{sweep.id}/tables/trials", sweep.table("trials")
     page = service.http.get(url, params={"offset": 99_000, "limit": 5000}).json()
     assert page == {"rows": table.slice(99_000, 5000).to_pylist(), "total": 110_000}
@@ -60,8 +60,8 @@ def test_a_table_is_the_same_in_every_format(service, run):
     )
 
 
-def test_text_that_looks_like_a_formula_stays_text_in_csv(service, run):
-    sweep = run(
+def test_text_that_looks_like_a_formula_stays_text_in_csv(service):
+    sweep = service.run(
         TINY | {"sweep": {"model.name": ['=HYPERLINK("x")', "a,\nb"], "initial.voltage": [-1]}}
     )
     lines = csv.DictReader(
@@ -197,9 +197,9 @@ def test_cancel_and_resume(service):
         | {"duration": "20 s", "trials": 64, "record": {"histogram": True, "every": 5}},
     ],
 )
-def test_the_estimate_gives_the_size(service, run, spec):
+def test_the_estimate_gives_the_size(service, spec):
     """Its CPU time is checked in the benchmarks."""
-    estimate, sweep = service.client.estimate(spec), run(spec)
+    estimate, sweep = service.client.estimate(spec), service.run(spec)
     assert (estimate["points"], estimate["trials"]) == (
         sweep.points,
         sum(r["trials"] for r in rows(sweep)),
@@ -208,8 +208,8 @@ def test_the_estimate_gives_the_size(service, run, spec):
     assert 1 / 3 < estimate["bytes"] / stored < 3 and estimate["cpu_seconds"] > 0
 
 
-def test_catalogue_health_metrics_and_logs(service, run):
-    sweep = run(TINY)
+def test_catalogue_health_metrics_and_logs(service):
+    sweep = service.run(TINY)
     assert {"ranvier", "lif_synaptic"} < {model["name"] for model in service.client.models()}
     assert len(service.client.methods()) == 13
     assert (
@@ -220,8 +220,8 @@ def test_catalogue_health_metrics_and_logs(service, run):
     assert f"sweep {sweep.id}: succeeded" in service.log.read_text()
 
 
-def test_schemathesis_finds_no_server_error(service, run, tmp_path):
-    sweep = run(TINY | {"sweep": {"dt": [0.001, 0.002], "seed": [0, 1]}})
+def test_schemathesis_finds_no_server_error(service, tmp_path):
+    sweep = service.run(TINY | {"sweep": {"dt": [0.001, 0.002], "seed": [0, 1]}})
     (tmp_path / "schemathesis.toml").write_text(
         f'[parameters]\n"path.id" = "{sweep.id}"\n"path.name" = "points"\n'
     )

@@ -8,8 +8,8 @@ import ionsweep
 from tests.support import TINY
 
 
-def test_any_measure_against_any_axis(run):
-    sweep = run(
+def test_any_measure_against_any_axis(service):
+    sweep = service.run(
         TINY
         | {
             "name": "$x^ <b>",
@@ -35,7 +35,7 @@ def test_many_curves_are_thinned_out_and_the_figure_says_so(run):
     )
 
 
-def test_figures_of_failed_points_are_drawn_all_the_same(run, tmp_path):
+def test_figures_of_failed_points_are_drawn_all_the_same(service, tmp_path):
     axes = {"method": ["langevin", "shielded"], "stimulus.amplitude": [7, 8]}
     spec = TINY | {
         "dt": 0.02,
@@ -44,7 +44,7 @@ def test_figures_of_failed_points_are_drawn_all_the_same(run, tmp_path):
         "analyses": ["firing_efficiency", "l1", "isi"],
     }
     spec["analyses"][1] = {"kind": "l1", "reference": "langevin"}
-    sweep = run(spec)
+    sweep = service.run(spec)
     assert set(sweep.table("points")["failed"].to_pylist()) == {8}
     assert (
         len(list(filter(lambda path: path.suffix == ".png", sweep.download(tmp_path))))

@@ -151,7 +151,7 @@ def test_precision_does_not_stop_before_a_rare_event_has_been_seen(run):
 
 def test_an_extension_replaces_the_axis_of_a_setting_that_it_gives(run):
     older = run(RANVIER | {"sweep": {"trials": [3, 4], "seed": [0, 1]}})
-    assert column(rows(older.extend(trials=9).wait()), "trials").tolist() == [9, 9]
+    assert column(rows(older.extend(trials=9)), "trials").tolist() == [9, 9]
 
 
 def test_an_extension_computes_only_what_is_new_and_outlives_its_origin(run):
@@ -161,13 +161,13 @@ def test_an_extension_computes_only_what_is_new_and_outlives_its_origin(run):
         "record": {"traces": 2},
     }
     older, axis = run(spec), {"stimulus.amplitude": [5.4, 5.6, 5.8]}
-    wider = older.extend(sweep=axis).wait()
+    wider = older.extend(sweep=axis)
     # No two computations take the same time to the nanosecond.
     assert (
         column(rows(wider), "cpu_seconds")[1:].tolist()
         == column(rows(older), "cpu_seconds").tolist()
     )
-    longer = wider.extend(trials=1010).wait()
+    longer = wider.extend(trials=1010)
     assert (column(rows(longer), "cpu_seconds") - column(rows(wider), "cpu_seconds") > 0).all()
     older.delete()
     wider.delete()
@@ -176,7 +176,7 @@ def test_an_extension_computes_only_what_is_new_and_outlives_its_origin(run):
         assert longer.table(name).equals(fresh.table(name))
 
 
-def test_what_cannot_be_reused_is_computed_again(service, run):
+def test_what_cannot_be_reused_is_computed_again(run):
     spec = MORRIS_LECAR | {"duration": 500, "trials": 40, "record": {"histogram": {"bins": 10}}}
     older = run(spec)
     changes = [
@@ -186,13 +186,13 @@ def test_what_cannot_be_reused_is_computed_again(service, run):
         {"seed": 1},
     ]
     for change in changes:
-        extended, fresh = older.extend(change).wait(), run(spec | change)
+        extended, fresh = older.extend(change), run(spec | change)
         assert all(
             extended.table(name).equals(fresh.table(name)) for name in ("trials", "histograms")
         )
-    (work,) = service.data.glob(f"sweeps/{older.id}/work/*")
+    (work,) = older.store.glob(f"{older.folder.path}/work/*")
     work.rename(work.with_name("0.0.1-older"))
-    upgraded = older.extend().wait()
+    upgraded = older.extend()
     assert upgraded.table("trials").equals(older.table("trials"))
     assert rows(upgraded)[0]["cpu_seconds"] != rows(older)[0]["cpu_seconds"]
 
@@ -204,6 +204,6 @@ def test_an_extension_that_reorders_the_stimuli_takes_the_derivative_by_the_new_
     older, swapped = run(spec | {"stimulus": parts}), {"stimulus": parts[::-1]}
     before, extended, fresh = (
         slopes(sweep, "v_mean")[0]["estimate"]
-        for sweep in (older, older.extend(swapped).wait(), run(spec | swapped))
+        for sweep in (older, older.extend(swapped), run(spec | swapped))
     )
     assert extended == fresh != before

@@ -11,6 +11,7 @@ import ionsweep
 import simcore
 from simcore.models.schema import built_in
 from tests.support import MORRIS_LECAR, PULSE, RANVIER, TINY, rows
+from workers.execution.in_process import run_in_process
 
 AXES = {
     "channels.na": [500, 1000],
@@ -21,12 +22,11 @@ GRID = RANVIER | {"trials": 203, "sweep": AXES}
 OWN = ["trial", "failed", "spike_count", "latency", "v_mean"]
 
 
-def test_the_trials_table_is_the_same_bit_for_bit_however_it_is_computed(run, monkeypatch):
+def test_the_trials_table_is_the_same_bit_for_bit_however_it_is_computed(run, service, tmp_path):
     whole = run(GRID).table("trials")
     assert len(whole["v_mean"].unique()) == len(whole) == 8 * 203
-    monkeypatch.setenv("IONSWEEP_CHUNK_SECONDS", "0.002")
-    with ionsweep.local(workers=1) as client:
-        assert client.submit(GRID).wait().table("trials").equals(whole)
+    assert service.run(GRID).table("trials").equals(whole)
+    assert run_in_process(GRID, str(tmp_path), chunk_seconds=0.002).table("trials").equals(whole)
 
     def in_order(table):
         return table.select([*AXES, *OWN]).sort_by(
@@ -95,7 +95,7 @@ def test_metadata_holds_a_spec_that_gives_the_table_again(run):
     assert run(spec).table("trials").equals(table)
 
 
-def test_parquet_opens_in_pandas_polars_and_duckdb(run, tmp_path):
+def test_parquet_opens_in_pandas_polars_and_duckdb(service, tmp_path):
     axes = {
         "model": ["morris_lecar_planar", built_in("morris_lecar").plain()],
         "method": ["Langevin", {"*": "langevin", "k": "markov"}],
@@ -104,7 +104,9 @@ def test_parquet_opens_in_pandas_polars_and_duckdb(run, tmp_path):
         "shared_noise": [True],
         "stimulus": [PULSE, [PULSE, PULSE]],
     }
-    for path in run({"duration": 5, "record": {"traces": 1}, "sweep": axes}).download(tmp_path):
+    for path in service.run({"duration": 5, "record": {"traces": 1}, "sweep": axes}).download(
+        tmp_path
+    ):
         if path.suffix == ".parquet":
             assert (
                 len(pd.read_parquet(path))

@@ -1,0 +1,73 @@
+"""Searches as rounds of one sweep, and what becomes of a damaged store."""
+
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from simcore.errors import SettingError
+from tests.support import PULSE, RANVIER, TINY, rows
+from workers.execution.in_process import InProcess, run_in_process
+from workers.execution.merge import merge
+from workers.execution.runner import Runner
+from workers.grid.limits import Limits
+from workers.searches import Finding, Request, Searcher
+from workers.searches.precision import Precision
+from workers.spec.spec import spec_in
+from workers.storage.results import DamagedChunk, Results
+
+
+class Bisection(Searcher):
+    """For the amplitude at which a cell without noise begins to fire."""
+
+    def __init__(self):
+        self.low, self.high = 0.0, 16.0
+
+    def tell(self, changes, summary):
+        if changes and summary.outcome.spikes:
+            self.high = min(self.high, changes["stimulus.amplitude"])
+        elif changes:
+            self.low = max(self.low, changes["stimulus.amplitude"])
+
+    def ask(self):
+        middle = {"stimulus.amplitude": (self.low + self.high) / 2}
+        return [Request(2), Request(1, middle)] if self.high - self.low > 0.1 else []
+
+    def finding(self):
+        return Finding({"half_width": self.high})
+
+
+def test_a_search_may_ask_for_points_of_its_own(run, monkeypatch):
+    monkeypatch.setattr(Precision, "begin", lambda self, point: Bisection())
+    plain = RANVIER | {"method": "deterministic", "sweep": {"stimulus.width": [0.1, 0.2]}}
+    sweep = run(plain | {"precision": {"measure": "v_mean", "half_width": 1}})
+    assert sweep.table("trials").equals(run(plain | {"trials": 2}).table("trials"))
+    for row in rows(sweep):
+        around = [row["half_width"] - 1 / 16, row["half_width"]]
+        pulse = PULSE | {"width": row["stimulus.width"]}
+        near = run(plain | {"stimulus": pulse, "sweep": {"stimulus.amplitude": around}})
+        assert near.table("points")["firing_efficiency"].to_pylist() == [0, 1]
+    # An extension finds every candidate in the store.
+    again = sweep.extend(name="again")
+    assert all(piece.source for piece in Results(again.folder, spec_in(again.folder)).pieces)
+
+
+def test_reading_leaves_a_damaged_chunk_and_the_runner_repairs_it(tmp_path):
+    sweep = run_in_process(RANVIER | {"trials": 400}, str(tmp_path), chunk_seconds=0.001)
+    before, chunks = sweep.table("trials"), sorted(tmp_path.glob("**/chunks/*"))
+    assert len(chunks) > 3
+    for path in chunks[:2]:
+        path.write_bytes(path.read_bytes()[:-50])
+    written = [path.stat().st_mtime_ns for path in chunks[2:]]
+    with pytest.raises(DamagedChunk):
+        merge(sweep.folder)
+    assert all(path.exists() for path in chunks)
+    status = SimpleNamespace(progress=0.0, seconds_left=None)
+    asyncio.run(Runner(InProcess(), Limits(), 0.001).run(sweep.folder, status))
+    assert sweep.table("trials").equals(before) and status.progress == pytest.approx(0.99)
+    assert [path.stat().st_mtime_ns for path in chunks[2:]] == written
+
+
+def test_two_ways_of_counting_trials_are_refused(run):
+    with pytest.raises(SettingError, match="precision: takes the place of trials"):
+        run(TINY | {"precision": {"measure": "v_mean", "half_width": 1}})
