@@ -15,7 +15,7 @@ import psutil
 import ionsweep
 from simcore import documents
 from workers.execution.in_process import run_in_process
-from workers.figures import render
+from workers.figures.catalogue import render
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

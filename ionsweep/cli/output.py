@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -19,9 +20,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _MOST_ROWS = 40
-_BULK = ("points", "trials", "spikes", "traces", "moments", "histograms", "isi_histogram")
-_HEADLINES = ("failed", "trials", "firing_efficiency", "firing_rate", "v_mean", "v_std", "flags")
-_DETAIL = ("point", "threshold_low", "threshold_high", "fit_from", "cpu_seconds")
 
 
 def complain(kind: str, message: str) -> None:
@@ -56,22 +54,35 @@ def print_status(sweep: Sweep) -> None:
         complain("warning", warning)
 
 
-def print_summary(sweep: Sweep) -> None:
-    """The analyses' tables or, if there are none, the points' main statistics."""
-    for name in [name for name in sweep.tables if name not in _BULK] or ["points"]:
-        table = sweep.table(name)
+def print_summary(sweep: Sweep, folder: Path) -> None:
+    """From the tables saved in `folder`: the analyses' or, if there are none, the points'."""
+    import pyarrow.parquet as pq
+
+    paths = {name: folder / f"{name}.parquet" for name in sweep.tables}
+    summaries = {name: _summary(pq.read_schema(path), name) for name, path in paths.items()}
+    for name in [x for x in paths if summaries[x] and x != "points"] or ["points"]:
+        table = pq.ParquetFile(paths[name]).read()
         more = f" (the first {_MOST_ROWS} of {len(table):,} rows)" * (len(table) > _MOST_ROWS)
-        print_rows(_readable(table.slice(0, _MOST_ROWS), name), name + more, wrap=False)
+        rows = _readable(table.slice(0, _MOST_ROWS), name, summaries[name])
+        print_rows(rows, name + more, wrap=False)
     print_status(sweep)
 
 
-def _readable(table: pa.Table, name: str) -> list[dict[str, Any]]:
+def _summary(schema: pa.Schema, name: str) -> list[str]:
+    """The columns to print, as the table names them. One from an older release names none."""
+    if named := schema.metadata.get(b"ionsweep.summary"):
+        return json.loads(named)
+    kinds = [each["kind"] for each in json.loads(schema.metadata[b"ionsweep.spec"])["analyses"]]
+    printed = name in (*kinds, "sensitivity", "points")
+    return [x for x in schema.names if printed and not x.endswith("_se")]
+
+
+def _readable(table: pa.Table, name: str, columns: list[str]) -> list[dict[str, Any]]:
     """Each value beside its standard error, under its unit."""
-    units, columns = json.loads(table.schema.metadata[b"ionsweep.units"]), table.column_names
-    if name == "points":
-        own = [c for c in columns if c in _HEADLINES or c.startswith(("open.", "half_width"))]
-        columns = columns[: columns.index("point")] + [c for c in own if any(table[c].to_pylist())]
-    columns = [c for c in columns if c not in _DETAIL and not c.endswith("_se")]
+    units, names = json.loads(table.schema.metadata[b"ionsweep.units"]), table.column_names
+    if name == "points":  # statistics that say nothing are left out
+        swept = names[: names.index("point")]
+        columns = [c for c in columns if c in swept or any(table[c].to_pylist())]
     if "flags" in columns and not any(table["flags"].to_pylist()):
         columns.remove("flags")
     return [

@@ -50,7 +50,7 @@ def run(
             folder.save(sweep.wait())
             if json:
                 return output.print_json(sweep.status | {"out": str(folder.path)})
-            output.print_summary(sweep)
+            output.print_summary(sweep, folder.path)
             print(f"Tables and figures are in {folder.path}")
     except KeyboardInterrupt:
         output.complain("interrupted", "run the same command again to carry on")

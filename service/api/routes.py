@@ -18,7 +18,7 @@ from service.status import Status, StoredStatus
 from service.sweeps import Sweeps
 from simcore import documents
 from simcore.errors import shown, suggest
-from workers.figures import MEDIA_TYPES, render
+from workers.figures.catalogue import MEDIA_TYPES, render
 from workers.planning.estimate import Estimate
 from workers.storage.table_file import open_table
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 from simcore.assembly.paths import changed, lookup
 from simcore.documents.fields import Text
 from simcore.errors import refuse, shown, within
 from simcore.flags import Flag
 from simcore.methods import method_names
-from workers.analyses import Analysis, require_axis
-
-if TYPE_CHECKING:
-    from workers.grid.grid import Grid
-    from workers.tables.report import Report
+from workers.analyses._base import Analysis, require_axis
+from workers.grid.grid import Grid
+from workers.tables.report import Report
 
 _LONGEST_AXIS = 1000
 
@@ -25,6 +23,12 @@ class Comparison(Analysis):
     """A swept setting."""
     reference: Any = None
     """The value of it that the others are compared with."""
+
+    distance: ClassVar[tuple[str, str] | None] = None
+    """The column with a point's distance from its reference, and what a figure calls it.
+
+    The column that has `_floor` after that name holds its noise floor.
+    """
 
     def check(self, grid: Grid) -> None:
         require_axis(grid, "between", self.between)

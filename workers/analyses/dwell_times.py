@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pyarrow as pa
 
@@ -11,9 +11,7 @@ from simcore.errors import refuse
 from simcore.observables import dwell_times
 from simcore.points.point import Point
 from workers.analyses import Analysis
-
-if TYPE_CHECKING:
-    from workers.tables.report import Report
+from workers.tables.report import Report
 
 
 class DwellTimeTable(Analysis):

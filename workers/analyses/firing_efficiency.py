@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pyarrow as pa
+from scipy.special import ndtr
 
 from simcore.assembly.paths import lookup
 from simcore.documents.fields import Text
@@ -15,10 +16,14 @@ from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
 from workers.analyses import Analysis, require_axis, require_spikes
+from workers.drawing.canvas import Canvas, dots
+from workers.drawing.curves import error_bars
+from workers.drawing.data import Data
+from workers.grid.grid import Grid
+from workers.tables.report import Report, TableRow
 
 if TYPE_CHECKING:
-    from workers.grid.grid import Grid
-    from workers.tables.report import Report, TableRow
+    from matplotlib.figure import Figure
 
 COLUMNS = (
     *("threshold", "threshold_se", "sigma", "sigma_se", "relative_spread"),
@@ -30,6 +35,8 @@ _SILENT = 1.645  # sigmas from the threshold, where 5% of trials fire
 class FiringEfficiency(Analysis):
     kind: Literal["firing_efficiency"] = "firing_efficiency"
     over: Text = "stimulus.amplitude"
+
+    summary = ("threshold", "sigma", "relative_spread")
 
     def units(self) -> dict[str, str]:
         return {"threshold|sigma": self.over}
@@ -49,6 +56,29 @@ class FiringEfficiency(Analysis):
             with report.estimating(self.kind, row):
                 row |= self._fit(report, group, row)
         return {self.kind: report.table(rows, COLUMNS, over=self.over)}
+
+    def draw(self, data: Data) -> Figure:
+        over, fits = self.over, data.frame(self.kind)
+        keys = [path for path in data.grid.paths if path in fits]
+        fitted = dict(
+            zip(fits.keys(keys), zip(fits["threshold"], fits["sigma"], strict=True), strict=True)
+        )
+        canvas = Canvas(data, data.points, along=[over])
+        for curve in canvas.curves():
+            x, y = curve.rows[over].astype(float), curve.rows["firing_efficiency"]
+            threshold, sigma = fitted.get(curve.rows.keys(keys)[0], (np.nan, np.nan))
+            dots(
+                curve,
+                x,
+                y,
+                error_bars(curve.rows, "firing_efficiency"),
+                joined=bool(np.isnan(sigma)),
+            )
+            if np.isfinite(sigma):
+                fine, sign = np.linspace(x.min(), x.max(), 200), np.sign(np.cov(x, y)[0, 1])
+                curve.ax.plot(fine, ndtr(sign * (fine - threshold) / sigma), color=curve.colour)
+            curve.ax.set_ylim(-0.04, 1.04)
+        return canvas.finish(data.label(over, over), "firing efficiency")
 
     def _fit(self, report: Report, group: list[int], row: TableRow) -> dict[str, float]:
         # A repeated amplitude repeats its trials too, and must count once.

@@ -16,12 +16,14 @@ from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.spike_trains import exponential_tail, intervals, is_exponential, wasserstein
-from workers.analyses import require_spikes
-from workers.analyses._comparison import Comparison
+from workers.analyses import Comparison, require_spikes
+from workers.drawing.canvas import Canvas, dots, logarithmic
+from workers.drawing.data import Data
+from workers.grid.grid import Grid
+from workers.tables.report import Report
 
 if TYPE_CHECKING:
-    from workers.grid.grid import Grid
-    from workers.tables.report import Report
+    from matplotlib.figure import Figure
 
 COLUMNS = ("intervals", "rate", "rate_se", "refractory", "refractory_se", "fit_from")
 DISTANCE = ("wasserstein", "wasserstein_floor")
@@ -37,6 +39,9 @@ class Isi(Comparison):
     bins: Natural = Field(60, le=10_000)
     fit_from: Time | None = None
     """Shorter intervals do not follow the exponential. By default, the median."""
+
+    summary = ("intervals", "rate", "refractory", *DISTANCE)
+    distance = ("wasserstein", "Wasserstein distance")
 
     def units(self) -> dict[str, str]:
         return {
@@ -83,6 +88,25 @@ class Isi(Comparison):
                 bins, ("interval", "width", "count", "density"), count=pa.int64()
             ),
         }
+
+    def draw(self, data: Data) -> Figure:
+        canvas = Canvas(data, data.frame(self.kind), overlay=self.between)
+        for curve in canvas.curves():
+            rows, ax = curve.rows, curve.ax
+            bins = data.head("isi_histogram", rows.first("point"), ["interval", "density"])
+            bins = bins.where(bins["density"] > 0)
+            dots(curve, bins["interval"], bins["density"], joined=False)
+            if rows.first("rate") is not None:
+                rate, t = (
+                    rows.first("rate") / 1000,
+                    np.linspace(rows.first("fit_from"), bins["interval"].max()),
+                )
+                law = rate * np.exp(-rate * (t - rows.first("refractory")))
+                ax.plot(
+                    t, np.where(law > bins["density"].min() / 2, law, np.nan), color=curve.colour
+                )
+            logarithmic(ax, bins["density"])
+        return canvas.finish("interspike interval (ms)", "density (1/ms)")
 
     def _fit(self, finished: Array, unfinished: Array) -> dict[str, float]:
         if len(finished) < 2 or np.ptp(finished) < 1e-4 * finished.mean():

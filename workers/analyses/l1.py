@@ -17,12 +17,16 @@ from simcore.observables import histogram
 from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
-from workers.analyses._comparison import Comparison
+from workers.analyses import Comparison
+from workers.drawing.canvas import Canvas, dots, logarithmic, positions
+from workers.drawing.curves import noise_floor
+from workers.drawing.data import Data
 from workers.grid.columns import groups
+from workers.grid.grid import Grid
+from workers.tables.report import Report, TableRow
 
 if TYPE_CHECKING:
-    from workers.grid.grid import Grid
-    from workers.tables.report import Report, TableRow
+    from matplotlib.figure import Figure
 
 COLUMNS = ("l1_voltage", "l1_full", "l1_voltage_floor", "l1_full_floor")
 _FEWEST_BINS = 5
@@ -31,6 +35,8 @@ _FEWEST_BINS = 5
 class L1(Comparison):
     kind: Literal["l1"] = "l1"
     reference: Any = "exact"
+
+    distance = ("l1_voltage", "voltage L1")
 
     def fixed_settings(self, grid: Grid, swept: pa.Table) -> Iterator[tuple[int, dict[str, Any]]]:
         """Points that are compared get the same bins."""
@@ -70,6 +76,29 @@ class L1(Comparison):
                 _measure(report, row, points, [merged(i) for i in (reference, index)])
         rows.sort(key=lambda row: row["point"])
         return {self.kind: report.table(rows, COLUMNS)}
+
+    def draw(self, data: Data) -> Figure:
+        frame = data.frame(self.kind)
+        x, columns = data.axis(frame), ["l1_voltage", "l1_full"]
+        columns = columns[: 1 + np.isfinite(frame["l1_full"]).any()]
+        canvas = Canvas(data, frame, along=[x], overlay=self.between, stack=len(columns))
+        for level, column in enumerate(columns):
+            for curve in canvas.curves(level):
+                ax, places, floor = (
+                    curve.ax,
+                    positions(curve.ax, frame, curve.rows, x),
+                    curve.rows[f"{column}_floor"],
+                )
+                dots(curve, places, curve.rows[column], joined=frame.numeric(x))
+                if frame.numeric(x) and len(places) > 1:
+                    order = np.argsort(places)
+                    ax.fill_between(places[order], floor[order], color="0.5", alpha=0.2, lw=0)
+                else:
+                    ax.bar(places, np.nan_to_num(floor), color="0.5", alpha=0.2)
+                logarithmic(ax, frame[column])
+        return canvas.finish(
+            data.label(x, x), *["L1, voltage", "L1, full"][: len(columns)], legend=[noise_floor()]
+        )
 
 
 def _measure(report: Report, row: TableRow, points: list[Point], pair: list[Histogram]) -> None:

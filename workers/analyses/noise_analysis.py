@@ -15,9 +15,12 @@ from simcore.observables import moments
 from simcore.points.point import Point
 from simcore.statistics.moments import parabola, parabola_errors, parabola_gap
 from workers.analyses import Analysis
+from workers.drawing.canvas import Canvas
+from workers.drawing.data import Data
+from workers.tables.report import Report, TableRow
 
 if TYPE_CHECKING:
-    from workers.tables.report import Report, TableRow
+    from matplotlib.figure import Figure
 
 COLUMNS = ("channel", "fitted_channels", "fitted_channels_se", "fitted_unit", "fitted_unit_se")
 _MOST_GAP = 0.02
@@ -43,6 +46,22 @@ class NoiseAnalysis(Analysis):
                 with report.estimating(self.kind, row):
                     self._fit(report, index, c, row)
         return {self.kind: report.table(rows, COLUMNS, channel=pa.string())}
+
+    def draw(self, data: Data) -> Figure:
+        canvas = Canvas(data, data.frame(self.kind), overlay="method", share_y=False)
+        for ax, rows, colour, _ in canvas.curves():
+            columns = [f"open.{rows.first('channel')}.{what}" for what in ("mean", "variance")]
+            found = data.head("moments", rows.first("point"), columns)
+            mean, variance = (found[name][:: 1 + len(found) // 1000] for name in columns)
+            ax.plot(mean, variance, ".", color=colour, markersize=2, alpha=0.5)
+            if rows.first("fitted_channels") is not None:
+                x = np.linspace(0, mean.max(), 200)
+                ax.plot(
+                    x,
+                    rows.first("fitted_unit") * x - x * x / rows.first("fitted_channels"),
+                    color=colour,
+                )
+        return canvas.finish("mean open (channels)", "variance (channels\u00b2)")
 
     def _fit(self, report: Report, index: int, c: int, row: TableRow) -> None:
         report.require_sound(index)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,9 +16,7 @@ from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.spike_trains import FEWEST, chance_strength, locking, preferred_phase
 from workers.analyses import Analysis, require_spikes
-
-if TYPE_CHECKING:
-    from workers.tables.report import Report, TableRow
+from workers.tables.report import Report, TableRow
 
 COLUMNS = [
     f"{name}{se}" for name in ("match", "vector_strength", "spikes_per_cycle") for se in ("", "_se")

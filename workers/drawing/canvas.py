@@ -1,19 +1,22 @@
-"""Panels, colours and legends: how many curves are laid out so that they stay readable."""
+"""Panels, colours and legends: how many curves are laid out so that they stay readable.
+
+matplotlib is imported where it is used: it is slow to load, and every worker imports the analyses.
+"""
 
 from __future__ import annotations
 
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from workers.drawing.data import Data, Dimension, Frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which those with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
@@ -57,6 +60,8 @@ class Canvas:
         share_y: bool = True,
     ) -> None:
         """`along` are the settings on the axes. `overlay` may name the one for curves."""
+        from matplotlib.figure import Figure
+
         dimensions = [d for d in data.dimensions(frame) if not set(d) & set(along)]
 
         def fitness(d: Dimension) -> tuple[bool, int]:
@@ -104,6 +109,8 @@ class Canvas:
                 yield Curve(stack[level], found[key], *self._styles[key])
 
     def finish(self, x: str, *ys: str, legend: Sequence[Any] = ()) -> Figure:
+        from matplotlib.lines import Line2D
+
         for stack, (left, bottom) in zip(self.stacks, self._edges, strict=True):
             stack[-1].set_xlabel(x if bottom else "")
             for ax, y in zip(stack, ys, strict=True):
@@ -130,6 +137,8 @@ class Canvas:
 
     def _palette(self) -> tuple[dict[tuple[Any, ...], tuple[Any, str]], int]:
         """Numbers run along a ramp of lightness; names get distinct colours and markers."""
+        from matplotlib import colormaps
+
         ordered = bool(self.series) and self.frame.numeric(self.series[0])
         found, total = self.frame.split(self.series, _MOST_CURVES if ordered else len(COLOURS))
         keys = sorted(found, key=lambda key: key[0] or 0) if ordered else list(found)
@@ -197,6 +206,8 @@ def logarithmic(ax: Axes, values: Any) -> None:
 
 def _plain_ticks(ax: Axes) -> None:
     """Matplotlib's logarithmic labels are mathtext, which is off."""
+    from matplotlib import ticker
+
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "log":
             low, high = axis.get_view_interval()

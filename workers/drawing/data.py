@@ -90,9 +90,6 @@ class Data:
         found = (about(open_table(self.folder, name), "units") for name in self.tables)
         return {column: unit for units in found for column, unit in units.items()}
 
-    def analysis(self, kind: str) -> dict[str, Any]:
-        return next(analysis for analysis in self.spec["analyses"] if analysis["kind"] == kind)
-
     def label(self, column: str, name: str | None = None) -> str:
         unit = self.units.get(column)
         return (name or column.replace("_", " ")) + (

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.figure import Figure
 
 from simcore.methods import SolvedMethod, method_names
 from simcore.statistics.proportions import Z95
+from workers.analyses import Comparison
 from workers.drawing.canvas import Canvas, dots, logarithmic
+from workers.drawing.curves import error_bars, noise_floor
 from workers.drawing.data import Data, Frame
-from workers.figures.curves import NOISE_FLOOR, interval
 from workers.grid.columns import remaining
+from workers.spec.spec import spec_in
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def error_vs_cpu(data: Data) -> Figure:
@@ -38,22 +42,20 @@ def error_vs_cpu(data: Data) -> Figure:
     for (ax,), rows in canvas.panels():
         if np.isfinite(rows["floor"]).any():
             ax.axhspan(0, np.nanmedian(rows["floor"]), color="0.5", alpha=0.2, lw=0)
-    return canvas.finish("CPU time of a point (s)", label, legend=[NOISE_FLOOR])
+    return canvas.finish("CPU time of a point (s)", label, legend=[noise_floor()])
 
 
 def _distances(data: Data) -> tuple[Any, Any, str] | None:
     """Between methods, if an analysis measured them: each point's, its floor, and their name."""
     error, floor = np.full((2, len(data.points)), np.nan)
-    for kind, column, name in (
-        ("l1", "l1_voltage", "voltage L1"),
-        ("isi", "wasserstein", "Wasserstein distance"),
-    ):
-        wanted = kind in data.tables and not data.options.measure and data.analysis(kind)
-        if wanted and wanted["between"] == "method" and wanted["reference"] is not None:
-            rows = data.frame(kind)
+    for each in () if data.options.measure else spec_in(data.folder).analyses:
+        if not isinstance(each, Comparison) or each.between != "method":
+            continue
+        if each.distance and each.reference is not None:
+            (column, name), rows = each.distance, data.frame(each.kind)
             rows = rows.where(rows["point"] < len(error))
             error[rows["point"]], floor[rows["point"]] = rows[column], rows[f"{column}_floor"]
-            return error, floor, data.label(column, f"{name} from {wanted['reference']}")
+            return error, floor, data.label(column, f"{name} from {each.reference}")
     return None
 
 
@@ -69,7 +71,7 @@ def _differences(data: Data) -> tuple[Any, Any, str]:
         ),
         methods[0],
     )
-    keys, reach = points.keys(remaining(data.grid, "method")), interval(points, measure)
+    keys, reach = points.keys(remaining(data.grid, "method")), error_bars(points, measure)
     values = np.r_[points[measure], np.nan]
     errors = (
         np.r_[values[:-1] * np.nan if reach is None else np.atleast_2d(reach).mean(axis=0), np.nan]

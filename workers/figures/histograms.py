@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.figure import Figure
 
+from workers.analyses import Comparison
 from workers.drawing.canvas import Canvas
 from workers.drawing.data import Data, Frame
 from workers.figures.paths import plane_column
+from workers.spec.spec import spec_in
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_LEVELS = 200
 
 
 def voltage_histogram(data: Data) -> Figure:
-    between = data.analysis("l1")["between"] if "l1" in data.tables else "method"
+    compared = (x.between for x in spec_in(data.folder).analyses if isinstance(x, Comparison))
+    between = next(compared, "method")
     canvas = Canvas(data, data.points, overlay=between, share_y=False)
     for ax, rows, colour, _ in canvas.curves():
         if found := _marginal(data, rows.first("point")):

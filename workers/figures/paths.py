@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from workers.drawing.canvas import Canvas, Curve
+from workers.drawing.canvas import Canvas, Curve, dots
 from workers.drawing.data import Data, Frame
+from workers.grid.columns import headline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS, _PIXELS = 3, 8, 50, 1500
 
@@ -70,6 +73,17 @@ def raster(data: Data) -> Figure:
         ax.set_xlim(0, rows.first("duration") if "duration" in rows else data.spec["duration"])
         ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     return canvas.finish("time (ms)", "trial")
+
+
+def recorded(table: str, data: Data) -> Figure:
+    """For an observable's table that has no figure of its own: its last column over its first."""
+    own = [name for name in headline(data.columns(table), data.grid) if name != "trial"]
+    x, y = own[0], data.chosen("measure", own, own[-1])
+    canvas = Canvas(data, data.points, overlay="method", share_y=False)
+    for curve in canvas.curves():
+        rows = data.head(table, curve.rows.first("point"), list({x, y}))
+        dots(curve, rows[x], rows[y])
+    return canvas.finish(data.label(x), data.label(y))
 
 
 def _overlay(data: Data) -> str | bool:

@@ -55,3 +55,9 @@ def groups(grid: Grid, swept: pa.Table, over: str) -> list[list[int]]:
     for index in range(grid.size):
         found.setdefault(tuple(column[index] for column in columns), []).append(index)
     return list(found.values())
+
+
+def headline(columns: Sequence[str], grid: Grid) -> list[str]:
+    """A table's own columns, less those that only say where a row belongs or how sure it is."""
+    others = {*grid.paths, "point", "flags", "cpu_seconds"}
+    return [name for name in columns if name not in others and not name.endswith("_se")]

@@ -16,16 +16,13 @@ from workers.storage.plan_files import PlannedPoint
 from workers.tables.report import Report, TableRow
 
 _BLOCK = 4096
+_MAIN = ("trials", "failed", "firing_efficiency", "firing_rate", "v_mean", "v_std")
 
 
 def points_table(report: Report) -> Iterator[pa.Table]:
-    points = report.results.points
-    means = [
-        *(f"open.{name}.mean" for name in points.distinct("channels")),
-        *points.distinct("measures"),
-    ]
-    kinds: dict[str, type] = {"trials": int, "failed": int}
-    kinds |= dict.fromkeys([*STATISTICS, *(x + se for x in means for se in ("", "_se"))], float)
+    points, kinds = report.results.points, dict[str, type](trials=int, failed=int)
+    errors = (mean + se for mean in _means(report) for se in ("", "_se"))
+    kinds |= dict.fromkeys([*STATISTICS, *errors], float)
     for key, search in searches().items():
         kinds |= search.columns if report.grid.may_have(key) else {}
     types = {name: pa.from_numpy_dtype(np.dtype(kind)) for name, kind in kinds.items()}
@@ -33,6 +30,24 @@ def points_table(report: Report) -> Iterator[pa.Table]:
         planned = zip(block, points.slice(block.start, len(block)), strict=True)
         rows = [_point_row(report, *each) for each in planned]
         yield report.table(rows, [*kinds, "cpu_seconds"], **types)
+
+
+def summary_columns(report: Report) -> list[str]:
+    """The main ones of `points`."""
+    found = (
+        name
+        for search in searches().values()
+        for name, kind in search.columns.items()
+        if kind is float
+    )
+    return [*_MAIN, *_means(report), *found]
+
+
+def _means(report: Report) -> list[str]:
+    points = report.results.points
+    return [f"open.{name}.mean" for name in points.distinct("channels")] + points.distinct(
+        "measures"
+    )
 
 
 def sensitivity_table(report: Report) -> Iterator[pa.Table]:

@@ -1,0 +1,92 @@
+"""Which figures a sweep has, and each as an image."""
+
+from __future__ import annotations
+
+import io
+import threading
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from simcore.observables import LoggedObservable, observables
+from workers.drawing.canvas import STYLE
+from workers.drawing.data import Data, Options
+from workers.figures import cost, curves, histograms, paths
+from workers.spec.spec import spec_in
+from workers.storage.folder import SweepFolder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
+
+
+class _Picture(NamedTuple):
+    table: str
+    draw: Callable[[Data], Figure]
+    applies: Callable[[Data], bool] = lambda data: True
+
+
+def _compares_methods(data: Data) -> bool:
+    return "method" in data.grid.paths and data.grid.size > 1
+
+
+def _has_channels(data: Data) -> bool:
+    return any(name.startswith("open.") for name in data.columns("points"))
+
+
+def _has_a_plane(data: Data) -> bool:
+    return _has_channels(data) and not data.grid.may_have("clamp")
+
+
+def _has_two_axes(data: Data) -> bool:
+    grid = data.grid
+    return sum(axis.size > 1 for axis in grid.axes) > 1 or any(map(data.scattered, grid.paths))
+
+
+# In the order that pages show them, after those of the analyses.
+_COMMON = {
+    "sensitivity": _Picture("sensitivity", curves.sensitivity),
+    "error_vs_cpu": _Picture("points", cost.error_vs_cpu, _compares_methods),
+    "traces": _Picture("traces", paths.traces),
+    "phase_plane": _Picture("traces", paths.phase_plane, _has_a_plane),
+    "moments": _Picture("moments", paths.moments),
+    "voltage_histogram": _Picture("histograms", histograms.voltage_histogram),
+    "histogram_plane": _Picture("histograms", histograms.histogram_plane, _has_channels),
+    "points": _Picture("points", curves.points),
+    "heatmap": _Picture("points", curves.heatmap, _has_two_axes),
+    "raster": _Picture("spikes", paths.raster, lambda data: data.rows("spikes") > 0),
+}
+_drawing = threading.Lock()  # matplotlib's settings are global
+
+
+def figure_names(folder: SweepFolder, tables: Sequence[str]) -> list[str]:
+    """Those that have something to show."""
+    data, pictures = Data(folder, spec_in(folder), tuple(tables)), _pictures(folder).items()
+    return [name for name, each in pictures if each.table in tables and each.applies(data)]
+
+
+def render(
+    folder: SweepFolder, tables: Sequence[str], name: str, format: str, **options: str | None
+) -> bytes:
+    return _render(Data(folder, spec_in(folder), tuple(tables), Options(**options)), name, format)
+
+
+@lru_cache(maxsize=64)
+def _render(data: Data, name: str, format: str) -> bytes:
+    import matplotlib  # slow to import, and many services never draw
+
+    with _drawing, matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+        figure = _pictures(data.folder)[name].draw(data)
+        undated = {"Date": None} if format == "svg" else None
+        figure.savefig(picture := io.BytesIO(), format=format, metadata=undated)
+    return picture.getvalue()
+
+
+def _pictures(folder: SweepFolder) -> dict[str, _Picture]:
+    own = {each.kind: _Picture(each.kind, each.draw) for each in spec_in(folder).analyses}
+    drawn = {picture.table for picture in _COMMON.values()}
+    for each in observables().values():
+        if isinstance(each, LoggedObservable) and each.table not in drawn:
+            own[each.table] = _Picture(each.table, partial(paths.recorded, each.table))
+    return own | _COMMON

@@ -1,0 +1,41 @@
+"""The unit of each column of a table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from simcore.observables import observables
+from simcore.protocol.stimuli import CURRENT, stimuli
+from workers.grid.grid import Grid
+
+_UNITS = {
+    r"dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
+    r"v_(mean|std)|clamp\.(holding|voltage)|initial\.voltage": "mV",
+    r"firing_rate": "Hz",
+    r"open\.\w+\.mean": "channels",
+    **{rule: unit for each in observables().values() for rule, unit in each.units.items()},
+    r"cpu_seconds": "s",
+}
+
+
+def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict[str, str]:
+    """`own` has a table's own patterns. A unit there may be the path of a swept setting."""
+    first = grid.point(0)
+    current = None if grid.sweeps("model") else first.cell.model.current_unit
+    # Where two kinds of stimulus give a field different units, those in use come last and hold.
+    kinds: tuple[Any, ...] = (*stimuli().values(), *first.settings.stimuli)
+    common = _UNITS | {
+        rf"stimulus\.(\d+\.)?{k}": x for kind in kinds for k, x in kind.units.items()
+    }
+
+    def unit_of(column: str) -> str | None:
+        measure = re.sub("_(se|low|high)$", "", column)
+        rules = common if column in grid.paths else {**own, **common}
+        unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
+        if unit in grid.paths:
+            return unit_of(unit)
+        return current if unit == CURRENT else unit
+
+    return {column: unit for column in columns if (unit := unit_of(column))}
