@@ -36,7 +36,8 @@ class DiffusionMethod(SteppedMethod):
     options = LangevinOptions
 
     def stream_key(self, options: LangevinOptions) -> tuple[Any, ...]:
-        return options.noise == "steady", options.bound, options.round
+        added = {k: x for k, x in options.plain().items() if k not in LangevinOptions.model_fields}
+        return options.noise == "steady", options.bound, options.round, *added.items()
 
     def check(self, point: Point) -> None:
         for channel, chosen in zip(point.cell.channels, point.structure.methods, strict=True):
