@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from fastapi.sse import EventSourceResponse
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
@@ -112,23 +113,22 @@ def spec(id: str, sweeps: AllSweeps) -> dict[str, Any]:
     return sweeps.store.read_json(sweeps.folder(sweeps.get(id).id).spec_path)
 
 
-@router.get(
-    "/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
-)
-async def events(id: str, sweeps: AllSweeps) -> Response:
-    """Server-sent events: the status as JSON whenever it changes, until the sweep ends."""
-    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-    return StreamingResponse(_changes(sweeps, sweeps.get(id)), 200, headers, "text/event-stream")
+async def _stored(id: str, sweeps: AllSweeps) -> StoredStatus:
+    return sweeps.get(id)
 
 
-async def _changes(sweeps: Sweeps, record: StoredStatus) -> AsyncIterator[str]:
-    last, sent = "", 0.0
+@router.get("/{id}/events", response_class=EventSourceResponse)
+async def events(
+    record: Annotated[StoredStatus, Depends(_stored)], sweeps: AllSweeps
+) -> AsyncIterator[Status]:
+    """Server-sent events: the status whenever it changes and every 5 s, until the sweep ends."""
+    last, sent = None, 0.0
     while not sweeps.closing:
-        active, now = record.active, record.model_dump_json(include=set(Status.model_fields))
+        now = record.model_copy()
         if now != last or time.monotonic() > sent + _KEEP_ALIVE:
             last, sent = now, time.monotonic()
-            yield f"data: {now}\n\n"
-        if not active:
+            yield now
+        if not now.active:
             return
         await sweeps.until_finished(record, _EVENT_GAP)
 

@@ -42,7 +42,7 @@ def test_a_sweep_from_submission_to_deletion(service):
     assert service.http.get("/v1/sweeps?limit=1").json()["sweeps"] == events[-1:]
     assert "did you mean 'points'" in service.http.get(f"{url}/tables/pionts").json()["detail"]
     assert service.http.delete(url).status_code == 204
-    assert service.http.get(url).status_code == 404
+    assert service.http.get(url).status_code == service.http.get(f"{url}/events").status_code == 404
     assert not (service.data / "sweeps" / status["id"]).exists()
 
 
