@@ -9,7 +9,7 @@ import numpy as np
 from simcore.arrays import Array
 from simcore.errors import refuse, within
 from simcore.models.cell import Cell, ChannelType, Population
-from simcore.models.schemes import Scheme, reachable
+from simcore.models.schemes import Scheme
 from simcore.points.point import Start
 from simcore.points.structure import ChannelMethod
 from simcore.protocol.settings import Settings
@@ -68,9 +68,8 @@ def _steady(cell: Cell, population: Population, parameters: Parameters, v: float
 
 @lru_cache(maxsize=256)
 def _check_reachable(scheme: Scheme) -> None:
-    visited = reachable(scheme.links).all(axis=0)
-    if not visited.all():
-        state = scheme.states[int(np.argmin(visited))]
+    if unvisited := set(range(len(scheme.states))) - set(scheme.recurrent(scheme.links)):
+        state = scheme.states[min(unvisited)]
         raise refuse(
             f"states.{state}",
             "cannot be reached from the steady state; add a transition into it, "

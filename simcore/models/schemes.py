@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -151,22 +150,25 @@ class Scheme:
 
     def recurrent(self, links: NDArray[np.bool_]) -> NDArray[np.intp]:
         """The one set of states that is never left."""
-        reach = reachable(links)
-        kept = np.flatnonzero(reach.all(axis=0))
-        if not len(kept):
-            closed = np.flatnonzero((reach <= reach.T).all(axis=1))
-            other = next(j for j in closed if not reach[closed[0], j])
+        if self.subunits and np.array_equal(links, self.links):
+            return np.arange(len(links))  # every gate opens and closes
+        first, *others = _closed_classes(links.tobytes(), len(links))
+        if others:
+            one, other = self.states[first[0]], self.states[others[0][0]]
             raise refuse(
                 "",
-                f"no unique steady state: {self.states[closed[0]]!r} and {self.states[other]!r} "
-                "never lead to each other; connect them, or give initial.channels",
+                f"no unique steady state: {one!r} and {other!r} never lead to each other; "
+                "connect them, or give initial.channels",
             )
-        return kept
+        return first
 
 
-def reachable(links: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """[i, j]: whether some path leads from i to j."""
-    reach = links | np.eye(len(links), dtype=bool)
-    for _ in range(math.ceil(math.log2(len(links)))):
-        reach = reach.astype(np.float32) @ reach > 0
-    return reach
+@lru_cache(maxsize=256)
+def _closed_classes(packed_links: bytes, states: int) -> list[NDArray[np.intp]]:
+    """The sets of states that lead to each other and nowhere else, by their first state."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    links = np.frombuffer(packed_links, np.bool_).reshape(states, states)
+    _, classes = connected_components(links, connection="strong")
+    left = classes[(links & np.not_equal.outer(classes, classes)).any(axis=1)]
+    return [np.flatnonzero(classes == each) for each in dict.fromkeys(classes) if each not in left]
