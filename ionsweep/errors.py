@@ -10,10 +10,7 @@ IonsweepError
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ionsweep.sweep import Sweep
+from typing import Any
 
 
 class IonsweepError(Exception):
@@ -39,9 +36,9 @@ class Unreachable(IonsweepError):
 
 
 class SweepFailed(IonsweepError):
-    """`sweep.resume()` carries on with it."""
+    """Has the `Sweep` as `sweep`, and `sweep.resume()` carries on with it."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Any) -> None:
         cause = f"failed: {sweep.error}" if sweep.error else f"was {sweep.state}"
         super().__init__(f"sweep {sweep.id} {cause}")
         self.sweep = sweep

@@ -10,18 +10,25 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 from urllib.parse import quote
 
 import httpx
 
 from ionsweep.errors import IonsweepError, SpecError, SweepFailed, Unreachable
 from ionsweep.progress import progress_bar
+from ionsweep.transport import Transport
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from ionsweep.client import Client
+
+class _Maker(Protocol):
+    """What a sweep needs of the `Client` that made it."""
+
+    _transport: Transport
+
+    def submit(self, spec: Any) -> Sweep: ...
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class Sweep:
     status: dict[str, Any]
     """All that the service said."""
 
-    def __init__(self, client: Client, status: dict[str, Any]) -> None:
+    def __init__(self, client: _Maker, status: dict[str, Any]) -> None:
         self._client, self._transport = client, client._transport
         self._update(status)
         self._path = f"/v1/sweeps/{self.id}"
