@@ -34,12 +34,21 @@ def rendered(overlay):
     return text, {part["kind"]: part for part in yaml.safe_load_all(text)}
 
 
+def as_written(overlay):
+    """The service's container and the overlay's variables, read without kubectl."""
+    parts = yaml.safe_load_all((ROOT / "deploy/base/service.yaml").read_text())
+    (container,) = next(parts)["spec"]["template"]["spec"]["containers"]
+    changes = yaml.safe_load(
+        (ROOT / "deploy/overlays" / overlay / "kustomization.yaml").read_text()
+    )
+    literals = (x for each in changes.get("configMapGenerator", ()) for x in each["literals"])
+    return container, dict(literal.split("=", 1) for literal in literals)
+
+
 def as_deployed(overlay, folder, nodes, data=None, **more):
     """With the manifest's arguments and environment, but on loopback."""
-    _, parts = rendered(overlay)
-    (container,) = parts["Deployment"]["spec"]["template"]["spec"]["containers"]
+    container, env = as_written(overlay)
     assert container["args"][:2] == ["ionsweep", "serve"]
-    env = dict(parts["ConfigMap"]["data"]) if "envFrom" in container else {}
     env |= {
         item["name"]: item.get("value") or SECRETS.get(item["name"]) for item in container["env"]
     }
@@ -63,6 +72,10 @@ def test_manifests_are_valid_and_confined(overlay, tmp_path):
     ]
     assert all(pod["securityContext"]["runAsNonRoot"] for pod in pods)
     assert {pod["containers"][0]["image"] for pod in pods} == {f"ionsweep:{ionsweep.__version__}"}
+    (deployed,), (container, variables) = pods[0]["containers"], as_written(overlay)
+    assert all(deployed[key] == container[key] for key in ("args", "readinessProbe"))
+    assert all(item in deployed["env"] for item in container["env"])
+    assert variables == (parts["ConfigMap"]["data"] if "envFrom" in deployed else {})
     assert f"ray=={ray['rayVersion']}\n" in (ROOT / "constraints.txt").read_text()
 
 
