@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from tests.reference import sampled
 from tests.support import CURRENT, PULSE, assert_agrees, mean_and_error
-from tests.workers.test_reference_values import AXON, NODE, OSCILLATOR, PLANAR
+from tests.reference.test_values import AXON, NODE, OSCILLATOR, PLANAR
 
 
 def mostly_validation(keys, *quick):
