@@ -188,7 +188,8 @@ class Sweeps:
                 path, data = self.folder(record.id).status_path, record.model_dump(mode="json")
                 await asyncio.to_thread(self.store.write_json, path, data)
 
-        # A write cannot be called back, so it keeps its turn even if its caller is cancelled.
+        # A write that has begun cannot be stopped. Shielded, it holds the lock until it has ended,
+        # so a later status is never overwritten by an earlier one.
         await asyncio.shield(save())
 
     def _load(self, id: str) -> StoredStatus | None:

@@ -16,8 +16,9 @@ from simcore.algebra.expressions import (
     split_factor,
 )
 
-_HIGHEST_POWER = 8  # costs that many ulp, and the root then saturates at e^75 or beyond
-_STEEPEST = 0.6  # per mV: no voltage that a trial may reach saturates it
+# A higher power would multiply the root's rounding error further, and make it saturate sooner.
+_HIGHEST_POWER = 8
+_STEEPEST = 0.6  # per mV: an exponent with a gentler slope cannot saturate within 1000 mV
 _LARGEST_EXPONENT = 600.0
 _LARGEST_OFFSET = 100.0
 

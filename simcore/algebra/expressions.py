@@ -88,7 +88,8 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         if x is ONE or y is ONE:
             rest = x if y is ONE else y
         elif not 1e-60 < abs(p * q) < 1e60:
-            # Drawn out of (x / 250000)^64, the factor would underflow, and the rest overflow.
+            # An extreme factor is left inside. In (x / 250000)^64 it would underflow on its own,
+            # and x^64 overflow, though their product is of ordinary size.
             return Expr("square", (a,)) if a is b else Expr("mul", (a, b))
         else:
             rest = Expr("square", (x,)) if x is y else Expr("mul", (x, y))

@@ -26,7 +26,8 @@ from simcore.statistics.outcome import Outcome
 # Halving the step takes this share off the error.
 _TOLERATED_GAP = TOLERATED * (1 - 0.5**deterministic.METHOD.order)
 _SAFE_STRIDE = 0.02
-_FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000  # between them, a twentieth of the point's own
+# The trial runs take a twentieth of the point's own steps, but no fewer or more than these.
+_FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000
 _POISSON_TRIALS = 8
 
 
@@ -34,7 +35,7 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not point.dt or point.settings.clamp:
         return
     has_variables = point.cell.has_own_variables
-    # Channel noise blurs what the cell would do without it, unless it fires regularly anyway.
+    # Runs without noise speak for a noisy cell only if it fires regularly, or not at all.
     telling = is_regular(point, outcome) or (has_variables and not outcome.spikes)
     whole = (has_variables or stride_of(outcome) > _SAFE_STRIDE) and (
         telling or not point.noisy_counts

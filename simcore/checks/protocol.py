@@ -46,7 +46,7 @@ def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not is_evoked(point) or not point.drive.onset:
         return
     early, n = outcome[UNEVOKED], outcome.tally.n
-    # What the burn-in hides of the firing before the stimulus goes on after it too.
+    # A cell that fires before the stimulus, even within the burn-in, goes on at that rate after.
     expected = outcome[EARLY_SPIKES] / (point.drive.onset / 2) * point.window / n
     if early > 0.02 * outcome.spiking_trials and point.drive.onset < math.inf:
         message = (
@@ -74,7 +74,8 @@ def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
 def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not outcome.spikes:
         return
-    # Solving takes some ms, so ask only if no steady stimulus outweighs the start's own drift.
+    # The mean field takes some ms to solve. It is solved only if the cell starts away from rest,
+    # and no steady stimulus is large enough to explain the spikes by itself.
     held = abs(point.drive.first_level) if point.drive.steady else 0.0
     drift = abs(mean_field.first_current(point))
     unsettled = drift > held / 2 and drift / passive.conductance(point) > 0.3  # mV from rest

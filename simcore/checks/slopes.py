@@ -39,7 +39,8 @@ def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:
         return
     if measure == "firing_efficiency":
         yield outcome[PARTED_FIRING]
-    # A spike more at the very end of a trial hardly moves its mean voltage, unless it resets it.
+    # In steady firing, an extra spike falls at the trial's end and hardly moves the means. It
+    # makes them jump if spikes reset the cell, come from jumps, or are absent from some trials.
     abrupt = point.cell.acts_on_spikes or point.drive.jumps or outcome.spiking_trials < tally.n
     timing = measure.startswith(("firing", "latency", "isi"))
     if point.structure.spikes and varies("firing_rate") and (timing or abrupt):

@@ -73,7 +73,8 @@ def _firing_error(point: Point, outcome: Outcome) -> float:
         return _efficiency_error(point, outcome, stride * (1 if lags else min(stride / 0.15, 1)))
     if not spiking:
         return 0.0
-    # A fast upstroke alone costs only a few steps a spike. The approach to it must be coarse too.
+    # A coarse upstroke moves a spike by only a few steps. So the error is large only if dt is
+    # also long against the membrane's time constant, or against the interval between spikes.
     pace = max(0.55 / passive.time_constant(point), 12 * outcome.spikes / spiking / point.window)
     error = min(1.2 * stride, pace * (point.dt or 0.0)) * (1 if lags else 0.6)
     error *= 1 + 6 * irregularity(point, outcome) ** 2

@@ -129,7 +129,7 @@ class Integration(Path):
         planned, error = self.next_step, maximum(minimum(self.error, 1e4), 1e-4)
         factor = exp(log_of_normal(error) * -0.2) * 0.8
         better = self.tried * where(self.accepted, factor, minimum(factor, 0.5))
-        # A step that was cut short says nothing against the planned one.
+        # If the step was cut short by an edge and its error was small, the longer plan is kept.
         better = where(self.accepted & (factor > 1.0), maximum(better, planned), better)
         planned.set(maximum(minimum(better, _LONGEST), _SHORTEST))
 

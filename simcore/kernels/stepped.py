@@ -80,7 +80,8 @@ def trace(trial: Trial) -> None:
         step = step_of(now, h)
         for population in m.populations:
             population.step(step)
-        # Checked last, since a branch before the channels would keep their work from overlapping.
+        # Checked last: a branch before the channels' code would keep the CPU from running that
+        # code side by side with the voltage's.
         if doubtful := [now(rate) for rate in rates if not is_positive(rate)]:
             k.fail(minimum(*doubtful) < 0.0, layout.BAD_RATE)
         trial.arrive()

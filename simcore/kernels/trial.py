@@ -123,7 +123,8 @@ class Trial:
         now, smooth = m.now(), (p for p in m.populations if p.method.states != "discrete")
         sizes: list[tuple[Value, Real]] = [(now.v, VOLTAGE_LIMIT)]
         sizes += [(x, 1e100) for x in now.variables] + [(now.fractions[p], p.limit) for p in smooth]
-        # One comparison is cheaper than several. A maximum may drop a NaN; the sum keeps it.
+        # All limits are tested in one comparison, for speed. `maximum` may drop a NaN, so the sum
+        # times 0 is added: that is NaN if any term is.
         excess = maximum(*(abs(x) - limit for x, limit in sizes)) + total(x for x, _ in sizes) * 0.0
         overdue = self.t - minimum(k.edge, self.duration)
         with k.when(~(maximum(overdue, excess) < 0.0)):

@@ -57,7 +57,7 @@ def listing(program: Program) -> str:
                 yield from lines(op.body, indent + "    ")
             elif uses[op]:
                 text = expression(op)
-                # A row is named where it is read, unless it may have changed by the time of use.
+                # A row's name can stand in for its value only if the kernel never assigns to it.
                 short = uses[op] == 1 and len(text) < _LONGEST_TERM
                 fresh = op.code != "load" or op.detail not in assigned
                 terms[op] = text if fresh and (short or op.code == "load") else f"x{len(terms)}"

@@ -68,7 +68,12 @@ class Thinning(Clock):
         return total(weights[rate] * self.high[rate] for rate in self.rates)
 
     def _thin(self, target: Value, due: Value) -> None:
-        """Below `least` lie the lower bounds; above it, what the true rates add to them."""
+        """Pick the reaction, if any, that a candidate fires. `target` is uniform up to `most`.
+
+        Below `least` it falls within some reaction's lower bound, and fires that at no cost. Above,
+        the true rates are worked out, and it fires a reaction only if it falls within what that
+        true rate has beyond its lower bound.
+        """
         for rate in self.rates:
             self.drawn[rate].set(self.low[rate])
         doubtful = due & (target >= self.least)
@@ -119,7 +124,8 @@ class Thinning(Clock):
     def _bound(self, box: Mapping[str, Interval]) -> None:
         over_box = self.trial.membrane.bounds(box)
         bounds = {rate: over_box.interval(rate) for rate in self.rates}
-        # A rate that is negative or undefined brings no candidates, and so would never be seen.
+        # Rates are checked here too. One that is negative or undefined has no candidates, so
+        # `_true_rates` might never be called to find it out.
         fixed, now = {"v", *self.trial.membrane.parameters}, self.trial.membrane.now()
         self.check(
             [

@@ -216,9 +216,10 @@ class Cell:
         ]
 
     def _check_divisions(self, parameters: Mapping[str, float]) -> None:
-        """A division by zero may have a limit, as in a step written as a sigmoid of no width.
+        """Refuse a formula that a parameter of 0 leaves without a value.
 
-        In 0 * exp(v / 0) it has none, and an exp that saturates would hide that.
+        A sigmoid of zero width is still a step. But 0 * exp(v / 0) has no value, and our exp would
+        hide that by saturating.
         """
         fixed = Evaluator(parameters)
         for place, divisor in self._divisors:

@@ -34,7 +34,8 @@ class Simulation:
         for i, part in enumerate(ranges):
             paths = part.point, *sides_of(part.point)
             for role, point in enumerate(paths if part.point.sampled else ()):
-                # A batch's time is shared out by estimate, so only like ranges share one.
+                # A batch's CPU time is divided among its ranges by their estimated cost. To keep
+                # that fair, only small ranges of much the same cost share a batch.
                 trials, cost = part.stop - part.start, seconds_a_trial(part.point)
                 alone = trials >= WIDE and trials * cost > _WORTH_ITS_OWN_BATCH
                 key = point.structure, role > 0, i if alone else -1, round(math.log2(cost))

@@ -25,7 +25,7 @@ class Outcome:
     """Trials by the status that they failed with."""
     tally: Tally
     evidence: dict[str, float]
-    """The largest values and the sums that the checks read. Like the tally, of the other trials."""
+    """What the checks read, by `Evidence.key`. Like the tally, it leaves failed trials out."""
 
     @classmethod
     def of(cls, failure: Array, tally: Tally, evidence: Columns) -> Outcome:

@@ -161,13 +161,16 @@ class Cluster:
 
 
 def _quietly(future: asyncio.Future[T]) -> asyncio.Future[T]:
-    """A killed task's error has no reader, and is no news."""
+    """Read the error of a task that was killed, so that asyncio does not log it as unread."""
     future.add_done_callback(lambda done: done.cancelled() or done.exception())
     return future
 
 
 def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    """The only remote function: Ray queues each apart, and only one queue is fair."""
+    """Every task goes through this one function.
+
+    Ray keeps a queue for each remote function, and is first come, first served only within one.
+    """
     try:
         if args and isinstance(args[0], SweepFolder):
             args[0].check_worker(socket.gethostname())

@@ -82,7 +82,7 @@ class Precision(Search):
         width = float(stdtrit(tally.n - 1, 0.975)) * error
         unseen = _UNSEEN * _one_event(point, tally, measure) / (seen * tally.n)
         unseen /= step.step if step else 1
-        # The spread of a few spikes is itself too low about as often as not.
+        # With only a few spikes seen, the width is too small half the time, so both are counted.
         return math.hypot(width, unseen) if _spike_share(point, tally) else max(width, unseen)
 
 

@@ -58,7 +58,10 @@ def _items(mapping: Any) -> list[tuple[str, Any]]:
 
 
 def _replaces(path: str, value: Any, keys: list[str]) -> bool:
-    """`channels: 2000` gives `channels.na`. A stimulus with no amplitude leaves it swept."""
+    """Whether giving `path` this value also sets the swept setting at `keys`.
+
+    `channels: 2000` sets `channels.na`. A stimulus without an amplitude leaves that one swept.
+    """
     own = str(path).strip().split(".")
     if keys[: len(own)] != own:
         return False
