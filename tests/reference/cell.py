@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 from scipy.linalg import null_space
 
-MODELS = Path(__file__).parents[2] / "simcore" / "models"
+MODELS = Path(__file__).parents[2] / "simcore" / "models" / "built_in"
 SAME = ["log", "log10", "sqrt", "sin", "cos", "tanh", "cosh", "sinh", "pi"]
 FOR_NUMBERS = {name: getattr(math, name) for name in SAME} | {
     "exp": lambda x: math.exp(min(x, 700)),

@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 from tests.reference import sampled
-from tests.support import CURRENT, PULSE, assert_agrees, mean_and_error
 from tests.reference.test_values import AXON, NODE, OSCILLATOR, PLANAR
+from tests.support import CURRENT, PULSE, assert_agrees, mean_and_error
 
 
 def mostly_validation(keys, *quick):

@@ -1,6 +1,6 @@
 """Against long runs of a plain simulator that shares no code with the product.
 
-Each figure is (value, error). test_reference_simulator.py finds them again.
+Each figure is (value, error). test_simulator.py finds them again.
 """
 
 import pytest

@@ -10,7 +10,7 @@ from scipy import stats
 import simcore
 from simcore.methods import methods
 from tests.reference import mean_field, sampled
-from tests.simcore.random_models import DURATION, Draw
+from tests.simcore.methods.random_models import DURATION, Draw
 from tests.support import codes
 
 EXACT = ["exact", "rtc", "gillespie"]

@@ -102,7 +102,7 @@ def test_kernels_stay_right_without_avx2():
         "-q",
         "-p",
         "no:cacheprovider",
-        "tests/simcore",
+        *(f"tests/simcore/{x}" for x in ("lanes", "methods/test_conformance.py", "runtime")),
         "-k",
         chosen,
     ]
