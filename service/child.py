@@ -9,11 +9,7 @@ import socket
 import sys
 import threading
 
-from service.config import Config
-from service.server import serve
-from simcore.errors import SettingError
-from workers.execution.cluster import ClusterError
-from workers.storage.store import StoreError
+from workers.loading import loading
 
 
 def _stop_with_parent(pipe: int) -> None:
@@ -22,6 +18,13 @@ def _stop_with_parent(pipe: int) -> None:
 
 
 def main(options: str) -> None:
+    with loading():
+        from service.config import Config
+        from service.server import serve
+        from simcore.errors import SettingError
+        from workers.execution.cluster import ClusterError
+        from workers.storage.store import StoreError
+
     listener, pipe, data, workers = json.loads(options)
     for descriptor in (listener, pipe):
         os.set_inheritable(descriptor, False)

@@ -16,6 +16,7 @@ from ionsweep.cli.options import Json, Out, SpecPath, Url, Workers, flag
 from ionsweep.client import Client
 from ionsweep.embedded import local
 from ionsweep.errors import IonsweepError
+from workers.loading import loading
 
 INTERRUPTED = 130
 
@@ -69,10 +70,11 @@ def serve(
     ] = None,
 ) -> None:
     """Serve the REST API and the dashboard."""
-    from service import server
-    from service.config import Config
-    from workers.execution.cluster import ClusterError
-    from workers.storage.store import StoreError
+    with loading():
+        from service import server
+        from service.config import Config
+        from workers.execution.cluster import ClusterError
+        from workers.storage.store import StoreError
 
     try:
         with suppress(KeyboardInterrupt):

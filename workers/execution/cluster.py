@@ -23,6 +23,7 @@ from typing import Any, TypeVar
 
 import psutil
 
+from workers.loading import loading
 from workers.storage.folder import SweepFolder
 
 T = TypeVar("T")
@@ -182,6 +183,8 @@ def _perform(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 
 def warm_up() -> None:
     """Load the kernels' runtime before a sweep has to wait for it."""
-    from simcore.runtime import driver, simulation  # noqa: F401
+    with loading():
+        from simcore.runtime import driver, simulation  # noqa: F401
+        from workers.execution import runner  # noqa: F401
 
-    driver.load()
+        driver.load()
