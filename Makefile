@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/ionsweep run examples/firing_efficiency.yaml --out results/demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 validate: .venv/installed-dev
 	$(BIN)/pytest -m validation

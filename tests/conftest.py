@@ -1,10 +1,18 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import LocalSweep, Service
+from tests.support import WORK, LocalSweep, Service
+
+# Tests start some hundred Python processes. Let those share the compiled sources, and let Ray's
+# workers, which it would otherwise make give way to all else, have their share of the CPUs.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.update(RAY_worker_niceness="0")
+# Tracing kernels and drawing figures make many small objects, and the heap here is large.
+gc.set_threshold(200_000, 20, 50)
 
 settings.register_profile(
     "seeded",
@@ -14,6 +22,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all the tests that share the service, and the slow folders go first."""
+    for item in items:
+        group = "service" if "service" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(
+        key=lambda item: not {"service", "ionsweep", "project"} & set(item.nodeid.split("/"))
+    )
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +46,11 @@ def run(tmp_path_factory):
     """A spec in, the finished sweep out: through plans, chunks and Parquet, in this process."""
     store = tmp_path_factory.mktemp("store")
     return lambda spec: LocalSweep(spec, store)
+
+
+@pytest.fixture(scope="session")
+def unbroken(run):
+    return run(WORK)
 
 
 @pytest.fixture(scope="session")

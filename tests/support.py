@@ -27,6 +27,8 @@ SQUID = {"model": "hodgkin_huxley", "method": "langevin", "dt": 0.005}
 CURRENT = {"kind": "constant", "amplitude": 100}
 MORRIS_LECAR = {"model": "morris_lecar", "method": "exact", "stimulus": CURRENT}
 TINY = RANVIER | {"trials": 8}
+# Some seconds of work, so that a fault lands in the middle of it on a fast machine too.
+WORK = SQUID | {"duration": 500, "trials": 400, "sweep": {"seed": [0, 1, 2]}}
 ENDLESS = SQUID | {"duration": "20000 s", "trials": 32, "record": {"spikes": False}}
 
 

@@ -16,7 +16,7 @@ def assert_works_from(folder, scripts):
         )
 
     (folder / "spec.yaml").write_text(call("examples", "bertram_fig4"))
-    assert "open_probability" in call("run", "spec.yaml")
+    assert "open_probability" in call("run", "spec.yaml", "--workers", "1")
     assert (folder / "results/spec/dwell_times.png").exists()
     where = subprocess.check_output(
         [scripts / "python", "-c", "import workers; print(workers.__file__)"], cwd=folder

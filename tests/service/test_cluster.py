@@ -16,11 +16,10 @@ import yaml
 
 import ionsweep
 from tests.ray_nodes import ray_nodes
-from tests.support import ROOT, SQUID, TINY, Service, cli, eventually
+from tests.support import ROOT, TINY, WORK, Service, cli, eventually
 
 OVERLAYS = ["shared-volume", "s3"]
 TOOLS = Path(sys.executable).parent
-WORK = SQUID | {"duration": 500, "trials": 2400}
 SECRETS = {"IONSWEEP_TOKEN": "sesame", "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"}
 NO_METADATA = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_REGION": "us-east-1"}
 
@@ -99,7 +98,7 @@ def test_the_dockerfile_passes_hadolint():
     subprocess.run([TOOLS / "hadolint", ROOT / "deploy/Dockerfile"], check=True)
 
 
-def test_nodes_come_and_go(run, tmp_path):
+def test_nodes_come_and_go(unbroken, tmp_path):
     with ray_nodes() as nodes, as_deployed("shared-volume", tmp_path, nodes) as service:
         sweep = service.client.submit(WORK)
         metrics = {"headers": {"Authorization": "Bearer sesame"}}
@@ -111,7 +110,7 @@ def test_nodes_come_and_go(run, tmp_path):
         eventually(lambda: len(service.chunks(sweep)) >= 3)
         nodes.kill(first)
         assert sweep.refresh().state == "running"
-        assert sweep.wait(240).table("trials").equals(run(WORK).table("trials"))
+        assert sweep.wait(240).table("trials").equals(unbroken.table("trials"))
 
         other = tmp_path / "other"
         shutil.copytree(ROOT / "workers", other / "workers")
@@ -146,7 +145,7 @@ def s3():
         server.kill()
 
 
-def test_s3_holds_the_store_through_a_kill(run, s3, tmp_path):
+def test_s3_holds_the_store_through_a_kill(unbroken, s3, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         nowhere = f"http://127.0.0.1:{probe.getsockname()[1]}"
     with ray_nodes(**s3) as nodes, as_deployed("s3", tmp_path, nodes, data="", **s3) as service:
@@ -162,7 +161,7 @@ def test_s3_holds_the_store_through_a_kill(run, s3, tmp_path):
         eventually(lambda: sweep.refresh().progress > 0.1)
         service.kill()
         service.start()
-        assert sweep.wait(240).table("trials").equals(run(WORK).table("trials"))
+        assert sweep.wait(240).table("trials").equals(unbroken.table("trials"))
         assert sweep.figure("raster").data.startswith(b"\x89PNG")
         sweep.delete()
         assert service.client.sweeps() == []

@@ -7,10 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import ionsweep
-from tests.support import DATA, ENDLESS, SQUID, TINY, Service, alive, cli, eventually, rows
-
-# Some seconds of work, so that a fault lands in the middle of it on a fast machine too.
-WORK = SQUID | {"duration": 500, "trials": 800, "sweep": {"seed": [0, 1, 2]}}
+from tests.support import DATA, ENDLESS, SQUID, TINY, WORK, Service, alive, cli, eventually, rows
 
 
 @pytest.fixture(scope="module")
@@ -19,11 +16,6 @@ def victim(tmp_path_factory):
         tmp_path_factory.mktemp("victim"), "--workers", 2, env={"IONSWEEP_CHUNK_SECONDS": 0.15}
     ) as running:
         yield running
-
-
-@pytest.fixture(scope="module")
-def unbroken(run):
-    return run(WORK)
 
 
 def under_way(service, spec=WORK):

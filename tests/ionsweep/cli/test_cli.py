@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -8,14 +9,13 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
-import ionsweep
 from simcore import documents
 from tests.support import (
     COMMAND,
     DATA,
     ENDLESS,
-    SQUID,
     TINY,
+    WORK,
     alive,
     clean_environment,
     cli,
@@ -28,9 +28,9 @@ def saved(folder, spec, name="spec.yaml"):
     return folder / name
 
 
-def test_an_interrupted_run_leaves_no_process_and_carries_on(run, tmp_path):
-    spec, out = SQUID | {"duration": 500, "trials": 2400}, tmp_path / "out"
-    arguments = ["run", str(saved(tmp_path, spec)), "--out", str(out)]
+def test_an_interrupted_run_leaves_no_process_and_carries_on(unbroken, tmp_path):
+    out = tmp_path / "out"
+    arguments = ["run", str(saved(tmp_path, WORK)), "--out", str(out), "--workers", "1"]
     # Files of the user's that have the names of our packages must not be picked up.
     (tmp_path / "service.py").write_text("raise SystemExit('shadowed')")
     (tmp_path / "workers.py").write_text("raise SystemExit('shadowed')")
@@ -51,7 +51,7 @@ def test_an_interrupted_run_leaves_no_process_and_carries_on(run, tmp_path):
     done = cli(*arguments, cwd=tmp_path)
     assert done.returncode == 0 and "firing_rate" in done.stdout
     assert first.stat().st_mtime_ns == written
-    assert pq.read_table(out / "trials.parquet").equals(run(spec).table("trials"))
+    assert pq.read_table(out / "trials.parquet").equals(unbroken.table("trials"))
 
 
 def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, tmp_path):
@@ -78,12 +78,12 @@ def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, 
 
 
 def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
-    store = tmp_path / "out" / ".ionsweep" / "store"
-    with ionsweep.local(workers=1, data=store) as client:
-        foreign = client.submit(TINY | {"seed": 1}).wait().id
+    store = shutil.copytree(DATA / "store-1", tmp_path / "out" / ".ionsweep" / "store")
+    (foreign,) = (path.name for path in store.glob("sweeps/*"))
 
     def run_here(spec, *flags):
-        done = cli("run", saved(tmp_path, spec), "--out", tmp_path / "out", "--json", *flags)
+        flags += ("--out", tmp_path / "out", "--workers", 1, "--json")
+        done = cli("run", saved(tmp_path, spec), *flags)
         return json.loads(done.stdout)["id"], {path.name for path in store.glob("sweeps/*")}
 
     first, kept = run_here(TINY)

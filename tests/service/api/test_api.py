@@ -226,7 +226,8 @@ def test_schemathesis_finds_no_server_error(service, tmp_path):
         f'[parameters]\n"path.id" = "{sweep.id}"\n"path.name" = "points"\n'
     )
     checks = "not_a_server_error,content_type_conformance,response_schema_conformance"
-    command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
+    start = "import gc; gc.disable(); from schemathesis.cli import schemathesis; schemathesis()"
+    command = [sys.executable, "-c", start]
     command += [
         "run",
         f"{service.url}/openapi.json",

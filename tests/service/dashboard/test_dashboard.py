@@ -40,7 +40,7 @@ def browser():
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     with Service(
-        tmp_path_factory.mktemp("site"), "--workers", 2, env={"IONSWEEP_TOKEN": "sesame"}
+        tmp_path_factory.mktemp("site"), "--workers", 1, env={"IONSWEEP_TOKEN": "sesame"}
     ) as running:
         yield running
 
