@@ -15,18 +15,20 @@ FOLDS: dict[str, Callable[..., Any]] = {}
 class Expr:
     """A node. Equal trees are one object, so shared terms are found by identity."""
 
-    __slots__ = ("__weakref__", "args", "leaf", "names", "op")
+    __slots__ = ("__weakref__", "args", "depth", "leaf", "names", "op")
     _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
     op: str
     args: tuple[Expr, ...]
     leaf: Any
     names: frozenset[str]
+    depth: int
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), leaf: Any = None) -> Expr:
         node = super().__new__(cls)
         node.op, node.args, node.leaf = op, args, leaf
         node.names = frozenset([leaf] if op == "name" else ()).union(*(a.names for a in args))
+        node.depth = 1 + max((a.depth for a in args), default=0)
         return cls._interned.setdefault((op, args, leaf), node)
 
     def __add__(self, other: Expr | float) -> Expr:

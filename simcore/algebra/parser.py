@@ -18,6 +18,10 @@ from simcore.errors import SettingError, refuse, suggest
 
 MAX_DEPTH = 48
 
+_MILLIVOLTS_A_KELVIN = 0.08617333262145179  # Boltzmann's constant over the elementary charge
+# A dotted name, whose last part may be in quotes. Python's grammar would refuse current.if.
+_DOTTED = re.compile(r"""(?<![\w.])([A-Za-z_]\w*(?:\.\w+)+)(?:\.(?:"([^"]*)"|'([^']*)'))?""")
+
 _TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
 
 
@@ -36,6 +40,24 @@ def _product(a: Expr, b: Expr) -> Expr:
     return a * b
 
 
+def _thermal_voltage(valence: Expr, celsius: Expr) -> Expr:
+    """RT / zF, in mV."""
+    return (celsius + 273.15) * _MILLIVOLTS_A_KELVIN / valence
+
+
+def _nernst(inside: Expr, outside: Expr, valence: Expr, celsius: Expr) -> Expr:
+    return _thermal_voltage(valence, celsius) * apply("log", outside / inside)
+
+
+def _ghk(v: Expr, inside: Expr, outside: Expr, valence: Expr, celsius: Expr) -> Expr:
+    """Goldman, Hodgkin and Katz's current, scaled to a driving force in mV.
+
+    It is v where both concentrations are the same, and tends to v where all ions flow inward.
+    """
+    boltzmann = _exp(v / _thermal_voltage(valence, celsius))
+    return v * (inside / outside * boltzmann - 1) / (boltzmann - 1)
+
+
 def _primitive(op: str) -> Callable[..., Expr]:
     return lambda *args: apply(op, *args)
 
@@ -48,6 +70,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     "cosh": (1, lambda x: 0.5 * (_exp(x) + _exp(-x))),
     "sinh": (1, lambda x: 0.5 * (_exp(x) - _exp(-x))),
     "pow": (2, power),
+    "nernst": (4, _nernst),
+    "ghk": (5, _ghk),
 }
 _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: operator.add,
@@ -75,13 +99,22 @@ def substitute(source: str | float, names: Mapping[str, Expr]) -> Expr:
     """The tree of `source`, in which each name stands for a tree."""
     if not isinstance(source, str):
         return constant(source)
-    text = " ".join(source.translate(_TYPOGRAPHY).split())
+    dotted: dict[str, str] = {}
+
+    def undotted(found: re.Match[str]) -> str:
+        dotted[stand_in := f"_{len(dotted)}_\u00df"] = ".".join(filter(None, found.groups()))
+        return stand_in
+
+    text = " ".join(_DOTTED.sub(undotted, source).translate(_TYPOGRAPHY).split())
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "it is nested too deeply")
         raise refuse("", f"cannot read the expression: {reason}", source) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = dotted.get(node.id, node.id)
     try:
         return _build(tree, names, MAX_DEPTH)
     except SettingError as error:

@@ -6,10 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from simcore.algebra.evaluation import Evaluator
 from simcore.assembly.sensitivity import sides_of
+from simcore.assembly.starts import Values
 from simcore.errors import SettingError
 from simcore.methods import SolvedMethod, methods, timekeeper_of
-from simcore.models.cell import Cell, ChannelType
+from simcore.models.channels import ChannelType
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, cached_by_point
 
@@ -33,7 +35,7 @@ def seconds_a_trial(point: Point) -> float:
     if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
         ns += _SAMPLE_NS * point.samples
     voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
-    parameters = tuple(sorted(point.parameters.items()))
+    values = tuple(point.values.items())
     chosen = point.structure.methods
     sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
     for channel, each, count, size in zip(
@@ -42,7 +44,7 @@ def seconds_a_trial(point: Point) -> float:
         method = methods()[each.name]
         ns += steps * size * method.step_ns
         if method.event_ns:
-            events = s.duration * count * _turnover(point.cell, channel, parameters, *voltages)
+            events = s.duration * count * _turnover(channel, values, *voltages)
             # A step's events are drawn type by type; an event-driven clock searches all reactions.
             ns += events * (_EVENT_NS + method.event_ns * (size if point.dt else sum(sizes)))
     return ns * 1e-9
@@ -50,9 +52,8 @@ def seconds_a_trial(point: Point) -> float:
 
 @lru_cache(maxsize=1024)
 def _turnover(
-    cell: Cell,
     channel: ChannelType,
-    parameters: tuple[tuple[str, float], ...],
+    values: Values,
     low: float,
     high: float | None,
 ) -> float:
@@ -60,7 +61,7 @@ def _turnover(
     voltages = (low, high) if high is not None else (low, low, low, low + 30)
     rates = []
     for v in voltages:
-        at = cell.at_start(dict(parameters), v)
+        at = Evaluator(dict(values, v=v))
         exits = -np.diag(channel.scheme.generator(at))
         try:
             rates.append(float(exits @ channel.scheme.steady_state(at)))

@@ -10,11 +10,13 @@ from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
 from simcore.assembly.settings import FullSettings
-from simcore.assembly.starts import Parameters, starts_of
+from simcore.assembly.starts import Values, starts_of
 from simcore.assembly.structure import structure_of
 from simcore.errors import refuse, suggest, within
 from simcore.methods import methods_in
-from simcore.models.cell import Cell, ChannelType, cell_of
+from simcore.models.cell import Cell, cell_of, simplified
+from simcore.models.channels import ChannelType
+from simcore.models.soundness import check_levels, check_rates
 from simcore.observables import TrialObservable, observables
 from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
@@ -25,12 +27,15 @@ def point_of(**settings: Any) -> Point:
     return resolve(FullSettings.of(settings))
 
 
-def resolve(settings: Settings, order: Sequence[int] | None = None) -> Point:
+def resolve(
+    settings: Settings, order: Sequence[int] | None = None, *, simplify: bool = True
+) -> Point:
     """Raises `SettingError` if they cannot be run. `order` replaces their own `stream_order`."""
     with within("model"):
         cell = cell_of(settings.model)
     _check_names(settings, cell)
     parameters, clamp = cell.model.parameters | settings.parameters, settings.clamp
+    cell = simplified(cell, parameters) if simplify else cell
     counts = tuple(_count(settings, channel) for channel in cell.channels)
     stimuli = [settings.stimuli[i] for i in order or stream_order(settings)]
     drive = Drive(stimuli, clamp, settings.duration)
@@ -39,21 +44,18 @@ def resolve(settings: Settings, order: Sequence[int] | None = None) -> Point:
     if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
         place = "clamp" if clamp else "initial.voltage"
         raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
-    values: Parameters = tuple(sorted(parameters.items()))
+    values = cell.first_values(parameters)
     with within("model"):
-        _check_cell(cell, values, min(-100.0, *visited), max(100.0, *visited))
+        _check_cell(cell, tuple(values.items()), min(-100.0, *visited), max(100.0, *visited))
     if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
         raise refuse("initial.voltage", "must be below the threshold", v)
     structure = structure_of(settings, cell, drive)
-    starts = tuple(
-        tuple(starts_of(cell, *each, settings, values, v))
-        for each in zip(cell.channels, structure.methods, counts, strict=True)
-    )
+    starts, values = starts_of(settings, structure, counts, values, v)
     recorded = [each for each in observables().values() if each.wanted(settings, structure)]
     if accumulators := tuple(x.name for x in recorded if isinstance(x, TrialObservable)):
         structure = replace(structure, accumulators=accumulators)
     names = tuple(each.name for each in recorded)
-    point = Point(settings, cell, parameters, counts, drive, v, structure, starts, names)
+    point = Point(settings, cell, parameters, values, counts, drive, v, structure, starts, names)
     for method in methods_in(structure):
         method.check(point)
     for observable in recorded:
@@ -113,5 +115,7 @@ def _initial_voltage(s: Settings, cell: Cell, parameters: Mapping[str, float]) -
 
 
 @lru_cache(maxsize=1024)
-def _check_cell(cell: Cell, parameters: Parameters, low: float, high: float) -> None:
-    cell.check(dict(parameters), (low, high))
+def _check_cell(cell: Cell, values: Values, low: float, high: float) -> None:
+    check_levels(cell, at := Evaluator(dict(values, v=low)))
+    reversals = [float(at(c.reversal)) for c in cell.channels if c.reversal]
+    check_rates(cell, dict(values), min(low, *reversals, low), max(high, *reversals, high))

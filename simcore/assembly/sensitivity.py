@@ -41,16 +41,23 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         {key: getattr(point.settings, key) for key in FullSettings.model_fields}
     )
     order = stream_order(settings)
-    sides = []
-    for side, value in enumerate((centre - wanted.step / 2, centre + wanted.step / 2)):
-        if wanted.parameter.startswith("channels") and value % 1:
-            message = "half of it is added to a channel count, so it must be even"
-            raise refuse("sensitivity.step", message, wanted.step)
-        with within("sensitivity"):
-            path = resolve(changed(settings, changes | {wanted.parameter: value}), order)
-        stream = digest([point.stream, coupling, side * (coupling == "independent")])
-        structure = replace(path.structure, paired=coupling == "cfd")
-        sides.append(replace(path, structure=structure, paired_stream=stream))
+    values = centre - wanted.step / 2, centre + wanted.step / 2
+    if wanted.parameter.startswith("channels") and values[0] % 1:
+        message = "half of it is added to a channel count, so it must be even"
+        raise refuse("sensitivity.step", message, wanted.step)
+    with within("sensitivity"):
+        both = [changed(settings, changes | {wanted.parameter: value}) for value in values]
+        paths = [resolve(each, order) for each in both]
+        if paths[0].cell.unity != paths[1].cell.unity:  # the two must share a kernel
+            paths = [resolve(each, order, simplify=False) for each in both]
+    sides = [
+        replace(
+            path,
+            structure=replace(path.structure, paired=coupling == "cfd"),
+            paired_stream=digest([point.stream, coupling, side * (coupling == "independent")]),
+        )
+        for side, path in enumerate(paths)
+    ]
     if sides[0].structure != sides[1].structure:
         message = "changes the model itself; vary one of its parameters, as parameters.<name>"
         raise refuse("sensitivity.parameter", message, wanted.parameter)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from simcore.errors import refuse
 from simcore.methods import Method, SteppedMethod, deterministic, method_names
-from simcore.models.cell import Cell, ChannelType
+from simcore.models.cell import Cell
+from simcore.models.channels import ChannelType
 from simcore.points.structure import ChannelMethod, Structure
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings

@@ -18,6 +18,7 @@ from simcore.assembly.settings import recording_only
 from simcore.checks.steps import ADVICE, TOLERATED, stepped_methods
 from simcore.flags import Flag
 from simcore.methods import deterministic
+from simcore.models.scope import TIME
 from simcore.points.point import Point, TrialRange
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
@@ -54,7 +55,7 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def _driven(point: Point) -> list[int]:
     """The channel types that take Euler steps at rates that an input can switch at once."""
-    inputs = {"stimulus", *(x.name for x in point.cell.clocks)}
+    inputs = {"stimulus", TIME, *(x.name for x in point.cell.clocks)}
     return [
         c
         for c, method in enumerate(stepped_methods(point))

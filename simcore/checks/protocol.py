@@ -23,7 +23,11 @@ def volts(point: Point) -> Iterator[Flag]:
 
     clamp, at = point.settings.clamp, point.at_start
     voltages = {f"spike.{name}": point.level(name) for name in point.cell.spike}
-    voltages |= {f"channels.{c.name}.reversal": float(at(c.reversal)) for c in point.cell.channels}
+    voltages |= {
+        f"channels.{c.name}.reversal": float(at(c.reversal))
+        for c in point.cell.channels
+        if c.reversal
+    }
     if clamp:
         # A family of steps may pass close to 0 mV, so a command counts only with its holding level.
         voltages["clamp"] = max(clamp.holding, *point.drive.extremes, key=abs)

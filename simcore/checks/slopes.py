@@ -76,5 +76,5 @@ def _reaches_rates(point: Point) -> bool:
     if not point.settings.clamp or low.settings.clamp != high.settings.clamp:
         differing.add("v")
     return bool(point.noisy_counts) and not point.cell.rate_inputs.isdisjoint(
-        differing | point.cell.model.variables.keys()
+        differing | point.cell.model.variables.keys() | point.cell.gating_names
     )

@@ -149,7 +149,7 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
         for i in range(len(point.cell.variables))
     }
     if any(outcome[target] > most for target, most in allowed.items()):
-        message = f"a formula that is timed by a clock variable is too brief for dt; {ADVICE}"
+        message = f"a formula that is timed by t or by a clock is too brief for dt; {ADVICE}"
         yield Flag("unresolved_input", message)
 
 

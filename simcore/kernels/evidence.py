@@ -10,6 +10,7 @@ from simcore.kernels.kernel import Evidence
 from simcore.kernels.membrane import Instant, Membrane
 from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.lanes.intervals import Interval
+from simcore.models.scope import TIME
 
 ABOVE, BELOW = Evidence("peak", "above"), Evidence("peak", "below")
 """How far the voltage went from where it began."""
@@ -43,9 +44,7 @@ def note_passive_spike(m: Membrane, time: Value, threshold: Value) -> None:
     if "reset" in cell.spike or cell.injected is ZERO or not excitable:
         return
     at = Instant(m, time, threshold.get(), [x.get() for x in m.variables])
-    gated = (
-        g * (at.v - at(c.reversal)) for c, g in zip(cell.channels, at.conductances, strict=True)
-    )
+    gated = (g * at.force(c) for c, g in zip(cell.channels, at.conductances, strict=True))
     inward = total(maximum(-current, 0.0) for current in (*map(at, cell.currents), *gated))
     passive = (at(cell.injected) * 0.5 > inward) & (at.voltage_decay() >= 0.0)
     m.k.note(PASSIVE_SPIKES, where(passive, 1.0, 0.0))
@@ -69,9 +68,9 @@ def note_step(now: Instant, h: Value, rise: Value) -> None:
 
 
 def _note_timed_inputs(now: Instant, h: Value) -> None:
-    """What a formula timed by a clock may add to the voltage, a variable or a rate, unseen."""
+    """What a formula timed by t or a clock may add to the voltage, a variable or a rate, unseen."""
     m, k, cell = now.membrane, now.membrane.k, now.membrane.cell
-    box = {}
+    box = {TIME: Interval(now.t, now.t + h)} if TIME in cell.reads else {}
     for x, value in zip(cell.variables, now.variables, strict=True):
         if x in cell.clocks:
             ends = value, value + now(x.rate) * h

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -15,6 +16,7 @@ from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
 from simcore.lanes.functions import log_of_normal, polynomial
 from simcore.lanes.intervals import Interval
+from simcore.models.scope import TIME
 
 TOLERANCE = 1e-9
 """Of each component over one step: relative, and absolute below 1."""
@@ -119,9 +121,14 @@ class Integration(Path):
         """What a formula's inputs cannot leave during the step."""
         names = ["v", *(x.name for x in self.trial.cell.variables)]
         box = {name: Interval.around(self._control_points(i)) for i, name in enumerate(names)}
-        return box | {
-            "stimulus": Interval(*self.trial.membrane.inputs.stimuli(self.start.t, self.tried))
-        }
+        m, box[TIME] = self.trial.membrane, Interval(self.start.t, self.start.t + self.tried)
+        if self.smooth and m.structure.gating_names:
+            rest = (Interval.around(self._control_points(i)) for i in itertools.count(len(names)))
+            hulls = {p: [next(rest) for _ in p.counts] for p in self.smooth}
+            lows = m.gating({p: [maximum(x.low, 0.0) for x in own] for p, own in hulls.items()})
+            highs = m.gating({p: [x.high for x in own] for p, own in hulls.items()})
+            box |= {word: Interval(low, highs[word]) for word, low in lows.items()}
+        return box | {"stimulus": Interval(*m.inputs.stimuli(self.start.t, self.tried))}
 
     def commit(self, s: Value) -> None:
         for row, y in zip(self.state[1:], self._state(s)[1:], strict=True):

@@ -15,6 +15,8 @@ from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Occupancy
 from simcore.lanes import Real, Value, total
 from simcore.lanes.intervals import Interval
+from simcore.models.channels import ChannelType
+from simcore.models.scope import TIME, opened_name, share_name, state_name
 from simcore.points.structure import Structure
 
 
@@ -30,9 +32,7 @@ class Membrane:
         values = k.rows_of("parameter", lambda p: [p.parameters[x] for x in names], len(names))
         self.parameters = dict(zip(names, values, strict=True))
         self.variables = k.rows_of(
-            "variable",
-            lambda p: [p.at_start(x.initial) for x in cell.variables],
-            len(cell.variables),
+            "variable", lambda p: [p.values[x.name] for x in cell.variables], len(cell.variables)
         )
         self.counts = k.rows_of("channels", lambda point: point.counts, len(cell.channels))
         self.channels = [
@@ -42,7 +42,26 @@ class Membrane:
         self.populations = [population for channel in self.channels for population in channel]
 
     def bounds(self, box: Mapping[str, Interval]) -> Bounds:
-        return Bounds(box, self.parameters, self.cell.cheaper)
+        """What is not in the box is as it is now."""
+        return Bounds(box, self.parameters | self.gating({}), self.cell.cheaper)
+
+    def gating(self, counts: Mapping[Occupancy, Sequence[Value]]) -> dict[str, Value]:
+        """The counts that formulas read: as the rows say, unless `counts` has a population's."""
+        values, wanted = dict[str, Real](), self.structure.gating_names
+        for c, channel in enumerate(self.cell.channels if wanted else ()):
+            own, populations = self.channels[c], self.structure.methods[c].populations
+            states = [[x.get() for x in counts.get(p, p.counts)] for p in own]
+            shares = [[x * p.per_unit for x in each] for p, each in zip(own, states, strict=True)]
+            values |= channel.gating(wanted, self.counts[c], populations, shares)
+            # A method may open other numbers than its states say, and whole counts stay whole.
+            opened = [p.open(each) for p, each in zip(own, states, strict=True)]
+            share = math.prod((x * p.per_unit) ** p.power for p, x in zip(own, opened, strict=True))
+            whole = populations == channel.coupled
+            values[share_name(channel.name)] = share
+            values[opened_name(channel.name)] = opened[0] if whole else share * self.counts[c]
+            if whole:
+                values |= {state_name(channel.name, i): x for i, x in enumerate(states[0])}
+        return {word: self.k.constant(values[word]) for word in sorted(wanted)}
 
     def now(self, stimulus: Value | None = None) -> Instant:
         variables = [x.get() for x in self.variables]
@@ -67,6 +86,7 @@ class Instant:
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
         stimulus = m.inputs.stimulus(self.t) if self.stimulus is None else self.stimulus
         values = {**m.parameters, **variables, "v": self.v, "stimulus": stimulus}
+        values |= {TIME: self.t, **m.gating(self.counts)}
         return TracedEvaluator(values, m.cell.cheaper)
 
     def __call__(self, expr: Expr) -> Value:
@@ -109,13 +129,16 @@ class Instant:
         channels = self.membrane.cell.channels
         return [self(c.conductance) * x for c, x in zip(channels, self.shares, strict=True)]
 
+    def force(self, channel: ChannelType) -> Value:
+        return self.v - self(channel.reversal) if channel.reversal else self(channel.force)
+
     def voltage_rate(self) -> Value:
         m = self.membrane
         if m.structure.clamped:
             return m.k.slope.get()
         current: Real = self(m.cell.injected - m.cell.current)
         for channel, g in zip(m.cell.channels, self.conductances, strict=True):
-            current = current - g * (self.v - self(channel.reversal))
+            current = current - g * self.force(channel)
         return m.per_capacitance * current
 
     def voltage_decay(self) -> Value:
@@ -123,5 +146,9 @@ class Instant:
         m = self.membrane
         if m.structure.clamped:
             return m.k.constant(0.0)
-        conductance = self(derivative(m.cell.current, "v")) + total(self.conductances)
+        gated = (
+            g if channel.reversal else g * self(derivative(channel.force, "v"))
+            for channel, g in zip(m.cell.channels, self.conductances, strict=True)
+        )
+        conductance = self(derivative(m.cell.current, "v")) + total(gated)
         return m.per_capacitance * conductance

@@ -10,18 +10,19 @@ from simcore.kernels.path import Path
 from simcore.kernels.phi import relaxation
 from simcore.lanes import Value, where
 from simcore.lanes.values import Op
+from simcore.models.scope import TIME
 from simcore.points.structure import Structure
 
 
 def relaxes(structure: Structure) -> bool:
     """Whether dv/dt is linear in v with constant coefficients, and nothing else moves."""
     cell = structure.cell
-    terms = (x for c in cell.channels for x in (c.conductance, c.reversal, c.instantaneous))
+    terms = (x for c in cell.channels for x in (c.conductance, c.instantaneous, c.reversal) if x)
     return (
-        not (cell.variables or structure.sines or structure.sloped)
+        not (cell.variables or TIME in cell.reads or structure.sines or structure.sloped)
         and all(t.states == "discrete" for t in structure.methods)
         and all("v" not in term.names for term in terms)
-        and is_linear(cell.current, "v")
+        and all(is_linear(x, "v") for x in (cell.current, *(c.force for c in cell.channels)))
     )
 
 

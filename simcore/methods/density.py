@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from simcore.errors import refuse
 from simcore.methods._types import SolvedMethod
+from simcore.models.scope import TIME
 from simcore.points.point import Point
 from simcore.points.voltage_range import balance_range
 from simcore.solvers.lattice import lattice_size
@@ -28,6 +29,10 @@ class Density(SolvedMethod):
     def check(self, point: Point) -> None:
         if point.cell.variables:
             raise refuse("method", "density cannot follow a model's variables; use exact")
+        if TIME in point.cell.reads or point.cell.gating_names:
+            raise refuse(
+                "method", "density cannot follow formulas of t or of the counts; use exact"
+            )
         if point.settings.clamp:
             return
         if point.drive.sines or not point.drive.steady:

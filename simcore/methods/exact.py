@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from simcore.algebra.expressions import Expr
+from simcore.algebra.expressions import Expr, name
 from simcore.kernels import layout
 from simcore.kernels.events import NEGLIGIBLE_RATE, Clock
 from simcore.kernels.evidence import EVENTS
@@ -96,16 +96,19 @@ class Thinning(Clock):
     def _stay_in_band(self, path: Relaxation) -> Value:
         """Renew the bounds if the voltage is leaving their band; return how long they then hold."""
         k, v, rising = self.k, path.start.v, path.rate > 0.0
-        bottom, top, level = (k.row(f"band.{name}", 0.0) for name in ("bottom", "top", "stimulus"))
+        bottom, top = (k.row(f"band.{end}", 0.0) for end in ("bottom", "top"))
 
         def room() -> Value:
             return where(path.fastest > 0.0, where(rising, top - v, v - bottom), math.inf)
 
-        stimulus = self.trial.membrane.inputs.stimulus(path.start.t)
+        # Whatever else the rates read is constant along this path, but may differ from the last.
+        others = sorted(self.trial.cell.rate_inputs - {"v", *self.trial.membrane.parameters})
+        held = {word: path.start(name(word)) for word in others}
+        seen = [k.row(f"band.held{i}", 0.0) for i in range(len(held))]
         stale = (room() < self.band * 0.1) | (v < bottom) | (v > top)
         stale |= self.doubts >= _TOO_MANY_DOUBTS
-        if "stimulus" in self.trial.cell.rate_inputs:
-            stale |= ~level.equals(stimulus)
+        for row, value in zip(seen, held.values(), strict=True):
+            stale |= ~row.equals(value)
         with k.when(stale):
             # A wide band leaves many candidates in doubt, and a narrow one is soon left.
             factor = where(self.doubts < 2.0, 1.25, where(self.doubts < 4.0, 1.0, 0.7))
@@ -115,10 +118,11 @@ class Thinning(Clock):
                 ahead, behind = where(path.fastest > 0.0, ahead, 0.0), k.constant(0.0)
             bottom.set(v - where(rising, behind, ahead))
             top.set(v + where(rising, ahead, behind))
-            level.set(stimulus)
+            for row, value in zip(seen, held.values(), strict=True):
+                row.set(value)
             self.doubts.set(0.0)
             inside = Interval(bottom - 1e-11, top + 1e-11)
-            self._bound({"v": inside, "stimulus": Interval(stimulus, stimulus)})
+            self._bound({"v": inside} | {word: Interval(x, x) for word, x in held.items()})
         return room() / path.fastest
 
     def _bound(self, box: Mapping[str, Interval]) -> None:

@@ -5,12 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
-
-import numpy as np
 
 from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.exponentials import shared_exponentials
@@ -26,44 +23,13 @@ from simcore.algebra.expressions import (
     rewrite,
 )
 from simcore.algebra.limits import with_limits
-from simcore.algebra.parser import parse
-from simcore.errors import refuse, within
+from simcore.errors import refuse
 from simcore.models import schema as written
+from simcore.models.channels import ChannelType
 from simcore.models.schemes import Scheme, Subunit
+from simcore.models.scope import TIME, Scope, is_gating
 
 MAX_STATES = 1024
-
-
-@dataclass(frozen=True, eq=False)
-class Population:
-    """Independent units that follow one scheme: a type's channels, or one gate's subunits.
-
-    There are `power` units a channel, and the conductance goes as their open share to that power.
-    """
-
-    scheme: Scheme
-    power: int = 1
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelType:
-    name: str
-    count: int
-    conductance: Expr
-    reversal: Expr
-    instantaneous: Expr
-    """The product of the gates that have no kinetics."""
-    scheme: Scheme
-
-    @cached_property
-    def coupled(self) -> tuple[Population, ...]:
-        return (Population(self.scheme),)
-
-    @cached_property
-    def uncoupled(self) -> tuple[Population, ...]:
-        gates = self.scheme.subunits
-        apart = (Population(Scheme.of_subunits([s._replace(power=1)]), s.power) for s in gates)
-        return tuple(apart) or self.coupled
 
 
 @dataclass(frozen=True)
@@ -74,25 +40,23 @@ class StateVariable:
     on_spike: Expr | None
 
 
-class _Unsaturated(Evaluator):
-    """Its exp overflows to infinity."""
-
-    def operate(self, node: Expr) -> Any:
-        return np.exp(self.value(node.args[0])) if node.op == "exp" else super().operate(node)
-
-
 class Cell:
-    """C dv/dt = injected - current - sum of conductance * open share * (v - reversal).
+    """C dv/dt = injected - current - sum of conductance * open share * driving force.
 
     Channels, gates and states are in alphabetical order, so the order of keys changes no number.
     """
 
-    def __init__(self, model: written.Model) -> None:
-        self.model = model
-        self._names = [*model.parameters, *model.variables, "v", "stimulus"]
-        self._used: set[str] = set()
-        self._rates: dict[str, Expr] = {}
-        self._written: dict[str, Expr] = {}
+    def __init__(self, model: written.Model, unity: frozenset[str] = frozenset()) -> None:
+        """The definitions in `unity` are taken to be 1."""
+        self.model, self.unity = model, unity
+        for word, channel in sorted(model.channels.items()):
+            if (states := state_count(channel)) > MAX_STATES:
+                message = f"has {states:,} states, past the limit of {MAX_STATES}"
+                raise refuse(f"channels.{word}", message)
+        self.scope = Scope(model, unity)
+        self.rates: dict[str, Expr] = {}
+        self.written: dict[str, Expr] = {}
+        """Both by their place in the model. These are as written, with no limit put in."""
         self.capacitance = self._fixed("capacitance", model.capacitance)
         self.initial_voltage = self._fixed("initial_voltage", model.initial_voltage)
         levels = model.spike.plain() if model.spike else {}
@@ -101,16 +65,39 @@ class Cell:
         self.channels = [self._channel(*item) for item in sorted(model.channels.items())]
         self.currents = [self._free(f"currents.{k}", x) for k, x in sorted(model.currents.items())]
         self.current: Expr = sum(self.currents, ZERO)
-        self.injected = ZERO if "stimulus" in self._used else name("stimulus")
+        self.injected = ZERO if "stimulus" in self.reads else name("stimulus")
 
     @property
     def acts_on_spikes(self) -> bool:
         return "reset" in self.spike or any(x.on_spike is not None for x in self.variables)
 
     @cached_property
+    def reads(self) -> frozenset[str]:
+        """The names that any of its formulas uses."""
+        return frozenset().union(*(tree.names for tree in self.written.values()))
+
+    @cached_property
+    def gating_names(self) -> frozenset[str]:
+        return frozenset(filter(is_gating, self.reads))
+
+    @cached_property
+    def factors(self) -> dict[str, Expr]:
+        """The definitions that follow from the parameters alone."""
+        trees = {word: self.scope.definition(word) for word in self.model.definitions}
+        return {
+            k: x for k, x in trees.items() if x.names and x.names <= self.model.parameters.keys()
+        }
+
+    @cached_property
+    def idle_parameters(self) -> frozenset[str]:
+        """Those that only the definitions in `unity` read."""
+        whole = cell_of(self.model).factors if self.unity else {}
+        return frozenset().union(*(whole[word].names for word in self.unity)) - self.reads
+
+    @cached_property
     def rate_inputs(self) -> frozenset[str]:
         """The names that any transition rate uses."""
-        return frozenset().union(*(rate.names for rate in self._rates.values()))
+        return frozenset().union(*(rate.names for rate in self.rates.values()))
 
     @cached_property
     def clocks(self) -> list[StateVariable]:
@@ -132,21 +119,20 @@ class Cell:
     @cached_property
     def full_currents(self) -> list[Expr]:
         """Each term of the current balance, with every channel open."""
-        v = name("v")
-        gated = (c.conductance * c.instantaneous * (v - c.reversal) for c in self.channels)
+        gated = (c.conductance * c.instantaneous * c.force for c in self.channels)
         return [*self.currents, *gated]
 
     @cached_property
     def formulas(self) -> list[Expr]:
         """All that the cell's course follows from."""
-        return [*self._rates.values(), *self.full_currents, *(x.rate for x in self.variables)]
+        return [*self.rates.values(), *self.full_currents, *(x.rate for x in self.variables)]
 
     @cached_property
     def cheaper(self) -> dict[Expr, Expr]:
         """Trees that kernels evaluate in place of some of the cell's."""
         return shared_exponentials(
-            [*self._rates.values(), self.current, *(x.rate for x in self.variables)],
-            unbounded=["stimulus", *self.model.variables],
+            [*self.rates.values(), self.current, *(x.rate for x in self.variables)],
+            unbounded=self.reads - {"v", *self.model.parameters},
         )
 
     @cached_property
@@ -158,89 +144,38 @@ class Cell:
             roots += [x.initial, x.rate, x.on_spike or name(x.name)]
         schemes = []
         for c in self.channels:
-            roots += [c.conductance, c.reversal, c.instantaneous]
+            roots += [c.conductance, c.reversal or c.force * name("@force"), c.instantaneous]
             roots += [reaction.rate for reaction in c.scheme.reactions]
             schemes.append([c.name, c.scheme.shares, [r[:3] for r in c.scheme.reactions]])
         return hashlib.sha256(json.dumps([fingerprint(*roots), schemes]).encode()).hexdigest()
 
-    def at_start(
-        self, parameters: Mapping[str, float], v: object, stimulus: float = 0.0
-    ) -> Evaluator:
-        """Evaluates at voltage `v` with the variables as they start."""
+    def first_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Of every name but v, as the model says that a trial starts. No channel is open yet."""
         fixed = Evaluator(parameters)
-        variables = {x.name: fixed(x.initial) for x in self.variables}
-        return Evaluator({**parameters, **variables, "v": v, "stimulus": stimulus})
+        variables = {x.name: float(fixed(x.initial)) for x in self.variables}
+        return {
+            **parameters,
+            **variables,
+            **dict.fromkeys((TIME, "stimulus", *self.gating_names), 0.0),
+        }
 
-    def check(self, parameters: Mapping[str, float], voltages: Collection[float]) -> None:
-        """Refuse numbers that make no sense, over at least -100 to 100 mV and `voltages`."""
-        at = self.at_start(parameters, min(voltages))
-        if not 0 < at(self.capacitance) < math.inf:
-            raise refuse("capacitance", "must be positive", float(at(self.capacitance)))
-        levels = {key: float(at(level)) for key, level in self.spike.items()}
-        if not all(map(math.isfinite, levels.values())):
-            raise refuse("spike", "its levels must be finite", levels)
-        if levels.get("rearm", -math.inf) > levels.get("threshold", 0):
-            raise refuse("spike.rearm", "must not be above the threshold", levels["rearm"])
-        if levels.get("reset", -math.inf) >= levels.get("threshold", 0):
-            raise refuse("spike.reset", "must be below the threshold", levels["reset"])
-        self._check_divisions(parameters)
-        span = [-100.0, 100.0, *voltages]
-        for channel in self.channels:
-            g, reversal = float(at(channel.conductance)), float(at(channel.reversal))
-            if not 0 <= g < math.inf:
-                raise refuse(f"channels.{channel.name}.conductance", "must be 0 or more", g)
-            if not abs(reversal) < 1000:
-                message = "must be within 1000 mV of zero"
-                raise refuse(f"channels.{channel.name}.reversal", message, reversal)
-            span.append(reversal)
-        v = np.arange(math.floor(min(span) * 20), math.ceil(max(span) * 20) + 1) / 20
-        at = self.at_start(parameters, v)
-        for place, rate in self._rates.items():
-            values = np.broadcast_to(at(rate), v.shape)
-            if not (sound := (values >= 0) & (values < math.inf)).all():
-                i = np.argmin(sound)
-                raise refuse(
-                    place,
-                    f"gives {values[i]:.4g} at {v[i]:g} mV; it must be finite and not negative "
-                    f"from {v[0]:g} to {v[-1]:g} mV (max(0, ...) bounds it)",
-                )
-
-    @cached_property
-    def _divisors(self) -> list[tuple[str, Expr]]:
-        """What each formula divides by that follows from the parameters alone."""
-        return [
-            (place, node.args[1])
-            for place, expr in self._written.items()
-            for node in nodes(expr)
-            if node.op == "div" and node.args[1].names <= self.model.parameters.keys()
-        ]
-
-    def _check_divisions(self, parameters: Mapping[str, float]) -> None:
-        """Refuse a formula that a parameter of 0 leaves without a value.
-
-        A sigmoid of zero width is still a step. But 0 * exp(v / 0) has no value, and our exp would
-        hide that by saturating.
-        """
-        fixed = Evaluator(parameters)
-        for place, divisor in self._divisors:
-            if fixed(divisor) == 0:
-                values = self.at_start(parameters, np.linspace(-100, 100, 41) + 0.0123).values
-                strict = _Unsaturated(values)
-                if not np.isfinite(strict(self._written[place])).all():
-                    zero = ", ".join(sorted(divisor.names)) or "a number in it"
-                    raise refuse(place, f"divides by zero, and has no value; change {zero}")
+    def formula(self, place: str, text: str | float) -> Expr:
+        """One that reads the cell and has no part in it, such as a measure."""
+        return self._prepared(self.scope.tree(place, text))
 
     def _fixed(self, place: str, text: str | float) -> Expr:
-        with within(place):
-            return parse(text, self.model.parameters)
+        self.written[place] = expr = self.scope.tree(place, text)
+        if not expr.names <= self.model.parameters.keys():
+            raise refuse(place, "is worked out once, so it may read only parameters", text)
+        return expr
 
     def _free(self, place: str, text: str | float) -> Expr:
-        with within(place):
-            expr = parse(text, self._names)
-        self._used |= expr.names
-        self._written[place] = expr
+        self.written[place] = self.scope.tree(place, text)
+        return self._prepared(self.written[place])
+
+    def _prepared(self, expr: Expr) -> Expr:
         expr = rewrite(expr, self._by_reciprocal)
-        return with_limits(expr, dict.fromkeys(self._names, 1.0) | self.model.parameters)
+        return with_limits(expr, dict.fromkeys(expr.names, 1.0) | self.model.parameters)
 
     def _by_reciprocal(self, expr: Expr) -> Expr:
         """Dividing by a parameter becomes a product, whose factor is worked out once."""
@@ -248,8 +183,8 @@ class Cell:
         return expr.args[0] * (1 / expr.args[1]) if fixed else expr
 
     def _rate(self, place: str, text: str | float) -> Expr:
-        self._rates[place] = self._free(place, text)
-        return self._rates[place]
+        self.rates[place] = self._free(place, text)
+        return self.rates[place]
 
     def _variable(self, word: str, x: written.Variable) -> StateVariable:
         place = f"variables.{word}"
@@ -262,8 +197,6 @@ class Cell:
 
     def _channel(self, word: str, channel: written.Channel) -> ChannelType:
         place = f"channels.{word}"
-        if (states := state_count(channel)) > MAX_STATES:
-            raise refuse(place, f"has {states:,} states, past the limit of {MAX_STATES}")
         instantaneous, subunits = ONE, []
         for key, gate in sorted(channel.gates.items()):
             where = f"{place}.gates.{key}"
@@ -274,19 +207,28 @@ class Cell:
                 instantaneous *= power(form["inf"], constant(gate.power))
                 continue
             if "tau" in form:
-                form["alpha"] = self._rates[f"{where} (inf / tau)"] = form["inf"] / form["tau"]
+                form["alpha"] = self.rates[f"{where} (inf / tau)"] = form["inf"] / form["tau"]
                 form["beta"] = (1 - form["inf"]) / form["tau"]
-                self._rates[f"{where} ((1 - inf) / tau)"] = form["beta"]
+                self.rates[f"{where} ((1 - inf) / tau)"] = form["beta"]
             subunits.append(Subunit(key, gate.power, form["alpha"], form["beta"]))
         transitions = [
             (step.source, step.target, self._rate(f"{place}.transitions.{i}.rate", step.rate))
             for i, step in enumerate(channel.transitions)
         ]
+        if channel.reversal is not None:
+            reversal = self._free(f"{place}.reversal", channel.reversal)
+            force = name("v") - reversal
+        else:
+            reversal, force = (
+                None,
+                self._free(f"{place}.driving_force", channel.driving_force or 0.0),
+            )
         return ChannelType(
             word,
             channel.count,
             self._free(f"{place}.conductance", channel.conductance),
-            self._free(f"{place}.reversal", channel.reversal),
+            reversal,
+            force,
             instantaneous,
             Scheme.of_transitions(dict(sorted(channel.states.items())), transitions)
             if channel.states
@@ -299,13 +241,21 @@ def state_count(channel: written.Channel) -> int:
     return len(channel.states) or math.prod(n + 1 for n in powers)
 
 
-def cell_of(model: str | written.Model) -> Cell:
-    """The same model gives the same object, which the kernel caches rely on."""
-    return _cell(model if isinstance(model, str) else model.as_json)
+def cell_of(model: str | written.Model, unity: frozenset[str] = frozenset()) -> Cell:
+    """The same equations give the same object, which the kernel caches rely on."""
+    return _cell((written.built_in(model) if isinstance(model, str) else model).as_json, unity)
+
+
+def simplified(cell: Cell, parameters: Mapping[str, float]) -> Cell:
+    """Without the factors that are exactly 1 here, such as a q10's at its own temperature.
+
+    They then cost nothing, and adding one to a model changes none of the trials that it had.
+    """
+    at = Evaluator(parameters)
+    unity = frozenset(word for word, tree in cell.factors.items() if at(tree) == 1)
+    return cell_of(cell.model, unity) if unity else cell
 
 
 @lru_cache(maxsize=256)
-def _cell(text: str) -> Cell:
-    if text in written.BUILT_IN:
-        return Cell(written.built_in(text))
-    return Cell(written.Model.model_validate_json(text))
+def _cell(text: str, unity: frozenset[str]) -> Cell:
+    return Cell(written.Model.model_validate_json(text), unity)

@@ -67,7 +67,9 @@ class Channel(Section):
     count: Count
     conductance: Formula
     """With every channel open."""
-    reversal: Formula
+    reversal: Formula | None = None
+    driving_force: Formula | None = None
+    """In place of v - reversal."""
     gates: dict[Name, Gate] = {}
     states: dict[Text, NonNegative] = {}
     """Each state's share of the conductance."""
@@ -75,6 +77,10 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
+        if self.reversal is None and self.driving_force is None:
+            raise refuse("reversal", "is required; add it, or give a driving_force")
+        if self.reversal is not None and self.driving_force is not None:
+            raise refuse("driving_force", "stands for v - reversal; remove one of the two")
         if not self.gates and not self.states:
             raise refuse("", "give gates, or states and transitions")
         if self.states and not all(gate.instantaneous for gate in self.gates.values()):
@@ -121,6 +127,8 @@ class Model(Section):
     current_unit: Text | None = None
     """A label for figures and tables."""
     parameters: dict[Name, Number] = {}
+    definitions: dict[Name, Formula] = {}
+    """Named formulas, in any order."""
     capacitance: Formula = 1.0
     initial_voltage: Formula = -65.0
     spike: Spike | None = None
@@ -137,7 +145,7 @@ class Model(Section):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         taken = {"v", "stimulus"}
-        for section in ("parameters", "variables"):
+        for section in ("parameters", "variables", "definitions"):
             for word in getattr(self, section):
                 if word in taken or keyword.iskeyword(word):
                     raise refuse(f"{section}.{word}", "this name is taken; choose another")

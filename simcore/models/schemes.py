@@ -80,14 +80,19 @@ class Scheme:
         """The open subunits of each gate, in each state."""
         return list(product(*(range(s.power + 1) for s in self.subunits)))
 
-    def index(self, state: str) -> int:
-        """Where a state stands. Gates may be named in any order."""
+    @cached_property
+    def state_names(self) -> dict[str, int]:
+        """Where each state stands, by each of its names. Gates may be named in any order."""
         known = {word: i for i, word in enumerate(self.states)}
         if self.subunits:
             known["open"] = len(self.states) - 1
         for i, level in enumerate(self.levels if 1 < len(self.subunits) <= 5 else ()):
             parts = [f"{s.name}{n}" for s, n in zip(self.subunits, level, strict=True)]
             known |= dict.fromkeys(map("".join, permutations(parts)), i)
+        return known
+
+    def index(self, state: str) -> int:
+        known = self.state_names
         if state not in known:
             raise refuse(state, f"unknown state; {suggest(state, self.states)}")
         return known[state]

@@ -40,6 +40,8 @@ class Point:
     settings: Settings
     cell: Cell
     parameters: Mapping[str, float]
+    values: Mapping[str, float]
+    """Of every name but v as a trial starts, the parameters included."""
     counts: tuple[int, ...]
     drive: Drive
     initial_voltage: float
@@ -86,7 +88,8 @@ class Point:
         return self.drive.first_level if self.settings.clamp else self.initial_voltage
 
     def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
-        return self.cell.at_start(self.parameters, v, stimulus)
+        """With all else as a trial starts."""
+        return Evaluator({**self.values, "v": v, "stimulus": stimulus})
 
     @cached_property
     def at_start(self) -> Evaluator:
@@ -127,7 +130,9 @@ class Point:
         noisy = (method.name for method in structure.methods if method.states != "mean")
         form = {
             "model": self.cell.digest,
-            "parameters": self.parameters,
+            "parameters": {
+                k: x for k, x in self.parameters.items() if k not in self.cell.idle_parameters
+            },
             "channels": self.counts,
             "uncoupled": s.subunits == "uncoupled",
             "method": max(noisy, default=structure.timekeeper),

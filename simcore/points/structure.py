@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from simcore.models.cell import Cell, Population
+from simcore.models.cell import Cell
+from simcore.models.channels import Population
 
 States = Literal["discrete", "diffusing", "mean"]
 """Whole channels that jump, real numbers with noise, or real numbers without."""
@@ -43,6 +44,11 @@ class Structure:
     """The observables that are traced into the kernel."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
+
+    @property
+    def gating_names(self) -> frozenset[str]:
+        """The counts that any formula reads."""
+        return self.cell.gating_names
 
     @property
     def sampled(self) -> bool:

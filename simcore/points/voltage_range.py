@@ -6,6 +6,7 @@ import numpy as np
 
 from simcore.algebra.expressions import ONE
 from simcore.arrays import Array
+from simcore.models.scope import TIME
 from simcore.points.point import VOLTAGE_LIMIT, Point
 
 
@@ -16,6 +17,8 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     mean. Without that, and without variables, the voltage cannot leave this range.
     """
     cell, stimuli = point.cell, point.drive.extremes
+    if any(TIME in x.names or cell.gating_names & x.names for x in cell.full_currents):
+        return None
 
     def inward(v: Array, side: int) -> Array:
         """The current that pushes hardest downward (side 0) or upward (side 1)."""
@@ -26,7 +29,7 @@ def balance_range(point: Point) -> tuple[float, float] | None:
         for channel, count in zip(cell.channels, point.counts, strict=True):
             shares = channel.scheme.shares
             gate = 1.0 if channel.instantaneous is ONE else at(channel.instantaneous)
-            full = bool(count) * at(channel.conductance) * gate * (at(channel.reversal) - v)
+            full = bool(count) * at(channel.conductance) * gate * -at(channel.force)
             current += (np.minimum, np.maximum)[side](full * min(shares), full * max(shares))
         return current
 

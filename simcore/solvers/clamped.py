@@ -17,7 +17,7 @@ from scipy.special import stirling2
 
 from simcore.arrays import Array
 from simcore.errors import SimulationError
-from simcore.models.cell import Population
+from simcore.models.channels import Population
 from simcore.models.schemes import Scheme
 from simcore.points.point import Point, Start
 from simcore.solvers.solution import Solution

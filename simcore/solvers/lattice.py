@@ -76,7 +76,7 @@ class Lattice:
         at = point.at(v, point.drive.first_level)
         current = np.outer(at(cell.injected - cell.current) + 0 * v, np.ones(len(self)))
         for channel, share in zip(cell.channels, self.shares(v), strict=True):
-            current += share * (at(channel.conductance) * (at(channel.reversal) - v))[:, None]
+            current += share * (at(channel.conductance) * -at(channel.force) + 0 * v)[:, None]
         return current / at(cell.capacitance) + point.drive.drift
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
-from simcore.models.cell import Population
+from simcore.models.channels import Population
 from simcore.points import passive
 from simcore.points.point import Point, digest
 
@@ -20,21 +21,21 @@ _rests: dict[str, float | None] = {}
 
 def first_current(point: Point) -> float:
     """Outward, at the start."""
-    at, v = point.at_start, point.initial_voltage
+    at = point.at_start
     each = zip(
         point.cell.channels,
         passive.full_conductances(point),
         passive.open_shares(point),
         strict=True,
     )
-    return float(at(point.cell.current) + sum(g * x * (v - at(c.reversal)) for c, g, x in each))
+    return float(at(point.cell.current) + sum(g * x * at(c.force) for c, g, x in each))
 
 
 def rest_if_start_fires(point: Point) -> float | None:
     """The voltage of a stable rest, if there is one and yet the start leads to a measured spike."""
     s, given = point.settings, point.dynamics.get("initial")
     present = list(map(bool, point.counts))
-    key = [point.cell.digest, point.parameters, point.initial_voltage, present, given]
+    key = [point.cell.digest, point.values, point.initial_voltage, present, given]
     # Points that differ only in their stimulus, method or counts share an answer.
     name = digest([*key, s.burn_in, s.duration])
     if name not in _rests:
@@ -56,7 +57,7 @@ def eigenvalues(point: Point) -> Array:
 class _MeanField:
     """Its state is v, the variables, and all but the first state's share of each population.
 
-    Clocks stand still, since what they time is a stimulus.
+    Time and the clocks stand still, since what they time is a stimulus.
     """
 
     def __init__(self, point: Point) -> None:
@@ -77,16 +78,24 @@ class _MeanField:
             parts += [x[1:].tolist() for x in shares]
         self.start, self.cuts = np.concatenate(parts), np.cumsum([len(x) for x in parts])
 
+    def _laws(self, y: Array) -> list[Array]:
+        """Each population's share in each state."""
+        rests = (y[first:stop] for first, stop in pairwise(self.cuts[1:]))
+        return [np.concatenate([[1 - rest.sum()], rest]) for rest in rests]
+
     def _at(self, y: Array) -> Evaluator:
-        names = ["v", *(x.name for x in self.variables)]
-        return Evaluator(self.values | dict(zip(names, y, strict=False)))
+        names, wanted = ["v", *(x.name for x in self.variables)], self.cell.gating_names
+        values = self.values | dict(zip(names, y, strict=False))
+        for c, channel in enumerate(self.cell.channels if wanted else ()):
+            count, pairs = self.point.counts[c], zip(self.populations, self._laws(y), strict=True)
+            own = [(p, law * bool(count)) for (i, p), law in pairs if i == c]
+            values |= channel.gating(wanted, count, *zip(*own, strict=True))
+        return Evaluator(values)
 
     def change(self, y: Array) -> Array:
         at, flows = self._at(y), []
         shares: list[Any] = [float(bool(count)) for count in self.point.counts]
-        for i, (c, population) in enumerate(self.populations, 1):
-            rest = y[self.cuts[i] : self.cuts[i + 1]]
-            law = np.concatenate([[1 - rest.sum()], rest])
+        for (c, population), law in zip(self.populations, self._laws(y), strict=True):
             shares[c] *= (law @ population.scheme.shares) ** population.power
             flows.append((law @ population.scheme.generator(at))[1:])
         weights = [1.0] * len(self.cell.currents) + shares

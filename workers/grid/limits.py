@@ -49,6 +49,7 @@ class Limits(Section):
             self.check("max_expression_length", len(text), "characters", place)
         terms = len(model.currents) + len(model.variables) + sum(len(c.gates) for c in channels)
         self.check("max_states", terms, "gates, currents and variables", "model")
+        self.check("max_transitions", len(model.definitions), "definitions", "model.definitions")
 
 
 def _amount(x: float) -> str:

@@ -141,7 +141,7 @@ def _deflections(point: Point) -> Iterator[float]:
             share = g / (g + count * passive.conductance(point))
             exits = -channel.scheme.generator(at).diagonal()[np.argmax(channel.scheme.shares)]
             held = min(1 / max(exits * point.window, 1e-9) + lasting * share, 1)
-            yield share * held * abs(float(at(channel.reversal)) - point.initial_voltage)
+            yield share * held * abs(float(at(channel.force)))
 
 
 def _spike_share(point: Point, tally: Tally) -> float:

@@ -1,0 +1,87 @@
+"""Refusing numbers that make no sense in a model, before any trial meets them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import Expr, nodes
+from simcore.errors import refuse
+from simcore.models.cell import Cell
+
+
+class _Unsaturated(Evaluator):
+    """Its exp overflows to infinity."""
+
+    def operate(self, node: Expr) -> Any:
+        return np.exp(self.value(node.args[0])) if node.op == "exp" else super().operate(node)
+
+
+def check_levels(cell: Cell, at: Evaluator) -> None:
+    """`at` has the values with which a trial starts."""
+    if not 0 < at(cell.capacitance) < math.inf:
+        raise refuse("capacitance", "must be positive", float(at(cell.capacitance)))
+    levels = {key: float(at(level)) for key, level in cell.spike.items()}
+    if not all(map(math.isfinite, levels.values())):
+        raise refuse("spike", "its levels must be finite", levels)
+    if levels.get("rearm", -math.inf) > levels.get("threshold", 0):
+        raise refuse("spike.rearm", "must not be above the threshold", levels["rearm"])
+    if levels.get("reset", -math.inf) >= levels.get("threshold", 0):
+        raise refuse("spike.reset", "must be below the threshold", levels["reset"])
+    _check_divisions(cell, at)
+    for channel in cell.channels:
+        place = f"channels.{channel.name}"
+        if not 0 <= (g := float(at(channel.conductance))) < math.inf:
+            raise refuse(f"{place}.conductance", "must be 0 or more", g)
+        if channel.reversal and not abs(reversal := float(at(channel.reversal))) < 1000:
+            raise refuse(f"{place}.reversal", "must be within 1000 mV of zero", reversal)
+        if not math.isfinite(force := float(at(channel.force))):
+            raise refuse(f"{place}.driving_force", "must be finite as a trial starts", force)
+
+
+def check_rates(
+    cell: Cell, values: Mapping[str, float], low: float, high: float, at: str = ""
+) -> None:
+    """Every 0.05 mV from `low` to `high`. `at` says what is special about these values."""
+    v = np.clip(np.arange(math.floor(low * 20), math.ceil(high * 20) + 1) / 20, low, high)
+    evaluate = Evaluator({**values, "v": v})
+    for place, rate in cell.rates.items():
+        rates = np.broadcast_to(evaluate(rate), v.shape)
+        if not (sound := (rates >= 0) & (rates < math.inf)).all():
+            i = np.argmin(sound)
+            reach = f" from {low:g} to {high:g} mV" * (high > low)
+            raise refuse(
+                place,
+                f"gives {rates[i]:.4g} at {v[i]:g} mV{at}; it must be finite and not negative"
+                f"{reach} (max(0, ...) bounds it)",
+            )
+
+
+def _check_divisions(cell: Cell, at: Evaluator) -> None:
+    """Refuse a formula that a parameter of 0 leaves without a value.
+
+    A sigmoid of zero width is still a step. But 0 * exp(v / 0) has no value, and our exp would
+    hide that by saturating.
+    """
+    for place, divisor in _divisors(cell):
+        if at(divisor) == 0:
+            strict = _Unsaturated({**at.values, "v": np.linspace(-100, 100, 41) + 0.0123})
+            if not np.isfinite(strict(cell.written[place])).all():
+                zero = ", ".join(sorted(divisor.names)) or "a number in it"
+                raise refuse(place, f"divides by zero, and has no value; change {zero}")
+
+
+@lru_cache(maxsize=256)
+def _divisors(cell: Cell) -> list[tuple[str, Expr]]:
+    """What each formula divides by that follows from the parameters alone."""
+    return [
+        (place, node.args[1])
+        for place, expr in cell.written.items()
+        for node in nodes(expr)
+        if node.op == "div" and node.args[1].names <= cell.model.parameters.keys()
+    ]
