@@ -10,7 +10,7 @@ from llvmlite import ir
 from simcore.lanes.program import Program
 from simcore.lanes.values import Kind, Op
 
-PASSES, ENTRIES, CAPACITY = range(3)
+PASSES, ENTRIES, CAPACITY, TABLE = range(4)
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _SCALARS = {
@@ -148,6 +148,13 @@ class _Function:
                 return b.bitcast(args[0], result)
             case "convert":
                 return getattr(b, _CONVERSIONS[str(op.args[0].kind), str(op.kind)])(args[0], result)
+            case "lookup":
+                table = b.inttoptr(self.counter(TABLE), _SCALARS["f64"].as_pointer())
+                found = result(ir.Undefined)
+                for lane in map(_I32, range(self.width)):
+                    place = b.fptosi(b.extract_element(args[0], lane), _I64)
+                    found = b.insert_element(found, b.load(b.gep(table, [place])), lane)
+                return found
             case "partner":
                 return self.picked(args[0], [i ^ 1 for i in range(self.width)])
             case "high" | "low":

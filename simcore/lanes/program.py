@@ -15,7 +15,8 @@ class Program(Tape):
     """Records `kernel(rows, log, control)`.
 
     `rows[row, lane]` is all of its state. `log[entry, field, lane]` is where it appends records.
-    `control` holds the loop passes it may still make, the log entries used, and their limit.
+    `control` holds the loop passes it may still make, the log entries used, their limit, and the
+    address of the table that `lookup` reads.
     """
 
     def __init__(self) -> None:
@@ -74,6 +75,10 @@ class Program(Tape):
         """Add one entry to the log."""
         self.log_fields = max(self.log_fields, len(fields))
         self.record(Op("append", args=tuple(self.constant(x).op for x in fields)))
+
+    def lookup(self, place: Value) -> Value:
+        """That number of the caller's table. Every lane reads, so every place must be valid."""
+        return self.compute("lookup", "f64", place)
 
     def call(self, name: str, trace: Callable[[], None]) -> None:
         """Run a routine that is traced and compiled once. It sees rows only, in every lane."""
