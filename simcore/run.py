@@ -60,7 +60,7 @@ def simulate(**settings: Any) -> PointResult:
     """
     point = point_of(**settings)
     pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
-    if (steps := pace * point.settings.duration) > _MOST_STEPS:
+    if (steps := pace * point.settings.duration + point.drive.edges) > _MOST_STEPS:
         advice = "check the units of duration, dt and any Poisson rate"
         raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {advice}")
     simulation = Simulation([part := TrialRange(point, 0, point.settings.trials)])

@@ -34,7 +34,7 @@ def seconds_a_trial(point: Point) -> float:
     ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
     if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
         ns += _SAMPLE_NS * point.samples
-    voltages = point.drive.extremes if s.clamp else (point.initial_voltage, None)
+    voltages = point.drive.command.extremes if s.clamp else (point.initial_voltage, None)
     values = tuple(point.values.items())
     chosen = point.structure.methods
     sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
@@ -67,4 +67,4 @@ def _turnover(
             rates.append(float(exits @ channel.scheme.steady_state(at)))
         except SettingError:
             rates.append(float(exits.mean()))
-    return float(np.nan_to_num(np.mean(rates)))
+    return max(float(np.nan_to_num(np.mean(rates))), 0.0)

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from simcore.errors import refuse
 from simcore.models.schema import Model, built_in, to_model
+from simcore.protocol.samples import Samples
 from simcore.protocol.settings import EVERY_TYPE, Settings
 
 S = TypeVar("S", bound=Settings)
@@ -60,6 +61,8 @@ def lookup(settings: Settings, path: str) -> Any:
     for key in path.split("."):
         if node is settings.model and isinstance(node, str):
             node = built_in(node)
+        if isinstance(node, Samples):
+            node = node.plain()
         if isinstance(node, BaseModel):
             fields = {field.alias or name: name for name, field in type(node).model_fields.items()}
             node = getattr(node, fields[key]) if key in fields else None
@@ -76,4 +79,4 @@ def _plain(node: Any) -> Any:
         return node[EVERY_TYPE] if only_default else {k: _plain(x) for k, x in node.items()}
     if isinstance(node, list | tuple):
         return [_plain(item) for item in node]
-    return node.plain() if isinstance(node, BaseModel) else node  # type: ignore[attr-defined]
+    return node.plain() if isinstance(node, BaseModel | Samples) else node  # type: ignore[union-attr]

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
+from simcore.assembly.reach import check_reachable_rates
 from simcore.assembly.settings import FullSettings
 from simcore.assembly.starts import Values, starts_of
 from simcore.assembly.structure import structure_of
@@ -21,15 +22,16 @@ from simcore.observables import TrialObservable, observables
 from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
+from simcore.protocol.stimuli import Stimulus
+
+Order = Mapping[str, Sequence[int]]
 
 
 def point_of(**settings: Any) -> Point:
     return resolve(FullSettings.of(settings))
 
 
-def resolve(
-    settings: Settings, order: Sequence[int] | None = None, *, simplify: bool = True
-) -> Point:
+def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = True) -> Point:
     """Raises `SettingError` if they cannot be run. `order` replaces their own `stream_order`."""
     with within("model"):
         cell = cell_of(settings.model)
@@ -37,16 +39,19 @@ def resolve(
     parameters, clamp = cell.model.parameters | settings.parameters, settings.clamp
     cell = simplified(cell, parameters) if simplify else cell
     counts = tuple(_count(settings, channel) for channel in cell.channels)
-    stimuli = [settings.stimuli[i] for i in order or stream_order(settings)]
-    drive = Drive(stimuli, clamp, settings.duration)
+    listed, order = settings.signals, order or stream_order(settings)
+    drive = Drive(
+        {k: [x[i] for i in order[k]] for k, x in listed.items()}, clamp, settings.duration
+    )
+    _check_signals(drive, cell)
     v = _initial_voltage(settings, cell, parameters)
-    visited = (v, *(drive.extremes if clamp else ()))
+    visited = (v, *(drive.command.extremes if clamp else ()))
     if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
         place = "clamp" if clamp else "initial.voltage"
         raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
     values = cell.first_values(parameters)
     with within("model"):
-        _check_cell(cell, tuple(values.items()), min(-100.0, *visited), max(100.0, *visited))
+        _check_levels(cell, tuple(values.items()), v)
     if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
         raise refuse("initial.voltage", "must be below the threshold", v)
     structure = structure_of(settings, cell, drive)
@@ -56,6 +61,8 @@ def resolve(
         structure = replace(structure, accumulators=accumulators)
     names = tuple(each.name for each in recorded)
     point = Point(settings, cell, parameters, values, counts, drive, v, structure, starts, names)
+    with within("model"):
+        check_reachable_rates(point)
     for method in methods_in(structure):
         method.check(point)
     for observable in recorded:
@@ -65,23 +72,43 @@ def resolve(
     return point
 
 
-def stream_order(settings: Settings) -> list[int]:
+def stream_order(settings: Settings) -> Order:
     """One order however the stimuli were listed, since a part's place picks its random stream."""
 
-    def rank(i: int) -> tuple[float, float, str]:
-        part = settings.stimuli[i]
+    def rank(part: Stimulus) -> tuple[float, float, str]:
         if settings.shared_noise and part.jumps:
             # Excitation and inhibition must not swap streams where a swept rate passes the other.
             return part.jumps[0].size, part.jumps[0].rate, ""
-        return -math.inf, 0.0, repr(part)
+        if settings.shared_noise and part.noises:
+            return math.inf, 0.0, ""  # nor may two noises, so they stay as they were listed
+        return -math.inf, 0.0, part.rank()
 
-    return sorted(range(len(settings.stimuli)), key=rank) if len(settings.stimuli) != 1 else [0]
+    def order(parts: Sequence[Stimulus]) -> list[int]:
+        return sorted(range(len(parts)), key=lambda i: rank(parts[i])) if len(parts) != 1 else [0]
+
+    return {name: order(parts) for name, parts in settings.signals.items()}
+
+
+def _check_signals(drive: Drive, cell: Cell) -> None:
+    if drive.clamp and drive.stimulus.parts and "stimulus" not in cell.reads:
+        advice = "remove one of the two, or read `stimulus` in a formula of the model"
+        raise refuse("clamp", f"a clamped cell takes no current; {advice}")
+    for word, signal in drive.signals.items():
+        place = word if signal is drive.stimulus else f"inputs.{word}"
+        if any(part.jumps for part in signal.parts) and (
+            drive.clamp or signal is not drive.stimulus
+        ):
+            message = (
+                "poisson makes the voltage jump, so it is only for the stimulus of a free cell"
+            )
+            raise refuse(place, message)
 
 
 def _check_names(s: Settings, cell: Cell) -> None:
     channels = [channel.name for channel in cell.channels]
     named = (
         ("parameters", "parameter", s.parameters, cell.model.parameters, False),
+        ("inputs", "input", s.inputs, cell.model.inputs, False),
         ("channels", "channel type", s.channels, channels, True),
         ("method", "channel type", s.method if isinstance(s.method, dict) else {}, channels, True),
         ("initial.channels", "channel type", s.initial.channels, channels, False),
@@ -115,7 +142,6 @@ def _initial_voltage(s: Settings, cell: Cell, parameters: Mapping[str, float]) -
 
 
 @lru_cache(maxsize=1024)
-def _check_cell(cell: Cell, values: Values, low: float, high: float) -> None:
-    check_levels(cell, at := Evaluator(dict(values, v=low)))
-    reversals = [float(at(c.reversal)) for c in cell.channels if c.reversal]
-    check_rates(cell, dict(values), min(low, *reversals, low), max(high, *reversals, high))
+def _check_levels(cell: Cell, values: Values, v: float) -> None:
+    check_levels(cell, Evaluator(dict(values, v=v)))
+    check_rates(cell, dict(values), v, v)  # the steady state needs these

@@ -18,7 +18,7 @@ from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, cached_by_point, digest
 from simcore.protocol.settings import EVERY_TYPE
 
-_PERTURBABLE = ("parameters", "channels", "stimulus", "clamp", "initial", "model")
+_PERTURBABLE = ("parameters", "channels", "stimulus", "inputs", "clamp", "initial", "model")
 
 
 @cached_by_point

@@ -36,8 +36,7 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         timekeeper.family,
         exponential=stepped and (s.integrator or cell.model.integrator) != "euler",
         clamped=s.clamp is not None,
-        sloped=drive.sloped,
-        sines=len(drive.sines),
+        signals=tuple((name, signal.form) for name, signal in drive.signals.items()),
         poissons=len(drive.jumps),
     )
 

@@ -29,7 +29,7 @@ _TOLERATED_GAP = TOLERATED * (1 - 0.5**deterministic.METHOD.order)
 _SAFE_STRIDE = 0.02
 # The trial runs take a twentieth of the point's own steps, but no fewer or more than these.
 _FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000
-_POISSON_TRIALS = 8
+_RANDOM_TRIALS = 8
 
 
 def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -55,7 +55,7 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 def _driven(point: Point) -> list[int]:
     """The channel types that take Euler steps at rates that an input can switch at once."""
-    inputs = {"stimulus", TIME, *(x.name for x in point.cell.clocks)}
+    inputs = {TIME, *point.drive.signals, *(x.name for x in point.cell.clocks)}
     return [
         c
         for c, method in enumerate(stepped_methods(point))
@@ -68,7 +68,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     from simcore.runtime.simulation import Simulation  # loads numba
 
     s, dt = point.settings, point.dt or 0.0
-    waiting = max((part.onset or 0.0 for part in point.drive.stimuli), default=0.0) / dt
+    waiting = max((part.onset or 0.0 for part in point.drive.parts), default=0.0) / dt
     steps = min(waiting + max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
     share = min(steps * dt / s.duration, 1.0)
     changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
@@ -79,7 +79,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     }
     changes |= {"sensitivity": None, "coupling": None}
     twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
-    count = _POISSON_TRIALS if point.drive.jumps else 1
+    count = _RANDOM_TRIALS if point.drive.random else 1
     simulation = Simulation([TrialRange(twin, 0, count) for twin in twins])
     simulation.advance()
     return [result.trials for result in simulation.results()]

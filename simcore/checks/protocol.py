@@ -30,7 +30,7 @@ def volts(point: Point) -> Iterator[Flag]:
     }
     if clamp:
         # A family of steps may pass close to 0 mV, so a command counts only with its holding level.
-        voltages["clamp"] = max(clamp.holding, *point.drive.extremes, key=abs)
+        voltages["clamp"] = max(clamp.holding, *point.drive.command.extremes, key=abs)
     # A model that counts from rest may well start a fraction of a mV above it.
     voltages["clamp.holding" if clamp else "the initial voltage"] = min(point.initial_voltage, 0)
     dimensionless = _VOLTS[1] < max(map(abs, voltages.values())) < 5
@@ -40,8 +40,9 @@ def volts(point: Point) -> Iterator[Flag]:
 
 
 def late_stimulus(point: Point) -> Iterator[Flag]:
-    if any((part.onset or 0) >= point.settings.duration for part in point.drive.parts):
-        what = "the clamp's waveform" if point.settings.clamp else "a stimulus"
+    clamp, parts = point.settings.clamp, point.drive.parts
+    for part in (x for x in (*parts, clamp) if x and (x.onset or 0) >= point.settings.duration):
+        what = "the clamp's waveform" if part is clamp else "a stimulus"
         message = f"{what} begins after the trial ends; start it sooner, or lengthen the duration"
         yield Flag("late_stimulus", message)
 
@@ -80,7 +81,7 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
         return
     # The mean field takes some ms to solve. It is solved only if the cell starts away from rest,
     # and no steady stimulus is large enough to explain the spikes by itself.
-    held = abs(point.drive.first_level) if point.drive.steady else 0.0
+    held = abs(point.drive.stimulus.first_level) if point.drive.steady else 0.0
     drift = abs(mean_field.first_current(point))
     unsettled = drift > held / 2 and drift / passive.conductance(point) > 0.3  # mV from rest
     chosen = point.settings.initial.channels or point.cell.has_own_variables

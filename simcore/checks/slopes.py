@@ -71,8 +71,7 @@ def _reaches_rates(point: Point) -> bool:
     """Whether the two sides can have different transition rates at all."""
     low, high = sides_of(point)
     differing = {name for name, x in low.parameters.items() if high.parameters[name] != x}
-    if low.drive.stimuli != high.drive.stimuli:
-        differing.add("stimulus")
+    differing |= {k for k, x in low.drive.signals.items() if x.parts != high.drive.signals[k].parts}
     if not point.settings.clamp or low.settings.clamp != high.settings.clamp:
         differing.add("v")
     return bool(point.noisy_counts) and not point.cell.rate_inputs.isdisjoint(

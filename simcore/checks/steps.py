@@ -29,6 +29,7 @@ from simcore.methods import SteppedMethod, methods
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
 from simcore.points.point import Point
+from simcore.protocol.drive import Signal
 from simcore.statistics.firing import irregularity, is_evoked, is_noise_driven, stride_of
 from simcore.statistics.outcome import RISES, Outcome
 
@@ -123,7 +124,8 @@ def _most_relaxed(point: Point, c: int) -> float:
         return 0.15  # the variance is too high by half of that
     steps = point.every / (point.dt or 1)
     given = any(start.given for start in point.starts[c])
-    still = point.drive.onset is None and not given and not point.cell.variables
+    driven = bool(point.cell.rate_inputs - {"v", *point.parameters})
+    still = point.drive.onset is None and not (given or driven or point.cell.variables)
     exact_at_samples = method.freezes_rates and abs(steps - round(steps)) < 1e-9
     return math.inf if still or exact_at_samples else 0.25
 
@@ -135,11 +137,10 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if min(periods, default=math.inf) < _STEPS_A_PERIOD * point.dt:
         message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {ADVICE}"
         yield Flag("unresolved_input", message)
-    if point.structure.sloped and not all(is_linear(x, "stimulus") for x in point.cell.formulas):
-        knots, (low, high) = point.drive.knots, point.drive.extremes
-        lengths = np.minimum(np.diff(knots[:, 0], append=point.settings.duration), point.dt)
-        if np.abs(knots[:, 2] * lengths).max() > (high - low) / 4:
-            message = f"the stimulus changes too fast for the formulas that read it; {ADVICE}"
+    for word, signal in point.drive.signals.items():
+        bent = any(signal.form.sloped) and not all(is_linear(x, word) for x in point.cell.formulas)
+        if bent and _steepest(signal, point.dt) > np.ptp(signal.extremes) / 4:
+            message = f"{word} changes too fast for the formulas that read it; {ADVICE}"
             yield Flag("unresolved_input", message)
     allowed = {
         MISSED_VOLTAGE: _UNSEEN_SHARE * _span(outcome) + 1e-6,
@@ -151,6 +152,17 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if any(outcome[target] > most for target, most in allowed.items()):
         message = f"a formula that is timed by t or by a clock is too brief for dt; {ADVICE}"
         yield Flag("unresolved_input", message)
+
+
+def _steepest(signal: Signal, dt: float) -> float:
+    """The most that any of its lines rises in one step."""
+    rises = (
+        track.knots[:, 2]
+        * np.minimum(np.diff(track.knots[:, 0], append=signal.duration), dt)
+        * factor
+        for track, factor in signal.tracks
+    )
+    return max(float(np.abs(each).max()) for each in rises)
 
 
 def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:

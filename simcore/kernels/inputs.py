@@ -1,63 +1,218 @@
-"""The stimulus or the clamp's command, inside a kernel."""
+"""The stimulus, the named inputs and the clamp's command, inside a kernel.
+
+Each is made of straight pieces and sines. No step passes the end of a piece, which is an *edge*.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 
-from simcore.kernels.kernel import Kernel
-from simcore.lanes import Row, Value, maximum, minimum, sine_of_turns, total
+from simcore.kernels.kernel import Kernel, StartValue
+from simcore.lanes import Real, Row, Value, maximum, minimum, sine_of_turns, sqrt, total, where
+from simcore.lanes.intervals import Interval
+from simcore.points.point import Point
 from simcore.points.structure import Structure
+from simcore.protocol.drive import SignalForm
+from simcore.protocol.stimuli import Noise, Sinusoid
+from simcore.protocol.waveforms import Track
+
+_FIRST_NOISE = -1000.0  # its substream. Reactions count up from 0, and Poisson inputs down from -1
+
+
+class Pieces:
+    """The straight piece that holds now, from `since` until `edge`."""
+
+    def __init__(self, k: Kernel, name: str, first_edge: StartValue, *, sloped: bool) -> None:
+        self.k, self.sloped, self.edge = k, sloped, k.row(f"{name}.edge", first_edge)
+        self.since, self.level, self.slope = (
+            k.row(f"{name}.{x}", 0.0) for x in ("since", "level", "slope")
+        )
+
+    def at(self, t: Value) -> Value:
+        return self.level + self.slope * (t - self.since) if self.sloped else self.level.get()
+
+    def enter(self) -> None:
+        """Go on to the piece that begins at `edge`."""
+        raise NotImplementedError
+
+
+class Listed(Pieces):
+    """Pieces that are looked up in a table of knots."""
+
+    def __init__(
+        self,
+        k: Kernel,
+        name: str,
+        track: Callable[[Point], Track],
+        factor: StartValue,
+        *,
+        sloped: bool,
+    ) -> None:
+        super().__init__(k, name, 0.0, sloped=sloped)
+        self._next = k.table(f"{name}.next", lambda point: track(point).closed)
+        self._factor = k.row(f"{name}.factor", factor)
+
+    def enter(self) -> None:
+        # A lane that is not selected may be at its last knot, and must not read beyond that.
+        place = self.k.selected(self._next, 0.0)
+        level, slope, edge = (self.k.lookup(place + offset) for offset in (1.0, 2.0, 3.0))
+        self.since.set(self.edge)
+        self.level.set(level * self._factor)
+        self.slope.set(slope * self._factor)
+        self.edge.set(edge)
+        self._next.add(3.0)
+
+
+class Drawn(Pieces):
+    """Lines between exact samples of an Ornstein-Uhlenbeck process, from a substream of its own."""
+
+    def __init__(self, k: Kernel, name: str, noise: Callable[[Point], Noise], number: int) -> None:
+        super().__init__(k, name, lambda point: noise(point).start, sloped=True)
+
+        def row(word: str, start: Callable[[Noise], float]) -> Row:
+            return k.row(f"{name}.{word}", lambda point: start(noise(point)))
+
+        self._start, self._stop = row("start", lambda x: x.start), row("stop", lambda x: x.stop)
+        self._sigma, self._every = row("sigma", lambda x: x.sigma), row("every", lambda x: x.every)
+        self._kept = row("kept", lambda x: math.exp(-x.every / x.tau))
+        self._fresh = row("fresh", lambda x: x.sigma * math.sqrt(-math.expm1(-2 * x.every / x.tau)))
+        self._drawn, self._ahead = k.row(f"{name}.drawn", 0.0), k.scratch(f"{name}.ahead")
+        self._substream = _FIRST_NOISE - number
+
+    def begin(self) -> None:
+        self._ahead.set(self._sigma * self._normal())
+
+    def enter(self) -> None:
+        self._drawn.add(1.0)
+        level, going = self._ahead.get(), self.edge < self._stop
+        self._ahead.set(level * self._kept + self._fresh * self._normal())
+        self.since.set(self.edge)
+        self.level.set(where(going, level, 0.0))
+        self.slope.set(where(going, (self._ahead - level) / self._every, 0.0))
+        edge = minimum(self._start + self._drawn * self._every, self._stop)
+        self.edge.set(where(going, edge, math.inf))
+
+    def _normal(self) -> Value:
+        """By Box and Muller's transform."""
+        random, position = self.k.random, self._drawn * 2.0
+        radius = sqrt(random.exponential_at(self._substream, position) * 2.0)
+        return radius * sine_of_turns(random.uniform_at(self._substream, position + 1.0))
+
+
+class Wave:
+    """A sine. Its start and its stop are edges of its signal."""
+
+    def __init__(self, k: Kernel, name: str, sine: Callable[[Point], Sinusoid]) -> None:
+        def row(word: str, start: Callable[[Sinusoid], float]) -> Row:
+            return k.row(f"{name}.{word}", lambda point: start(sine(point)))
+
+        self.frequency = row("frequency", lambda x: 1 / x.period)
+        self.phase = row("phase", lambda x: x.phase / math.tau - x.start / x.period % 1)
+        """In turns, at time 0."""
+        self.amplitude = k.row(f"{name}.amplitude", 0.0)
+        self._size = row("size", lambda x: x.amplitude)
+        self._start, self._stop = row("start", lambda x: x.start), row("stop", lambda x: x.stop)
+
+    def switch(self, t: Value) -> None:
+        self.amplitude.set(where((t >= self._start) & (t < self._stop), self._size, 0.0))
+
+    def unit(self, t: Value) -> Value:
+        return sine_of_turns(self.frequency * t + self.phase)
+
+
+class Input:
+    """What formulas read under one name: its resting value, and any signal that is added to it."""
+
+    def __init__(
+        self, k: Kernel, number: int, word: str, form: SignalForm, noises: Iterator[int]
+    ) -> None:
+        self.k, name = k, f"input{number}"
+        self.rest: Real = (
+            0.0 if word == "stimulus" else k.row(f"{name}.rest", lambda p: p.values[word])
+        )
+
+        def listed(i: int) -> Listed:
+            return Listed(
+                k,
+                f"{name}.track{i}",
+                lambda p: p.drive.signals[word].track(i)[0],
+                lambda p: p.drive.signals[word].factor(i),
+                sloped=form.sloped[i],
+            )
+
+        def drawn(i: int) -> Drawn:
+            return Drawn(
+                k, f"{name}.noise{i}", lambda p: p.drive.signals[word].noises[i], next(noises)
+            )
+
+        def wave(i: int) -> Wave:
+            return Wave(k, f"{name}.sine{i}", lambda p: p.drive.signals[word].sines[i])
+
+        self.noises, self.waves = (
+            list(map(drawn, range(form.noises))),
+            list(map(wave, range(form.sines))),
+        )
+        self.pieces: list[Pieces] = [*map(listed, range(len(form.sloped))), *self.noises]
+
+    def at(self, t: Value) -> Value:
+        return self._lines(t) + total(x.amplitude * x.unit(t) for x in self.waves)
+
+    def mean(self, t: Value, h: Value) -> Value:
+        """Over a step that holds no edge."""
+        middle = t + h * 0.5
+        mean = self._lines(middle)
+        for wave in self.waves:
+            half = maximum(wave.frequency * h * 0.5, 1e-300)
+            damping = sine_of_turns(half) / (half * math.tau)
+            mean = mean + wave.amplitude * damping * wave.unit(middle)
+        return mean
+
+    def bounds(self, t: Value, h: Value) -> Interval:
+        """Over a step that holds no edge."""
+        low, high, _ = Interval.around([self._lines(t), self._lines(t + h)])
+        for wave in self.waves:
+            middle, reach = wave.unit(t + h * 0.5), wave.frequency * h * math.pi
+            ends = maximum(middle - reach, -1.0), minimum(middle + reach, 1.0)
+            own = Interval.around([wave.amplitude * end for end in ends])
+            low, high = low + own.low, high + own.high
+        return Interval(low, high)
+
+    def _lines(self, t: Value) -> Value:
+        return self.k.constant(total([self.rest, *(each.at(t) for each in self.pieces)]))
 
 
 class Inputs:
-    """The driver keeps the kernel's `level`, `slope` and `since` at the piece that holds now."""
-
     def __init__(self, k: Kernel, structure: Structure) -> None:
-        self.k, self.structure = k, structure
-        self.sines = [self._sine(i) for i in range(structure.sines)]
+        forms = dict.fromkeys(sorted(structure.cell.model.inputs), SignalForm((), 0, 0))
+        forms, noises = forms | dict(structure.signals), itertools.count()
+        self.k, self.edge = k, k.scratch("edge")
+        """The next of any input's."""
+        self.by_name = {
+            x: Input(k, i, x, form, noises) for i, (x, form) in enumerate(forms.items())
+        }
+        self.command: Listed | None = None
+        if structure.clamped:
+            self.command = Listed(k, "command", lambda point: point.drive.command, 1.0, sloped=True)
 
-    def _sine(self, i: int) -> tuple[Row, Row, Row]:
-        """Its amplitude, its turns per ms and its turn at time 0."""
-        return (
-            self.k.row(f"sine{i}.amplitude", lambda point: point.drive.sines[i].amplitude),
-            self.k.row(f"sine{i}.frequency", lambda point: 1 / point.drive.sines[i].period),
-            self.k.row(f"sine{i}.phase", lambda point: point.drive.sines[i].phase / math.tau),
-        )
+    def begin(self, t: Value, v: Row) -> None:
+        for noise in (noise for each in self.by_name.values() for noise in each.noises):
+            noise.begin()
+        self.pass_edges(t, v)
 
-    def line(self, t: Value) -> Value:
-        """The piecewise-linear input: the clamp's voltage, or part of the current."""
-        level = self.k.level.get()
-        sloped = self.structure.sloped or self.structure.clamped
-        return level + self.k.slope * (t - self.k.since) if sloped else level
-
-    def stimulus(self, t: Value) -> Value:
-        if self.structure.clamped:
-            return self.k.constant(0.0)
-        return self.line(t) + total(a * sine_of_turns(f * t + p) for a, f, p in self.sines)
-
-    def mean_stimulus(self, t: Value, h: Value) -> Value:
-        """Over a step that holds no edge."""
-        if self.structure.clamped:
-            return self.stimulus(t)
-        middle = t + h * 0.5
-        mean = self.line(middle)
-        for a, f, p in self.sines:
-            half = maximum(f * h * 0.5, 1e-300)
-            damping = sine_of_turns(half) / (half * math.tau)
-            mean = mean + a * damping * sine_of_turns(f * middle + p)
-        return mean
-
-    def stimuli(self, t: Value, h: Value) -> tuple[Value, Value]:
-        """Bounds on the stimulus over a step that holds no edge."""
-        if self.structure.clamped:
-            return self.stimulus(t), self.stimulus(t)
-        ends = self.line(t), self.line(t + h)
-        low, high = minimum(*ends), maximum(*ends)
-        for a, f, p in self.sines:
-            middle, reach = sine_of_turns(f * (t + h * 0.5) + p), f * h * math.pi
-            ends = a * maximum(middle - reach, -1.0), a * minimum(middle + reach, 1.0)
-            low, high = low + minimum(*ends), high + maximum(*ends)
-        return low, high
+    def pass_edges(self, t: Value, v: Row) -> None:
+        """Enter the pieces that begin at `t`. A clamp sets the voltage there."""
+        inputs, command = self.by_name.values(), [self.command] if self.command else []
+        pieces = [*command, *(piece for each in inputs for piece in each.pieces)]
+        for piece in pieces:
+            with self.k.when(piece.edge <= t):
+                piece.enter()
+                if piece is self.command:
+                    v.set(piece.level)
+        for wave in (wave for each in inputs for wave in each.waves):
+            wave.switch(t)
+        self.edge.set(minimum(*(piece.edge for piece in pieces)) if pieces else math.inf)
 
 
 class PoissonInput:
@@ -66,11 +221,13 @@ class PoissonInput:
     def __init__(self, k: Kernel, i: int) -> None:
         self.k, self._substream = k, -1.0 - i
         self.size = k.row(f"poisson{i}.size", lambda point: point.drive.jumps[i].size)
-        self.arrival = k.row(f"poisson{i}.arrival", 0.0)
+        self.arrival = k.row(f"poisson{i}.arrival", lambda point: point.drive.jumps[i].start)
+        self._stop = k.row(f"poisson{i}.stop", lambda point: point.drive.jumps[i].stop)
         self._rate = k.row(f"poisson{i}.rate", lambda point: point.drive.jumps[i].rate)
         self._drawn = k.row(f"poisson{i}.drawn", 0.0)
 
     def schedule(self) -> None:
         """Move `arrival` on to the next jump."""
-        self.arrival.add(self.k.random.exponential_at(self._substream, self._drawn) / self._rate)
+        wait = self.k.random.exponential_at(self._substream, self._drawn) / self._rate
+        self.arrival.set(where(self.arrival + wait < self._stop, self.arrival + wait, math.inf))
         self._drawn.add(1.0)

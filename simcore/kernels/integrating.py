@@ -128,7 +128,7 @@ class Integration(Path):
             lows = m.gating({p: [maximum(x.low, 0.0) for x in own] for p, own in hulls.items()})
             highs = m.gating({p: [x.high for x in own] for p, own in hulls.items()})
             box |= {word: Interval(low, highs[word]) for word, low in lows.items()}
-        return box | {"stimulus": Interval(*m.inputs.stimuli(self.start.t, self.tried))}
+        return box | {k: x.bounds(self.start.t, self.tried) for k, x in m.inputs.by_name.items()}
 
     def commit(self, s: Value) -> None:
         for row, y in zip(self.state[1:], self._state(s)[1:], strict=True):

@@ -42,16 +42,14 @@ class Kernel(Program):
 
     def __init__(self) -> None:
         super().__init__()
-        # In the order of `layout`. The last four are the piece of the input that holds now.
+        # In the order of `layout`.
         self.status, self.job, self.next_sample = map(self.given, ("status", "job", "next_sample"))
-        self.edge, self.since, self.level, self.slope = map(
-            self.given, ("edge", "since", "level", "slope")
-        )
         self.random = Random(self)
         self._starts: list[tuple[int | slice, StartValue]] = []
         self.results: dict[str, Row] = {"status": self.status}
         self.evidence: dict[Evidence, Row] = {}
         self.draws: list[Draw] = []
+        self.tables: list[tuple[Row, Callable[[Point], Array]]] = []
 
     def row(self, name: str, start: StartValue) -> Row:
         """Declare a row, and its value as a trial starts: a number, or a function of the point."""
@@ -68,8 +66,13 @@ class Kernel(Program):
         self.results[name] = self.row(name, start)
         return self.results[name]
 
+    def table(self, name: str, array: Callable[[Point], Array]) -> Row:
+        """Declare a row that starts at the place where `lookup` finds the point's array, flat."""
+        self.tables.append((self.given(name), array))
+        return self.tables[-1][0]
+
     def first_rows(self, point: Point) -> Array:
-        """As a trial of this point starts, but for the rows that the driver fills in."""
+        """As a trial of this point starts. The driver's rows and the tables' are left at 0."""
         rows = np.zeros(len(self.rows))
         for place, start in self._starts:
             rows[place] = start(point) if callable(start) else start

@@ -5,10 +5,11 @@ from __future__ import annotations
 NARROW, WIDE = 4, 8  # lanes
 
 # The first rows of every kernel, which the driver reads and writes.
-STATUS, JOB, NEXT_SAMPLE, EDGE, SINCE, LEVEL, SLOPE, RANDOM = range(8)
+STATUS, JOB, NEXT_SAMPLE, RANDOM = range(4)
 RANDOM_WORDS = 6  # four of generator state, then two of key
 
-RUNNING, AT_EDGE, DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND, SLIDING, RUNAWAY = range(9)
+RUNNING = 0
+DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND, SLIDING, RUNAWAY = range(2, 9)
 
 # A log entry holds these, then each channel type's open count. A spike has no sample number.
 LOG_JOB, LOG_SAMPLE, LOG_TIME, LOG_VOLTAGE, LOG_OPEN = range(5)

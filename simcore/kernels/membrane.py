@@ -63,9 +63,11 @@ class Membrane:
                 values |= {state_name(channel.name, i): x for i, x in enumerate(states[0])}
         return {word: self.k.constant(values[word]) for word in sorted(wanted)}
 
-    def now(self, stimulus: Value | None = None) -> Instant:
-        variables = [x.get() for x in self.variables]
-        return Instant(self, self.t.get(), self.v.get(), variables, stimulus=stimulus)
+    def now(self, h: Value | None = None) -> Instant:
+        """With `h`, each input is its mean over a step of that length."""
+        t, inputs = self.t.get(), self.inputs.by_name.items()
+        means = None if h is None else {word: each.mean(t, h) for word, each in inputs}
+        return Instant(self, t, self.v.get(), [x.get() for x in self.variables], inputs=means)
 
 
 @dataclass
@@ -77,15 +79,15 @@ class Instant:
     v: Value
     variables: Sequence[Value]
     counts: Mapping[Occupancy, Sequence[Value]] = field(default_factory=dict)
-    stimulus: Value | None = None
-    """In place of its value at `t`."""
+    inputs: Mapping[str, Value] | None = None
+    """In place of their values at `t`."""
 
     @cached_property
     def evaluator(self) -> Evaluator:
         m = self.membrane
         variables = {x.name: y for x, y in zip(m.cell.variables, self.variables, strict=True)}
-        stimulus = m.inputs.stimulus(self.t) if self.stimulus is None else self.stimulus
-        values = {**m.parameters, **variables, "v": self.v, "stimulus": stimulus}
+        inputs = self.inputs or {word: x.at(self.t) for word, x in m.inputs.by_name.items()}
+        values = {**m.parameters, **variables, **inputs, "v": self.v}
         values |= {TIME: self.t, **m.gating(self.counts)}
         return TracedEvaluator(values, m.cell.cheaper)
 
@@ -134,8 +136,8 @@ class Instant:
 
     def voltage_rate(self) -> Value:
         m = self.membrane
-        if m.structure.clamped:
-            return m.k.slope.get()
+        if m.inputs.command:
+            return m.inputs.command.slope.get()
         current: Real = self(m.cell.injected - m.cell.current)
         for channel, g in zip(m.cell.channels, self.conductances, strict=True):
             current = current - g * self.force(channel)

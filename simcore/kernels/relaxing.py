@@ -19,7 +19,8 @@ def relaxes(structure: Structure) -> bool:
     cell = structure.cell
     terms = (x for c in cell.channels for x in (c.conductance, c.instantaneous, c.reversal) if x)
     return (
-        not (cell.variables or TIME in cell.reads or structure.sines or structure.sloped)
+        not (cell.variables or TIME in cell.reads)
+        and all(form.stepwise for _, form in structure.signals)
         and all(t.states == "discrete" for t in structure.methods)
         and all("v" not in term.names for term in terms)
         and all(is_linear(x, "v") for x in (cell.current, *(c.force for c in cell.channels)))

@@ -69,7 +69,7 @@ def trace(trial: Trial) -> None:
         boundary = minimum(trial.boundary(), trial.duration)
         end = where(boundary < grid + slack, boundary, grid)
         h = end - trial.t
-        now = m.now(m.inputs.mean_stimulus(trial.t.get(), h))
+        now = m.now(h)
         slope = damped(now.voltage_rate(), now.voltage_decay(), h)
         h = trial.follow(Line(now, h, slope), end)
         note_step(now, h, slope * h)

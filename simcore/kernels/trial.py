@@ -6,7 +6,7 @@ A time loop is traced in this order:
         path = ...               # the cell's course from now; no row of the cell's changes yet
         trial.follow(path, end)  # finds a spike, takes samples, measures, then moves t and v
         ...                      # the loop moves the variables and the channels
-        trial.arrive()           # spikes and jumps act; the trial goes on, ends or fails
+        trial.arrive()           # spikes, jumps and edges act; the trial may end or fail
 
 Invariant: at the top of the loop, the rows hold the whole trial at time t, and every sample before
 t is in the log. So the kernel may return there, and be called again by any process.
@@ -56,11 +56,9 @@ class Trial:
     @contextmanager
     def steps(self, begin: Callable[[], None]) -> Iterator[None]:
         k, status = self.k, self.k.status
-        if self.structure.clamped:
-            with k.when(self.t.equals(k.since)):
-                self.membrane.v.set(k.level)
         with k.when(self._fresh > 0.0):
             self._fresh.set(0.0)
+            self.membrane.inputs.begin(self.t, self.membrane.v)
             begin()
             for poisson in self._poissons:
                 poisson.schedule()
@@ -78,7 +76,9 @@ class Trial:
 
     def boundary(self) -> Value:
         """The next time that the input jumps or bends."""
-        return self.agreed(minimum(self.k.edge.get(), *(x.arrival for x in self._poissons)))
+        return self.agreed(
+            minimum(self.membrane.inputs.edge.get(), *(x.arrival for x in self._poissons))
+        )
 
     def follow(self, path: Path, end: Value, most: Value | None = None) -> Value:
         """Go along the path to time `end`, or by `most`, or to a spike that changes the cell.
@@ -126,14 +126,16 @@ class Trial:
         # All limits are tested in one comparison, for speed. `maximum` may drop a NaN, so the sum
         # times 0 is added: that is NaN if any term is.
         excess = maximum(*(abs(x) - limit for x, limit in sizes)) + total(x for x, _ in sizes) * 0.0
-        overdue = self.t - minimum(k.edge, self.duration)
+        overdue = self.t - minimum(m.inputs.edge, self.duration)
         with k.when(~(maximum(overdue, excess) < 0.0)):
             sound = excess < 0.0
             done = self.t >= self.duration
-            status = where(sound, where(done, layout.DONE, layout.AT_EDGE), layout.DIVERGED)
+            status = where(sound, where(done, layout.DONE, layout.RUNNING), layout.DIVERGED)
             k.status.set(where(sound, maximum(k.status, status), status))
             with k.when(sound & done & (k.next_sample < math.inf)):
                 self._sample(now.v, now.opens)
+            with k.when(sound & ~done):
+                m.inputs.pass_edges(self.t, m.v)
 
     def _sample(self, v: Value, opens: list[Value]) -> None:
         number, due = self._sample_number, self.k.next_sample

@@ -9,6 +9,7 @@ from simcore.documents.fields import AnyCase
 from simcore.errors import within
 from simcore.flags import Flag
 from simcore.methods._types import MethodOptions, SteppedMethod
+from simcore.models.scope import TIME
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.statistics.firing import is_evoked, is_noise_driven, is_regular
@@ -81,9 +82,19 @@ def _steady_noise(point: Point, outcome: Outcome, c: int) -> Iterator[Flag]:
     # It narrows the curve of firing efficiency, so the tails of that are the most in doubt.
     tail = outcome.spiking_trials < outcome.tally.n and (outcome.spikes or _unit(point, c) > _FELT)
     near_threshold = is_noise_driven(point, outcome) or (is_evoked(point) and tail)
-    if point.drive.onset is not None if point.settings.clamp else near_threshold:
-        message = "steady-state noise has the wrong size while the voltage moves, as it does here"
+    if rates_move(point) if point.settings.clamp else near_threshold:
+        message = "steady-state noise has the wrong size while the rates move, as they do here"
         yield Flag("steady_noise", f"{message}; use the method langevin, with its own noise")
+
+
+def rates_move(point: Point) -> bool:
+    """Under a clamp."""
+    moving = {
+        TIME,
+        *point.cell.model.variables,
+        *(k for k, x in point.drive.signals.items() if x.parts),
+    }
+    return point.drive.onset is not None or not moving.isdisjoint(point.cell.rate_inputs)
 
 
 def _unit(point: Point, c: int) -> float:

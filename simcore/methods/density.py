@@ -33,9 +33,12 @@ class Density(SolvedMethod):
             raise refuse(
                 "method", "density cannot follow formulas of t or of the counts; use exact"
             )
+        if len(point.drive.signals) > 1 or (point.settings.clamp and point.drive.parts):
+            advice = "use exact, or give a constant one as the model's resting value"
+            raise refuse("method", f"density cannot follow an input; {advice}")
         if point.settings.clamp:
             return
-        if point.drive.sines or not point.drive.steady:
+        if not point.drive.steady:
             message = "density finds a stationary law, so this must be constant or poisson"
             raise refuse("stimulus", message)
         if (sites := lattice_size(point)) > MOST_SITES:

@@ -12,7 +12,7 @@ from simcore.flags import Flag
 from simcore.kernels.diffusion import Diffusion, Pair, Traffic
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value
-from simcore.methods._diffusion import DiffusionMethod
+from simcore.methods._diffusion import DiffusionMethod, rates_move
 from simcore.points.point import Point
 from simcore.statistics.firing import is_noise_driven
 from simcore.statistics.outcome import Outcome
@@ -34,7 +34,7 @@ class Shielded(DiffusionMethod):
     def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield from super().flags(point, outcome)
         if point.settings.clamp:
-            allowed = 0.05 if point.drive.onset is None else 1e-9
+            allowed = 1e-9 if rates_move(point) else 0.05
         elif is_noise_driven(point, outcome):
             allowed = 0.5
         else:
@@ -49,7 +49,7 @@ class Shielded(DiffusionMethod):
 def _shielded_share(point: Point, c: int) -> float:
     """Of the open count's slow fluctuations, at the start or at the clamp's farthest voltages."""
     scheme, shares = point.structure.methods[c].populations[0].scheme, []
-    for v in point.drive.extremes if point.settings.clamp else [point.initial_voltage]:
+    for v in point.drive.command.extremes if point.settings.clamp else [point.initial_voltage]:
         _, power = scheme.fluctuations(point.at(v))
         shielded = np.equal.outer(scheme.shares, scheme.shares)
         shares.append(power[shielded].sum() / max(power.sum(), 1e-300))

@@ -147,7 +147,10 @@ class Cell:
             roots += [c.conductance, c.reversal or c.force * name("@force"), c.instantaneous]
             roots += [reaction.rate for reaction in c.scheme.reactions]
             schemes.append([c.name, c.scheme.shares, [r[:3] for r in c.scheme.reactions]])
-        return hashlib.sha256(json.dumps([fingerprint(*roots), schemes]).encode()).hexdigest()
+        added = [sorted(self.model.inputs.items())] * bool(self.model.inputs)
+        return hashlib.sha256(
+            json.dumps([fingerprint(*roots), schemes, *added]).encode()
+        ).hexdigest()
 
     def first_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """Of every name but v, as the model says that a trial starts. No channel is open yet."""
@@ -155,6 +158,7 @@ class Cell:
         variables = {x.name: float(fixed(x.initial)) for x in self.variables}
         return {
             **parameters,
+            **self.model.inputs,
             **variables,
             **dict.fromkeys((TIME, "stimulus", *self.gating_names), 0.0),
         }

@@ -127,6 +127,8 @@ class Model(Section):
     current_unit: Text | None = None
     """A label for figures and tables."""
     parameters: dict[Name, Number] = {}
+    inputs: dict[Name, Number] = {}
+    """What a spec may drive, each with its resting value."""
     definitions: dict[Name, Formula] = {}
     """Named formulas, in any order."""
     capacitance: Formula = 1.0
@@ -145,7 +147,7 @@ class Model(Section):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         taken = {"v", "stimulus"}
-        for section in ("parameters", "variables", "definitions"):
+        for section in ("parameters", "variables", "inputs", "definitions"):
             for word in getattr(self, section):
                 if word in taken or keyword.iskeyword(word):
                     raise refuse(f"{section}.{word}", "this name is taken; choose another")

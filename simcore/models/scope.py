@@ -46,7 +46,7 @@ class Scope:
         formulas = {word: (f"definitions.{word}", x) for word, x in model.definitions.items()}
         formulas |= {f"current.{k}": (f"currents.{k}", x) for k, x in model.currents.items()}
         derived = [*formulas, *(f"{x}.{k}" for k in model.channels for x in ("current", "open"))]
-        plain = [*model.parameters, *model.variables, "v", "stimulus"]
+        plain = [*model.parameters, *model.variables, *model.inputs, "v", "stimulus"]
         self.names = {"t": name(TIME)} | {word: name(word) for word in (*plain, *derived)}
         for word, channel in model.channels.items():
             for state, i in _states(channel).items():

@@ -19,7 +19,7 @@ from simcore.observables._columns import by_channel, tidy
 from simcore.observables._counting import Counts, add_count
 from simcore.observables._types import LoggedObservable
 from simcore.points.point import Point, TrialRange, cached_by_point, require_a_sample
-from simcore.points.voltage_range import balance_range
+from simcore.points.voltage_range import invariant_range, with_start_and_reset
 from simcore.solvers.solution import Solution
 from simcore.statistics.histograms import BLOCKS, FEWEST_BLOCKS, MOST_OUTSIDE, Histogram
 
@@ -186,13 +186,9 @@ def range_of(point: Point) -> tuple[float, float]:
     if given := OBSERVABLE.option_in(point.settings).range:
         return given
     if point.settings.clamp:
-        low, high = point.drive.extremes
+        low, high = point.drive.command.extremes
     else:
-        confined = not (point.cell.variables or point.drive.jumps)
-        low, high = (confined and balance_range(point)) or USUAL_RANGE
-        low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
-        if "reset" in point.cell.spike:
-            low, high = min(low, point.level("reset")), point.level("threshold")
+        low, high = invariant_range(point) or with_start_and_reset(point, *USUAL_RANGE)
     return (low, high) if high > low else (low - 0.5, high + 0.5)
 
 

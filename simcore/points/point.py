@@ -85,7 +85,9 @@ class Point:
     @property
     def origin(self) -> float:
         """The voltage at time 0, from which a kernel measures it."""
-        return self.drive.first_level if self.settings.clamp else self.initial_voltage
+        return (
+            float(self.drive.command.knots[0, 1]) if self.settings.clamp else self.initial_voltage
+        )
 
     def at(self, v: object, stimulus: float = 0.0) -> Evaluator:
         """With all else as a trial starts."""
@@ -108,7 +110,7 @@ class Point:
     @property
     def noisy(self) -> bool:
         """Whether its trials differ."""
-        return bool(self.drive.jumps or self.noisy_counts)
+        return self.drive.random or bool(self.noisy_counts)
 
     def level(self, name: str) -> float:
         """The spike's `threshold`, `rearm` or `reset`."""
@@ -128,6 +130,7 @@ class Point:
         """
         s, structure = self.settings, self.structure
         noisy = (method.name for method in structure.methods if method.states != "mean")
+        signals = {k: [part.canonical() for part in x.parts] for k, x in self.drive.signals.items()}
         form = {
             "model": self.cell.digest,
             "parameters": {
@@ -141,8 +144,9 @@ class Point:
             "exponential": structure.exponential,
             "voltage": self.initial_voltage,
             "initial": [[p.shares.tolist() for p in starts if p.given] for starts in self.starts],
-            "stimulus": [part.plain() for part in self.drive.stimuli],
-            "clamp": s.clamp and s.clamp.points,
+            "stimulus": signals.pop("stimulus"),
+            "inputs": signals,
+            "clamp": s.clamp and s.clamp.samples.canonical(),
         }
         return {key: value for key, value in form.items() if value}
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from simcore.models.cell import Cell
 from simcore.models.channels import Population
+from simcore.protocol.drive import SignalForm
 
 States = Literal["discrete", "diffusing", "mean"]
 """Whole channels that jump, real numbers with noise, or real numbers without."""
@@ -37,8 +38,7 @@ class Structure:
     family: Family
     exponential: bool
     clamped: bool
-    sloped: bool
-    sines: int
+    signals: tuple[tuple[str, SignalForm], ...]
     poissons: int
     accumulators: tuple[str, ...] = ()
     """The observables that are traced into the kernel."""

@@ -16,8 +16,9 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     A channel type may be anywhere between all closed and all open. Poisson input counts by its
     mean. Without that, and without variables, the voltage cannot leave this range.
     """
-    cell, stimuli = point.cell, point.drive.extremes
-    if any(TIME in x.names or cell.gating_names & x.names for x in cell.full_currents):
+    cell, stimuli = point.cell, point.drive.stimulus.extremes
+    unforeseen = {TIME, *cell.gating_names, *point.drive.signals} - {"stimulus"}
+    if any(unforeseen & current.names for current in cell.full_currents):
         return None
 
     def inward(v: Array, side: int) -> Array:
@@ -46,3 +47,17 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     low = brentq(inward, v[falling[0] - 1], v[falling[0]], args=(0,))
     high = brentq(inward, v[rising[-1]], v[rising[-1] + 1], args=(1,))
     return round(low, 9), round(high, 9)
+
+
+def invariant_range(point: Point) -> tuple[float, float] | None:
+    """The voltages that a free cell cannot leave, with its start and any reset. None if unknown."""
+    if point.cell.variables or point.drive.random or not (ends := balance_range(point)):
+        return None
+    return with_start_and_reset(point, *ends)
+
+
+def with_start_and_reset(point: Point, low: float, high: float) -> tuple[float, float]:
+    low, high = min(low, point.initial_voltage), max(high, point.initial_voltage)
+    if "reset" in point.cell.spike:
+        return min(low, point.level("reset")), point.level("threshold")
+    return low, high

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Self
+from decimal import Decimal
+from itertools import accumulate, pairwise
+from typing import Annotated, Self
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from simcore.documents.fields import Number, Section
+from simcore.documents.fields import Duration, Number, Section
 from simcore.errors import refuse
-from simcore.protocol.waveforms import Knot, Points, departure, polyline
+from simcore.protocol.samples import Samples, VoltageSamples
+from simcore.protocol.waveforms import Track, departure, polyline
 
 
 class Clamp(Section):
@@ -17,25 +21,38 @@ class Clamp(Section):
     holding: Number
     voltage: Number | None = None
     """A step at time 0."""
-    waveform: Points | None = None
+    waveform: VoltageSamples | None = None
     """[time, voltage] points joined by lines: `holding` before the first, held after the last."""
+    steps: Annotated[list[tuple[Duration, Number]], Field(min_length=1)] | None = None
+    """[duration, voltage] for each step from time 0. After the last it returns to `holding`."""
 
     @model_validator(mode="after")
     def _one_command(self) -> Self:
-        if self.voltage is not None and self.waveform is not None:
-            raise refuse("", "give voltage or waveform, not both")
+        given = [key for key in ("voltage", "waveform", "steps") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise refuse("", f"give {given[0]} or {given[1]}, not both")
         return self
 
     @property
-    def points(self) -> list[tuple[float, float]]:
-        return self.waveform or [(0.0, self.holding if self.voltage is None else self.voltage)]
+    def samples(self) -> Samples:
+        if self.waveform:
+            return self.waveform
+        if not self.steps:
+            return Samples(
+                np.array([(0.0, self.holding if self.voltage is None else self.voltage)])
+            )
+        # Summed as decimals, 0.1 and 0.2 end at 0.3, where a sample may be.
+        ends = [0.0, *map(float, accumulate(Decimal(repr(length)) for length, _ in self.steps))]
+        corners = [
+            (t, v) for times, (_, v) in zip(pairwise(ends), self.steps, strict=True) for t in times
+        ]
+        return Samples(np.array([*corners, (ends[-1], self.holding)]))
 
-    def knots(self, duration: float) -> list[Knot]:
-        return polyline(self.points, self.holding)
-
-    def edges(self, duration: float) -> int:
-        return len(self.points) + 1
+    def track(self, duration: float) -> Track:
+        if (samples := self.samples).long:
+            return samples.track(self.holding, None, None, duration)
+        return Track([polyline(samples.rows, self.holding)], duration)
 
     @property
     def onset(self) -> float | None:
-        return departure(self.points, self.holding)
+        return departure(self.samples.rows, self.holding)

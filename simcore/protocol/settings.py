@@ -53,6 +53,12 @@ def _counts(value: Any) -> Any:
     return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
 
 
+Stimuli = Annotated[
+    SerializeAsAny[Stimulus | list[SerializeAsAny[Stimulus]]],
+    BeforeValidator(to_stimulus, _ANY_STIMULUS | list[_ANY_STIMULUS]),
+]
+
+
 class Initial(Section):
     voltage: Number | None = None
     channels: dict[str, dict[Text, Count]] = {}
@@ -91,10 +97,9 @@ class Settings(Section):
     seed: Seed = 0
     shared_noise: bool = False
     """Give trial i the same random streams at every point."""
-    stimulus: Annotated[
-        SerializeAsAny[Stimulus | list[SerializeAsAny[Stimulus]] | None],
-        BeforeValidator(to_stimulus, _ANY_STIMULUS | list[_ANY_STIMULUS] | None),
-    ] = None
+    stimulus: Stimuli | None = None
+    inputs: dict[str, Stimuli] = {}
+    """Each is added to the resting value of the model's input of that name."""
     clamp: Clamp | None = None
     record: Record = Record()
     sensitivity: Sensitivity | None = None
@@ -111,15 +116,15 @@ class Settings(Section):
         if self.coupling not in (None, "independent") and not self.sensitivity:
             message = "pairs the two paths of a sensitivity; add sensitivity: {parameter, step}"
             raise refuse("coupling", message, self.coupling)
-        if self.clamp and self.stimulus:
-            raise refuse("clamp", "a clamped cell takes no stimulus; remove one of the two")
         if self.clamp and self.initial.voltage is not None:
             raise refuse("initial.voltage", "a clamp starts from clamp.holding; remove this")
         return self
 
     @property
-    def stimuli(self) -> list[Stimulus]:
-        """As listed."""
-        if isinstance(self.stimulus, list):
-            return self.stimulus
-        return [self.stimulus] if self.stimulus else []
+    def signals(self) -> dict[str, list[Stimulus]]:
+        """The parts of the stimulus, and of each input that is driven, as they are listed."""
+        given = {
+            "stimulus": self.stimulus or [],
+            **{k: x for k, x in sorted(self.inputs.items()) if x},
+        }
+        return {name: x if isinstance(x, list) else [x] for name, x in given.items()}

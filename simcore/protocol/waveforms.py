@@ -2,34 +2,59 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Annotated
+from functools import cached_property
+from typing import Any
 
-from pydantic import AfterValidator, Field
+import numpy as np
 
-from simcore.documents.fields import Number, Time
-from simcore.errors import refuse
+from simcore.arrays import Array
 
 Knot = tuple[float, float, float]
 """A time, a level and a slope: from that time on, the signal is level + slope * (t - time)."""
 
 
-def _in_order(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    for (before, _), (after, _) in pairwise(points):
-        if after < before:
-            raise refuse("", f"times must not fall, but {after:g} follows {before:g}; sort them")
-    return points
+def polyline(points: Any, before: float) -> Array:
+    """The knots of [time, value] points joined by lines, and held after the last."""
+    t, x = np.asarray(points, float).T
+    apart = np.diff(t) > 0
+    lines = np.column_stack([t[:-1][apart], x[:-1][apart], np.diff(x)[apart] / np.diff(t)[apart]])
+    return np.vstack([(0.0, before, 0.0), lines, (t[-1], x[-1], 0.0)])
 
 
-Points = Annotated[list[tuple[Time, Number]], Field(min_length=1), AfterValidator(_in_order)]
-
-
-def polyline(points: Sequence[tuple[float, float]], before: float) -> list[Knot]:
-    lines = [(t, x, (y - x) / (u - t)) for (t, x), (u, y) in pairwise(points) if u > t]
-    return [(0.0, before, 0.0), *lines, (*points[-1], 0.0)]
-
-
-def departure(points: Sequence[tuple[float, float]], before: float) -> float | None:
+def departure(points: Any, before: float) -> float | None:
     """When a polyline first leaves the level that it had before."""
-    return next((points[max(i - 1, 0)][0] for i, (_, x) in enumerate(points) if x != before), None)
+    t, x = np.asarray(points, float).T
+    first = int(np.argmax(x != before))
+    return float(t[max(first - 1, 0)]) if x[first] != before else None
+
+
+def placed(knots: Any, delay: float | None, stop: float | None) -> Array:
+    """The signal, moved later by `delay` and zero until then, and zero again from `stop`."""
+    knots = np.array(knots, float)
+    if delay:
+        knots = np.vstack([np.zeros(3), knots + np.array([delay, 0, 0])])
+    return knots if stop is None else np.vstack([knots[knots[:, 0] < stop], (stop, 0.0, 0.0)])
+
+
+class Track:
+    """The sum of some signals over a trial, with one knot for each time at which any has one."""
+
+    def __init__(self, signals: Sequence[Array], duration: float) -> None:
+        times = np.unique(np.concatenate([[0.0], *(signal[:, 0] for signal in signals)]))
+        times = times[times < duration]
+        self.duration, self.closed = duration, np.zeros((len(times) + 1, 3))
+        """The knots, and a last one at infinity."""
+        self.closed[:, 0] = np.append(times, math.inf)
+        self.knots = self.closed[:-1]
+        for signal in signals:
+            since, level, slope = signal[np.searchsorted(signal[:, 0], times, "right") - 1].T
+            self.knots[:, 1] += level + slope * (times - since)
+            self.knots[:, 2] += slope
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        times, levels, slopes = self.knots.T
+        values = np.r_[levels, levels + slopes * np.diff(times, append=self.duration)]
+        return float(values.min()), float(values.max())

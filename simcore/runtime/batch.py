@@ -17,11 +17,12 @@ from simcore.assembly.tracing import traced
 from simcore.kernels import layout
 from simcore.kernels.layout import NARROW, WIDE
 from simcore.lanes.compiler import compile_program
-from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES
+from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES, TABLE
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
 from simcore.runtime import driver
+from simcore.runtime.lookup import LookupTable
 from simcore.runtime.recorder import Recorder
 from simcore.runtime.results import Result, result_of
 
@@ -42,7 +43,13 @@ class Batch:
     and record nothing.
     """
 
-    def __init__(self, ranges: Sequence[TrialRange], width: int | None = None) -> None:
+    def __init__(
+        self,
+        ranges: Sequence[TrialRange],
+        width: int | None = None,
+        table: LookupTable | None = None,
+    ) -> None:
+        self.table = table or LookupTable()
         self.ranges, structure = ranges, ranges[0].point.structure
         self.sizes = np.array([stop - start for _, start, stop in ranges])
         self.size = int(self.sizes.sum())
@@ -52,7 +59,6 @@ class Batch:
         self.jobs = self._jobs(2 if structure.paired else 1)
         self.lanes = driver.Lanes(
             _aligned(len(self.kernel.rows), width),
-            np.zeros(width, np.int64),
             np.zeros(driver.FINISHED + 1, np.int64),
             np.zeros((self.size, len(self.jobs.kept_rows))),
         )
@@ -82,6 +88,7 @@ class Batch:
         deadline, before = time.monotonic() + seconds, time.thread_time()
         shape = _LOG_ENTRIES + _SPARE_ENTRIES, self.kernel.log_fields, self.lanes.rows.shape[1]
         log, control = _scratch(shape, threading.get_ident()), self.lanes.control
+        control[TABLE] = self.table.flat.ctypes.data
         while not self.done:
             control[[PASSES, ENTRIES, CAPACITY]] = _PASSES, 0, _LOG_ENTRIES
             driver.drive(self.address, log, self.lanes, self.jobs)
@@ -141,7 +148,9 @@ class Batch:
     def _jobs(self, together: int) -> driver.Jobs:
         k, points = self.kernel, [part.point for part in self.ranges]
         groups = self.ranges[::together]
-        knots = [np.concatenate([point.drive.knots, [[math.inf, 0.0, 0.0]]]) for point in points]
+        starts = np.array([k.first_rows(point) for point in points])
+        for row, array in k.tables:
+            starts[:, row.index] = [self.table.place(array(point)) for point in points]
         draws = [
             [(x.counts[0].index, len(x.counts) * x.wanted(point), x.label) for x in k.draws]
             for point in points
@@ -151,11 +160,9 @@ class Batch:
             first_jobs=np.cumsum([0, *self.sizes[::together] * together]),
             first_trials=np.array([part.start for part in groups], np.int64),
             sampled_below=np.array([_sampled_below(part.point) for part in groups], np.int64),
-            starts=np.array([k.first_rows(point) for point in points]),
+            starts=starts,
             keys=np.array([np.frombuffer(bytes.fromhex(point.stream), "<u8") for point in points]),
             draws=np.array(draws, np.int64).reshape(len(points), len(k.draws), 3),
-            knots=np.concatenate(knots),
-            first_knots=np.cumsum([0, *map(len, knots)]),
             kept_rows=np.array([row.index for row in (*k.results.values(), *k.evidence.values())]),
         )
 

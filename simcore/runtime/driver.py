@@ -35,9 +35,6 @@ class Jobs(NamedTuple):
     """[point, 2]: the name of its random streams."""
     draws: Array
     """[point, draw]: the first row, the number of rows (0 for no draw), and the label."""
-    knots: Array
-    """Those of all points' inputs. Each point's last is at infinity."""
-    first_knots: Array
     kept_rows: Array
 
 
@@ -46,15 +43,13 @@ class Lanes(NamedTuple):
 
     rows: Array
     """[row, lane]"""
-    knot: Array
-    """For each lane, the knot that holds now."""
     control: Array
     kept: Array
     """[job, kept row], filled in as each job ends."""
 
 
-# After the kernel's three words of `control`.
-NEXT_JOB, NEXT_GROUP, FINISHED = 3, 4, 5
+# After the kernel's four words of `control`.
+NEXT_JOB, NEXT_GROUP, FINISHED = 4, 5, 6
 IDLE = -1
 
 _U = np.uint64
@@ -125,14 +120,6 @@ def _draw_counts(
 
 
 @helper
-def _enter_knot(lanes: Lanes, jobs: Jobs, lane: int, at: int) -> None:
-    rows, knots, lanes.knot[lane] = lanes.rows, jobs.knots, at
-    rows[layout.SINCE, lane], rows[layout.EDGE, lane] = knots[at, 0], knots[at + 1, 0]
-    rows[layout.LEVEL, lane], rows[layout.SLOPE, lane] = knots[at, 1], knots[at, 2]
-    rows[layout.STATUS, lane] = layout.RUNNING
-
-
-@helper
 def _start_next_job(lanes: Lanes, jobs: Jobs, lane: int) -> None:
     rows, control, job = lanes.rows, lanes.control, lanes.control[NEXT_JOB]
     control[NEXT_JOB] += 1
@@ -143,7 +130,7 @@ def _start_next_job(lanes: Lanes, jobs: Jobs, lane: int) -> None:
     trial = jobs.first_trials[group] + (job - jobs.first_jobs[group]) // jobs.together
     for row in range(len(rows)):
         rows[row, lane] = jobs.starts[point, row]
-    rows[layout.JOB, lane] = job
+    rows[layout.JOB, lane], rows[layout.STATUS, lane] = job, layout.RUNNING
     rows[layout.NEXT_SAMPLE, lane] = 0.0 if trial < jobs.sampled_below[group] else np.inf
     key, words = jobs.keys[point], rows.view(np.uint64)
     for i in range(layout.RANDOM_WORDS):
@@ -151,15 +138,12 @@ def _start_next_job(lanes: Lanes, jobs: Jobs, lane: int) -> None:
     for draw in jobs.draws[point]:
         if draw[1]:
             _draw_counts(rows, lane, draw[0], draw[1], draw[2], key, trial)
-    _enter_knot(lanes, jobs, lane, jobs.first_knots[point])
 
 
 @helper
 def _serve(lanes: Lanes, jobs: Jobs, lane: int) -> bool:
     """See to what a lane has stopped for. True if it then has a job."""
     rows, job = lanes.rows, int(lanes.rows[layout.JOB, lane])
-    if job != IDLE and rows[layout.STATUS, lane] == layout.AT_EDGE:
-        _enter_knot(lanes, jobs, lane, lanes.knot[lane] + 1)
     if job != IDLE and rows[layout.STATUS, lane] >= layout.DONE:
         for i in range(len(jobs.kept_rows)):
             lanes.kept[job, i] = rows[jobs.kept_rows[i], lane]
@@ -189,7 +173,7 @@ def drive(kernel: int, log: Array, lanes: Lanes, jobs: Jobs) -> None:
 
     Invariant: whenever the kernel is called, every lane is running. One with no job left repeats
     another's work, so the kernel needs no notion of an idle lane. The kernel returns as soon as any
-    lane reaches an edge of its input, or ends.
+    lane's trial ends.
     """
     control = lanes.control
     while control[PASSES] > 0 and control[ENTRIES] < control[CAPACITY]:
@@ -208,5 +192,5 @@ def load() -> None:
     """Compile `drive` or read it from the cache, by a call that has no pass to spend."""
     whole, real = np.zeros(FINISHED + 1, np.int64), np.zeros((1, 1))
     keys, draws = np.zeros((1, 2), np.uint64), np.zeros((1, 1, 3), np.int64)
-    jobs = Jobs(1, whole, whole, whole, real, keys, draws, real, whole, whole)
-    drive(0, np.zeros((1, 1, 1)), Lanes(real, whole, whole, real), jobs)
+    jobs = Jobs(1, whole, whole, whole, real, keys, draws, whole)
+    drive(0, np.zeros((1, 1, 1)), Lanes(real, whole, real), jobs)

@@ -19,6 +19,7 @@ from simcore.methods import SolvedMethod, timekeeper_of
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, TrialRange
 from simcore.runtime.batch import Batch
+from simcore.runtime.lookup import LookupTable
 from simcore.runtime.results import Result
 from simcore.solvers.solution import Solution
 
@@ -42,7 +43,8 @@ class Simulation:
                 groups.setdefault(key, []).append((i, part._replace(point=point)))
         ordered = sorted(groups.items(), key=lambda item: item[0][1])
         self.owners = [[i for i, _ in group] for _, group in ordered]
-        self.batches = [Batch([part for _, part in group]) for _, group in ordered]
+        table = LookupTable()
+        self.batches = [Batch([part for _, part in group], table=table) for _, group in ordered]
 
     @property
     def progress(self) -> float:

@@ -34,7 +34,9 @@ def solve(point: Point) -> Solution:
     s = point.settings
     types = [_Moments(point, c) for c in range(len(point.counts))]
     # Averages over time, by Gauss's rule between the solvers' steps, where all is smooth.
-    steps = np.concatenate([point.drive.knots[:, 0], [s.duration], *(c.steps for c in types)])
+    steps = np.concatenate(
+        [point.drive.command.knots[:, 0], [s.duration], *(c.steps for c in types)]
+    )
     steps = np.unique(np.maximum(steps, s.burn_in))
     nodes, weights = np.polynomial.legendre.leggauss(4)
     times = (steps[:-1, None] + np.outer(np.diff(steps), (nodes + 1) / 2)).ravel()
@@ -53,7 +55,7 @@ def solve(point: Point) -> Solution:
 
 
 def _voltage(point: Point, t: Array) -> Array:
-    knots = point.drive.knots
+    knots = point.drive.command.knots
     since, level, slope = knots[np.searchsorted(knots[:, 0], t * (1 + 1e-14), "right") - 1].T
     return level + slope * (t - since)
 
@@ -84,7 +86,7 @@ class _Moments:
 
     def _law(self, population: Population, first: Array) -> Callable[[Array], Array]:
         """[state, time], for one unit."""
-        point, knots, pieces = self.point, self.point.drive.knots, []
+        point, knots, pieces = self.point, self.point.drive.command.knots, []
         ends = [*knots[:, 0], point.settings.duration]
         for (begin, end), (_, level, slope) in zip(pairwise(ends), knots, strict=True):
             stretch = point, population.scheme, first, end - begin, level

@@ -49,7 +49,7 @@ class Lattice:
 
     def jumps(self, v: Array) -> Iterator[tuple[int, int, Array]]:
         """From a site, to a site, at these rates over `v`."""
-        at = self.point.at(v, self.point.drive.first_level)
+        at = self.point.at(v, self.point.drive.stimulus.first_level)
         for site, source in self.sites.items():
             for p, (population, counts) in enumerate(zip(self._populations, site, strict=True)):
                 for i, j, factor, rate in population.scheme.reactions:
@@ -64,7 +64,7 @@ class Lattice:
         for p, (population, start) in enumerate(zip(self._populations, self._starts, strict=True)):
             opened = np.array([site[p] for site in self.sites]) @ population.scheme.shares
             fractions.append((opened / max(start.size, 1)) ** population.power)
-        at, rest = point.at(v, point.drive.first_level), iter(fractions)
+        at, rest = point.at(v, point.drive.stimulus.first_level), iter(fractions)
         return [
             np.outer(at(channel.instantaneous) + 0 * v, math.prod(next(rest) for _ in starts))
             for channel, starts in zip(point.cell.channels, point.starts, strict=True)
@@ -73,7 +73,7 @@ class Lattice:
     def voltage_rate(self, v: Array) -> Array:
         """[voltage, site], with the mean of any Poisson input."""
         point, cell = self.point, self.point.cell
-        at = point.at(v, point.drive.first_level)
+        at = point.at(v, point.drive.stimulus.first_level)
         current = np.outer(at(cell.injected - cell.current) + 0 * v, np.ones(len(self)))
         for channel, share in zip(cell.channels, self.shares(v), strict=True):
             current += share * (at(channel.conductance) * -at(channel.force) + 0 * v)[:, None]

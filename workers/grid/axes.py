@@ -24,7 +24,7 @@ _COUNTS = "|".join(
     for name, field in kind.model_json_schema(mode="serialization")["properties"].items()
     if any(each.get("type") == "integer" for each in field.get("anyOf", [field]))
 )
-_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|stimulus(\.\d+)?\.({_COUNTS})")
+_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|(stimulus|inputs\.\w+)(\.\d+)?\.({_COUNTS})")
 _PATH = re.compile(r"[^.,]+(\.[^.,]+){0,15}")
 
 LEFT_AS_IS: Any = ...

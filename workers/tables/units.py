@@ -10,6 +10,7 @@ from simcore.observables import observables
 from simcore.protocol.stimuli import CURRENT, stimuli
 from workers.grid.grid import Grid
 
+_PART = r"(stimulus|inputs\.\w+)\.(\d+\.)?"
 _UNITS = {
     r"dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
     r"v_(mean|std)|clamp\.(holding|voltage)|initial\.voltage": "mV",
@@ -17,6 +18,7 @@ _UNITS = {
     r"open\.\w+\.mean": "channels",
     **{rule: unit for each in observables().values() for rule, unit in each.units.items()},
     r"cpu_seconds": "s",
+    rf"{_PART}(start|stop)": "ms",
 }
 
 
@@ -25,10 +27,8 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
     first = grid.point(0)
     current = None if grid.sweeps("model") else first.cell.model.current_unit
     # Where two kinds of stimulus give a field different units, those in use come last and hold.
-    kinds: tuple[Any, ...] = (*stimuli().values(), *first.settings.stimuli)
-    common = _UNITS | {
-        rf"stimulus\.(\d+\.)?{k}": x for kind in kinds for k, x in kind.units.items()
-    }
+    kinds: tuple[Any, ...] = (*stimuli().values(), *first.drive.parts)
+    common = _UNITS | {_PART + k: x for kind in kinds for k, x in kind.units.items()}
 
     def unit_of(column: str) -> str | None:
         measure = re.sub("_(se|low|high)$", "", column)
@@ -36,6 +36,8 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
         if unit in grid.paths:
             return unit_of(unit)
-        return current if unit == CURRENT else unit
+        if unit == CURRENT:  # an input is in whatever unit the formulas take it
+            return None if column.startswith("inputs.") else current
+        return unit
 
     return {column: unit for column in columns if (unit := unit_of(column))}

@@ -8,9 +8,9 @@ from typing import Any
 from simcore.documents.fields import by_kind
 from simcore.documents.registry import by_their_kind, declared
 from simcore.errors import refuse, within
-from simcore.protocol.stimuli._base import CURRENT, Cycles, Jumps, Sinusoid, Stimulus
+from simcore.protocol.stimuli._base import CURRENT, Cycles, Jumps, Noise, Sinusoid, Stimulus
 
-__all__ = ["CURRENT", "Cycles", "Jumps", "Sinusoid", "Stimulus", "stimuli", "to_stimulus"]
+__all__ = ["CURRENT", "Cycles", "Jumps", "Noise", "Sinusoid", "Stimulus", "stimuli", "to_stimulus"]
 
 
 @cache

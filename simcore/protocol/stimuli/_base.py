@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
+
+from pydantic import model_validator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Section
-from simcore.protocol.waveforms import Knot
+from simcore.documents.fields import Section, Time
+from simcore.errors import refuse
+from simcore.protocol.waveforms import Knot, Track, placed
 
 CURRENT = "current"
 """As a unit: whichever one the model's currents have."""
 
 
 class Sinusoid(NamedTuple):
-    """A current of amplitude * sin(2 pi t / period + phase)."""
+    """A current of amplitude * sin(2 pi (t - start) / period + phase), between start and stop."""
 
     amplitude: float
     period: float
     phase: float
+    start: float = 0.0
+    stop: float = math.inf
 
 
 class Jumps(NamedTuple):
@@ -26,6 +31,18 @@ class Jumps(NamedTuple):
 
     rate: float
     size: float
+    start: float = 0.0
+    stop: float = math.inf
+
+
+class Noise(NamedTuple):
+    """An Ornstein-Uhlenbeck process with a mean of 0, drawn `every` so many ms."""
+
+    sigma: float
+    tau: float
+    every: float
+    start: float = 0.0
+    stop: float = math.inf
 
 
 class Cycles(NamedTuple):
@@ -40,14 +57,39 @@ class Cycles(NamedTuple):
 
 
 class Stimulus(Section):
-    """The sum of a piecewise-linear current, `sines` and `jumps`. Its fields are its settings."""
+    """The sum of a piecewise-linear part, `sines`, `noises` and `jumps`.
+
+    Its fields are its settings. Its own time counts from `start`, and it is zero from `stop`.
+    """
 
     kind: str
+    start: Time | None = None
+    stop: Time | None = None
 
     units: ClassVar[dict[str, str]] = {}
-    """By field."""
+    """By field, for those of its own."""
     sloped: ClassVar[bool] = True
     """False promises that no knot has a slope, which lets the exact methods take long steps."""
+
+    places_itself: ClassVar[bool] = False
+    """Whether its `knots` allow for `start` already."""
+
+    @model_validator(mode="after")
+    def _stops_after_its_start(self) -> Self:
+        if self.stop is not None and self.stop <= (self.start or 0):
+            raise refuse("stop", f"must be after the start, {self.start or 0:g} ms", self.stop)
+        return self
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start or 0.0, math.inf if self.stop is None else self.stop
+
+    def placed_knots(self, duration: float) -> Array:
+        return placed(self.knots(duration), None if self.places_itself else self.start, self.stop)
+
+    def shared_track(self, duration: float) -> tuple[Track, float] | None:
+        """In place of very many knots: a track that points can share, and its factor here."""
+        return None
 
     def knots(self, duration: float) -> list[Knot] | Array:
         """The piecewise-linear part, from time 0. Of knots at one time, the last holds."""
@@ -70,13 +112,31 @@ class Stimulus(Section):
         return ()
 
     @property
+    def noises(self) -> tuple[Noise, ...]:
+        return ()
+
+    @property
     def cycles(self) -> Cycles | None:
         return None
 
     @property
     def onset(self) -> float | None:
         """When it begins, if it is timed."""
-        return getattr(self, "start", None)
+        return self.start
+
+    @property
+    def silent(self) -> bool:
+        return getattr(self, "amplitude", 1) == 0
 
     def plain(self) -> dict[str, Any]:
         return {"kind": self.kind} | super().plain()
+
+    def canonical(self) -> dict[str, Any]:
+        """The same for the same signal, however it was written."""
+        return self.plain()
+
+    def rank(self) -> str:
+        """What parts are sorted by. Any change to it reorders users' sums, and their streams."""
+        own = [name for name in type(self).__annotations__ if name in type(self).model_fields]
+        fields = dict.fromkeys([*own, *type(self).model_fields])
+        return f"{type(self).__name__}({', '.join(f'{x}={getattr(self, x)!r}' for x in fields)})"

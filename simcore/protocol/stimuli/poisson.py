@@ -20,7 +20,7 @@ class Poisson(Stimulus):
 
     @property
     def jumps(self) -> tuple[Jumps]:
-        return (Jumps(self.rate, self.jump),)
+        return (Jumps(self.rate, self.jump, *self.span),)
 
 
 STIMULUS = Poisson

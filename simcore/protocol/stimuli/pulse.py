@@ -1,11 +1,14 @@
-"""One rectangular pulse of current."""
+"""One rectangular pulse, with one phase or two."""
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, Self
 
-from simcore.documents.fields import Duration, Number, Time
+from pydantic import model_validator
+
+from simcore.documents.fields import Duration, Number, Positive, Time
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
+from simcore.protocol.stimuli._periodic import Shape, phases
 from simcore.protocol.waveforms import Knot
 
 
@@ -14,12 +17,21 @@ class Pulse(Stimulus):
     amplitude: Number
     start: Time = 0.0
     width: Duration
+    shape: Shape = "monophasic"
+    gap: Time = 0.0
+    ratio: Positive = 1.0
 
-    units = {"amplitude": CURRENT, "start": "ms", "width": "ms"}
-    sloped = False
+    units = {"amplitude": CURRENT, "width": "ms", "gap": "ms"}
+    sloped, places_itself = False, True
+
+    @model_validator(mode="after")
+    def _has_phases(self) -> Self:
+        phases(self.amplitude, self.width, self.shape, self.gap, self.ratio)
+        return self
 
     def knots(self, duration: float) -> list[Knot]:
-        return [(0, 0, 0), (self.start, self.amplitude, 0), (self.start + self.width, 0, 0)]
+        levels = phases(self.amplitude, self.width, self.shape, self.gap, self.ratio)
+        return [(0, 0, 0), *((self.start + t, level, 0) for t, level in levels)]
 
 
 STIMULUS = Pulse

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Literal
 
+from simcore.arrays import Array
 from simcore.documents.fields import Duration, Number, Time
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
-from simcore.protocol.waveforms import Knot, polyline
+from simcore.protocol.waveforms import polyline
 
 
 class Ramp(Stimulus):
-    """`offset`, plus a rise from 0 to `amplitude` over `width` (or the rest of the trial)."""
+    """`offset`, plus a rise from 0 to `amplitude` over `width` (or until it ends)."""
 
     kind: Literal["ramp"] = "ramp"
     amplitude: Number
@@ -18,10 +19,11 @@ class Ramp(Stimulus):
     width: Duration | None = None
     offset: Number = 0.0
 
-    units = {"amplitude": CURRENT, "offset": CURRENT, "start": "ms", "width": "ms"}
+    units = {"amplitude": CURRENT, "offset": CURRENT, "width": "ms"}
+    places_itself = True
 
-    def knots(self, duration: float) -> list[Knot]:
-        end = self.start + self.width if self.width else max(duration, self.start)
+    def knots(self, duration: float) -> Array:
+        end = self.start + self.width if self.width else max(self.stop or duration, self.start)
         rise = [(self.start, self.offset), (end, self.offset + self.amplitude)]
         return polyline(rise, self.offset)
 

@@ -3,37 +3,54 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
+from typing import Any, Literal, Self
 
-from simcore.documents.fields import Duration, Number
+from pydantic import model_validator
+
+from simcore.documents.fields import Duration, Number, Positive
 from simcore.protocol.stimuli._base import CURRENT, Cycles, Sinusoid, Stimulus
+from simcore.protocol.stimuli._periodic import period_of, with_period
 from simcore.protocol.waveforms import Knot
 
 
 class Sine(Stimulus):
-    """A current of offset + amplitude * sin(2 pi t / period + phase)."""
+    """A current of offset + amplitude * sin(2 pi (t - start) / period + phase)."""
 
     kind: Literal["sine"] = "sine"
     amplitude: Number
-    period: Duration
+    period: Duration | None = None
     offset: Number = 0.0
     phase: Number = 0.0
+    frequency: Positive | None = None
 
-    units = {"amplitude": CURRENT, "offset": CURRENT, "period": "ms"}
+    units = {"amplitude": CURRENT, "offset": CURRENT, "period": "ms", "frequency": "Hz"}
     sloped = False
+
+    @model_validator(mode="after")
+    def _has_a_period(self) -> Self:
+        period_of(self.period, self.frequency)
+        return self
+
+    @property
+    def interval(self) -> float:
+        return period_of(self.period, self.frequency)
+
+    def canonical(self) -> dict[str, Any]:
+        return with_period(self.plain(), self.interval)
 
     def knots(self, duration: float) -> list[Knot]:
         return [(0.0, self.offset, 0.0)]
 
     @property
     def sines(self) -> tuple[Sinusoid]:
-        return (Sinusoid(self.amplitude, self.period, self.phase),)
+        return (Sinusoid(self.amplitude, self.interval, self.phase, *self.span),)
 
     @property
     def cycles(self) -> Cycles:
         """One begins where the current rises through its offset."""
         turn = (-self.phase / math.tau + (self.amplitude < 0) / 2) % 1
-        return Cycles(self.period, turn * self.period if self.amplitude else None)
+        start, stop = self.span
+        return Cycles(self.interval, start + turn * self.interval if self.amplitude else None, stop)
 
 
 STIMULUS = Sine

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Duration, Natural, Number, Time
+from simcore.documents.fields import Duration, Natural, Number, Positive, Time
 from simcore.errors import refuse
 from simcore.protocol.stimuli._base import CURRENT, Cycles, Stimulus
+from simcore.protocol.stimuli._periodic import Shape, period_of, phases, with_period
 
 MAX_PULSES = 1_000_000
 
@@ -23,31 +24,48 @@ class Train(Stimulus):
     amplitude: Number
     start: Time = 0.0
     width: Duration
-    period: Duration
+    period: Duration | None = None
     count: Natural | None = None
+    frequency: Positive | None = None
+    shape: Shape = "monophasic"
+    gap: Time = 0.0
+    ratio: Positive = 1.0
 
-    units = {"amplitude": CURRENT, "start": "ms", "width": "ms", "period": "ms"}
-    sloped = False
+    units = {"amplitude": CURRENT, "width": "ms", "period": "ms", "gap": "ms", "frequency": "Hz"}
+    sloped, places_itself = False, True
 
     @model_validator(mode="after")
     def _pulses_fit(self) -> Self:
-        if self.width >= self.period:
-            raise refuse("width", f"must be less than the period, {self.period:g}", self.width)
+        if self.phases[-1][0] >= self.interval:
+            what = "with its gap and second phase, it " * (self.shape == "biphasic")
+            raise refuse(
+                "width", f"{what}must be less than the period, {self.interval:g}", self.width
+            )
         return self
 
+    @property
+    def interval(self) -> float:
+        return period_of(self.period, self.frequency)
+
+    @property
+    def phases(self) -> list[tuple[float, float]]:
+        return phases(self.amplitude, self.width, self.shape, self.gap, self.ratio)
+
     def pulses(self, duration: float) -> int:
-        pulses = min((duration - self.start) / self.period, self.count or math.inf)
+        end = min(duration, self.span[1])
+        pulses = min((end - self.start) / self.interval, self.count or math.inf)
         if pulses > MAX_PULSES:
             raise refuse("stimulus.period", f"gives more than the limit of {MAX_PULSES:,} pulses")
         return math.ceil(max(pulses, 0))
 
     def edges(self, duration: float) -> int:
-        return 1 + 2 * self.pulses(duration)
+        return 1 + len(self.phases) * self.pulses(duration)
 
     def knots(self, duration: float) -> Array:
-        knots = np.zeros((self.edges(duration), 3))
-        onsets = self.start + np.arange(self.pulses(duration)) * self.period
-        knots[1::2, 0], knots[2::2, 0], knots[1::2, 1] = onsets, onsets + self.width, self.amplitude
+        knots, phases = np.zeros((self.edges(duration), 3)), self.phases
+        onsets = self.start + np.arange(self.pulses(duration)) * self.interval
+        for i, (t, level) in enumerate(phases, 1):
+            knots[i :: len(phases), 0], knots[i :: len(phases), 1] = onsets + t, level
         return knots
 
     def surely_varies(self, duration: float) -> bool:
@@ -55,8 +73,11 @@ class Train(Stimulus):
 
     @property
     def cycles(self) -> Cycles:
-        stop = self.start + self.period * (self.count or math.inf)
-        return Cycles(self.period, self.start, stop, pulsed=True)
+        stop = min(self.start + self.interval * (self.count or math.inf), self.span[1])
+        return Cycles(self.interval, self.start, stop, pulsed=True)
+
+    def canonical(self) -> dict[str, Any]:
+        return with_period(self.plain(), self.interval)
 
 
 STIMULUS = Train

@@ -43,6 +43,6 @@ def test_rows_start_as_their_owners_say_and_the_drivers_rows_are_where_it_looks(
     first = dict(zip(kernel.rows, kernel.first_rows(point), strict=True))
     assert (first["v"], first["dt"], first["t"], first["channels0"]) == (3, 0.001, 0, 70)
     assert sum(x for name, x in first.items() if ".state" in name) == pytest.approx(70)
-    for name in ("status", "job", "next_sample", "edge", "since", "level", "slope"):
+    for name in ("status", "job", "next_sample"):
         assert kernel.rows[name].index == getattr(layout, name.upper())
     assert kernel.random.state[0].index == layout.RANDOM

@@ -1,0 +1,38 @@
+"""What stimuli that repeat share, and what pulses share."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, Literal
+
+from simcore.documents.fields import AnyCase
+from simcore.errors import refuse
+
+Shape = Annotated[Literal["monophasic", "biphasic"], AnyCase]
+
+
+def period_of(period: float | None, frequency: float | None) -> float:
+    if period is not None and frequency is not None:
+        raise refuse("frequency", "takes the place of period; remove one of the two")
+    if period is None and frequency is None:
+        raise refuse("period", "is required; add it, or give a frequency")
+    return period or 1000 / (frequency or math.nan)
+
+
+def with_period(plain: dict[str, Any], period: float) -> dict[str, Any]:
+    return {key: x for key, x in plain.items() if key != "frequency"} | {"period": period}
+
+
+def phases(
+    amplitude: float, width: float, shape: str, gap: float, ratio: float
+) -> list[tuple[float, float]]:
+    """The times from a pulse's onset at which its level changes, each with the new level.
+
+    A second phase is `ratio` times longer and weaker than the first, so that no charge is left.
+    """
+    if shape == "biphasic":
+        second = [(width + gap, -amplitude / ratio), (width + gap + width * ratio, 0.0)]
+        return [(0.0, amplitude), (width, 0.0), *second]
+    if gap or ratio != 1:
+        raise refuse("gap" if gap else "ratio", "belongs to a second phase; add shape: biphasic")
+    return [(0.0, amplitude), (width, 0.0)]

@@ -1,0 +1,46 @@
+"""Coloured noise."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+from simcore.documents.fields import Duration, NonNegative, Number
+from simcore.protocol.stimuli._base import CURRENT, Noise, Stimulus
+from simcore.protocol.waveforms import Knot
+
+_STEPS_A_TAU, _LONGEST_STEP = 40, 0.05
+
+
+class OrnsteinUhlenbeck(Stimulus):
+    """An Ornstein-Uhlenbeck process, new in each trial and stationary from its start.
+
+    It is drawn exactly at times `every` ms apart, and is a straight line between them.
+    """
+
+    kind: Literal["ou"] = "ou"
+    mean: Number = 0.0
+    sigma: NonNegative
+    """Its standard deviation."""
+    tau: Duration
+    every: Duration | None = None
+
+    units = {"mean": CURRENT, "sigma": CURRENT, "tau": "ms", "every": "ms"}
+    sloped = False
+
+    @property
+    def step(self) -> float:
+        """By default a round number, which a dt is likely to divide, and no method has a say in."""
+        longest = min(self.tau / _STEPS_A_TAU, _LONGEST_STEP) * (1 + 1e-9)
+        decade = math.floor(math.log10(longest))
+        return self.every or max(x for n in (1, 2, 5) if (x := float(f"{n}e{decade}")) <= longest)
+
+    def knots(self, duration: float) -> list[Knot]:
+        return [(0.0, self.mean, 0.0)]
+
+    @property
+    def noises(self) -> tuple[Noise]:
+        return (Noise(self.sigma, self.tau, self.step, *self.span),)
+
+
+STIMULUS = OrnsteinUhlenbeck
