@@ -45,7 +45,7 @@ def models() -> list[ModelInfo]:
         ModelInfo(
             name=name,
             description=model.description or "",
-            channels={word: channel.count for word, channel in model.channels.items()},
+            channels={word: channel.count or 0 for word, channel in model.channels.items()},
             parameters=model.parameters,
             definition=model.plain(),
         )

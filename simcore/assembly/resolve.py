@@ -13,6 +13,7 @@ from simcore.assembly.reach import check_reachable_rates
 from simcore.assembly.settings import FullSettings
 from simcore.assembly.starts import Values, starts_of
 from simcore.assembly.structure import structure_of
+from simcore.documents.fields import to_count
 from simcore.errors import refuse, suggest, within
 from simcore.methods import methods_in
 from simcore.models.cell import Cell, cell_of, simplified
@@ -123,8 +124,14 @@ def _check_names(s: Settings, cell: Cell) -> None:
 def _count(s: Settings, channel: ChannelType) -> int:
     given, place = s.initial.channels.get(channel.name), f"initial.channels.{channel.name}"
     count = s.channels.get(channel.name, s.channels.get(EVERY_TYPE))
+    if count is None and s.area and channel.density is not None:
+        with within("area"):
+            count = to_count(math.floor(channel.density * s.area + 0.5))
+    if given is None and (count := channel.count if count is None else count) is None:
+        message = f"is required, since the model has only a density for {channel.name}"
+        raise refuse("area", f"{message}; or give channels.{channel.name}")
     if given is None:
-        return channel.count if count is None else count
+        return count or 0
     if not given:
         raise refuse(place, "needs the count in at least one state")
     if count not in (None, sum(given.values())):

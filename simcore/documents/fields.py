@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from functools import partial
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -22,23 +24,64 @@ from pydantic import (
     model_validator,
 )
 
+from simcore.documents import units
 from simcore.errors import Fault, SettingError, refuse, shown, suggest
 
-_QUANTITY = re.compile(r"([-+]?(?:\.[0-9]+|[0-9]+\.?[0-9]*)(?:e[-+]?[0-9]{1,3})?)\s*(.*)", re.I)
-_MS = {"ns": "1e-6", "us": "1e-3", "µs": "1e-3", "μs": "1e-3", "ms": "1", "s": "1e3", "min": "6e4"}
 _LARGEST = 1e100
 
 
-def to_number(value: Any, units: dict[str, str] | None = None) -> float:
+_NO_UNIT = "this setting is a plain number, in whatever unit the model's formulas take it"
+
+
+class Unit(NamedTuple):
+    """What a setting is measured in."""
+
+    name: str | None = None
+    area: float | None = None
+    """Of the cell, in um2, if a current may be converted by it."""
+    why_none: str = _NO_UNIT
+
+    def factor(self, given: str, value: object = ...) -> Decimal:
+        """What turns a number in the unit `given` into one in this."""
+        if self.name and (found := units.factor(given, self.name, self.area)) is not None:
+            return found
+        reason = self.why_none
+        if self.name and units.known(self.name):
+            reason = f"this setting is in {self.name}, and takes {units.alternatives(self.name)}"
+            if units.factor(given, self.name, 1.0):
+                reason = f"this setting is in {self.name}; give the cell's area to convert it"
+        elif self.name:
+            reason = f"this setting is in {self.name}, which is not a unit that we know"
+        raise refuse("", f"cannot convert {given!r}: {reason}", value)
+
+
+_current_unit: ContextVar[Callable[[], Unit]] = ContextVar("current_unit", default=Unit)
+
+
+@contextmanager
+def currents_in(unit: Callable[[], Unit]) -> Iterator[None]:
+    """For the `Current` fields that are checked inside. Only the model knows their unit."""
+    token = _current_unit.set(unit)
+    try:
+        yield
+    finally:
+        _current_unit.reset(token)
+
+
+def current_unit() -> Unit:
+    return _current_unit.get()()
+
+
+def to_number(value: Any, unit: Callable[[], Unit] = Unit) -> float:
+    """`unit` is asked for only if the value has one."""
     number = value
     if isinstance(value, str):
         if re.search(r"\d,\d", value):
             raise refuse("", "write numbers with a decimal point and no comma", value)
-        match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-").replace("_", ""))
-        if match and match[2] and match[2] not in (units or {}):
-            advice = f"use one of {', '.join(units)}" if units else "write the bare number"
-            raise refuse("", f"cannot read the unit {match[2]!r}; {advice}", value)
-        number = match and float(Decimal(match[1]) * Decimal((units or {}).get(match[2], 1)))
+        found = units.quantity(value)
+        number = found and float(
+            found.number * (unit().factor(found.unit, value) if found.unit else 1)
+        )
     if isinstance(number, bool) or not hasattr(number, "__float__"):
         raise refuse("", "must be a finite number", value)
     if not abs(number) < _LARGEST:
@@ -46,8 +89,15 @@ def to_number(value: Any, units: dict[str, str] | None = None) -> float:
     return float(number) + 0.0
 
 
-def to_time(value: Any) -> float:
-    return to_number(value, _MS)
+def measured_in(unit: str) -> Callable[[Any], float]:
+    return lambda value: to_number(value, partial(Unit, unit))
+
+
+def to_current(value: Any) -> float:
+    return to_number(value, current_unit)
+
+
+to_time = measured_in("ms")
 
 
 def to_integer(value: Any) -> int:
@@ -55,7 +105,7 @@ def to_integer(value: Any) -> int:
         return value
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", value):
         return int(value)
-    number = to_number(value)
+    number = to_number(value, partial(Unit, why_none="this setting is a count"))
     if number != math.floor(number):
         raise refuse("", "must be a whole number", value)
     return int(number)
@@ -92,12 +142,20 @@ def _numeric(convert: Callable[[Any], Any], kind: str) -> tuple[Any, Any]:
 
 _NUMBER, _TIME = _numeric(to_number, "number"), _numeric(to_time, "number")
 _WHOLE = _numeric(to_integer, "integer")
+_VOLTAGE, _CURRENT = _numeric(measured_in("mV"), "number"), _numeric(to_current, "number")
+_HERTZ, _PER_MS = _numeric(measured_in("Hz"), "number"), _numeric(measured_in("1/ms"), "number")
+_AREA = _numeric(measured_in("um2"), "number")
 
 Number = Annotated[float, *_NUMBER]
 Positive = Annotated[float, Field(gt=0), *_NUMBER]
 NonNegative = Annotated[float, Field(ge=0), *_NUMBER]
 Time = Annotated[float, Field(ge=0), *_TIME]
 Duration = Annotated[float, Field(gt=0), *_TIME, AfterValidator(_resolvable)]
+Voltage = Annotated[float, *_VOLTAGE]
+Current = Annotated[float, *_CURRENT]
+Frequency = Annotated[float, Field(gt=0, le=1e15), *_HERTZ]
+Rate = Annotated[float, Field(ge=0), *_PER_MS]
+Area = Annotated[float, Field(gt=0), *_AREA]
 Count = Annotated[int, Field(ge=0, le=10**12), *_WHOLE]
 Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
 Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]

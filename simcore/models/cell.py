@@ -230,6 +230,7 @@ class Cell:
         return ChannelType(
             word,
             channel.count,
+            channel.density,
             self._free(f"{place}.conductance", channel.conductance),
             reversal,
             force,

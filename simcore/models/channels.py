@@ -27,7 +27,8 @@ class Population:
 @dataclass(frozen=True, eq=False)
 class ChannelType:
     name: str
-    count: int
+    count: int | None
+    density: float | None
     conductance: Expr
     reversal: Expr | None
     force: Expr

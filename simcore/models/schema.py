@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import keyword
+import re
+from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from simcore import documents
+from simcore.documents import units
 from simcore.documents.fields import (
     AnyCase,
     Count,
@@ -19,6 +22,7 @@ from simcore.documents.fields import (
     Number,
     Section,
     Text,
+    measured_in,
     one_of,
     to_number,
 )
@@ -29,6 +33,24 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_i
 Formula = Annotated[
     float | str, BeforeValidator(lambda x: x if isinstance(x, str) else to_number(x))
 ]
+
+
+def _formula_in(unit: str) -> Callable[[Any], Any]:
+    """A formula may also be a lone number with a unit."""
+
+    def convert(value: Any) -> Any:
+        found = units.quantity(value) if isinstance(value, str) else None
+        return (
+            measured_in(unit)(value)
+            if found and units.known(found.unit) and found.unit[0].isalpha()
+            else value
+        )
+
+    return convert
+
+
+VoltageFormula = Annotated[Formula, BeforeValidator(_formula_in("mV"))]
+TimeFormula = Annotated[Formula, BeforeValidator(_formula_in("ms"))]
 Integrator = Annotated[Literal["euler", "exponential"], AnyCase]
 
 
@@ -39,7 +61,7 @@ class Gate(Section):
     alpha: Formula | None = None
     beta: Formula | None = None
     inf: Formula | None = None
-    tau: Formula | None = None
+    tau: TimeFormula | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -64,10 +86,12 @@ class Transition(Section):
 class Channel(Section):
     """A type of channel, by its gates or by a kinetic scheme."""
 
-    count: Count
+    count: Count | None = None
+    density: NonNegative | None = None
+    """Channels per um2. With an `area`, it gives the count."""
     conductance: Formula
     """With every channel open."""
-    reversal: Formula | None = None
+    reversal: VoltageFormula | None = None
     driving_force: Formula | None = None
     """In place of v - reversal."""
     gates: dict[Name, Gate] = {}
@@ -77,6 +101,8 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
+        if self.count is None and self.density is None:
+            raise refuse("count", "is required; add it, or give a density")
         if self.reversal is None and self.driving_force is None:
             raise refuse("reversal", "is required; add it, or give a driving_force")
         if self.reversal is not None and self.driving_force is not None:
@@ -99,10 +125,10 @@ class Channel(Section):
 
 
 class Spike(Section):
-    threshold: Formula
-    rearm: Formula | None = None
+    threshold: VoltageFormula
+    rearm: VoltageFormula | None = None
     """The voltage must fall below this before the next spike counts."""
-    reset: Formula | None = None
+    reset: VoltageFormula | None = None
     """Integrate-and-fire: the voltage is set to this at each spike."""
 
     @model_validator(mode="after")
@@ -132,13 +158,29 @@ class Model(Section):
     definitions: dict[Name, Formula] = {}
     """Named formulas, in any order."""
     capacitance: Formula = 1.0
-    initial_voltage: Formula = -65.0
+    initial_voltage: VoltageFormula = -65.0
     spike: Spike | None = None
     currents: dict[Name, Formula] = {}
     """Deterministic currents, outward positive."""
     channels: dict[Name, Channel] = {}
     variables: dict[Name, Variable] = {}
     integrator: Integrator = "euler"
+
+    @property
+    def reads_stimulus(self) -> bool:
+        equations = self.model_dump_json(
+            include={"definitions", "currents", "channels", "variables"}
+        )
+        return bool(re.search(r"(?<![\w.])stimulus\b(?!\":)", equations))
+
+    def unit_of(self, parameter: str) -> str | None:
+        """If its use shows it."""
+        levels = [self.initial_voltage, *(self.spike.plain().values() if self.spike else ())]
+        levels += [channel.reversal for channel in self.channels.values()]
+        reversal = re.compile(rf"\(\s*[vV]\s*-\s*{re.escape(parameter)}\s*\)")
+        if parameter in levels or any(reversal.search(str(x)) for x in self.currents.values()):
+            return "mV"
+        return "degC" if parameter == "temperature" else None
 
     @cached_property
     def as_json(self) -> str:

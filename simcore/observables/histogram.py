@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from simcore.arrays import Array, Columns
-from simcore.documents.fields import Natural, Number, Section
+from simcore.documents.fields import Natural, Section, Voltage
 from simcore.errors import refuse
 from simcore.kernels import layout
 from simcore.lanes.native import compiled
@@ -29,7 +29,7 @@ _CELL_BYTES = 4
 
 class HistogramOptions(Section):
     bins: Natural = 100
-    range: tuple[Number, Number] | None = None
+    range: tuple[Voltage, Voltage] | None = None
     """By default, the range that the voltage cannot leave."""
 
     @model_validator(mode="after")

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from simcore.documents.fields import Duration, Number, Section
+from simcore.documents.fields import Duration, Section, Voltage
 from simcore.errors import refuse
 from simcore.protocol.samples import Samples, VoltageSamples
 from simcore.protocol.waveforms import Track, departure, polyline
@@ -18,12 +18,12 @@ from simcore.protocol.waveforms import Track, departure, polyline
 class Clamp(Section):
     """Channels start from their steady state at `holding`."""
 
-    holding: Number
-    voltage: Number | None = None
+    holding: Voltage
+    voltage: Voltage | None = None
     """A step at time 0."""
     waveform: VoltageSamples | None = None
     """[time, voltage] points joined by lines: `holding` before the first, held after the last."""
-    steps: Annotated[list[tuple[Duration, Number]], Field(min_length=1)] | None = None
+    steps: Annotated[list[tuple[Duration, Voltage]], Field(min_length=1)] | None = None
     """[duration, voltage] for each step from time 0. After the last it returns to `holding`."""
 
     @model_validator(mode="after")

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field, GetPydanticSchema, PlainSerializer, PlainValidator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Number, Time, checker
+from simcore.documents.fields import Current, Time, Voltage, checker
 from simcore.errors import refuse
 from simcore.protocol.waveforms import Track, placed, polyline
 
@@ -108,6 +108,6 @@ def _field(value_type: Any) -> tuple[Any, ...]:
     return any_value, PlainValidator(validate, pairs | str), PlainSerializer(Samples.plain)
 
 
-_OF_CURRENT, _OF_VOLTAGE = _field(Number), _field(Number)
+_OF_CURRENT, _OF_VOLTAGE = _field(Current), _field(Voltage)
 CurrentSamples = Annotated[Samples, *_OF_CURRENT]
 VoltageSamples = Annotated[Samples, *_OF_VOLTAGE]

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import operator
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, SerializeAsAny, model_validator
+from pydantic import (
+    BeforeValidator,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from simcore.documents.fields import (
+    Area,
     Count,
     Duration,
     Natural,
@@ -18,12 +26,16 @@ from simcore.documents.fields import (
     Seed,
     Text,
     Time,
+    Unit,
+    Voltage,
+    currents_in,
     one_of,
     to_count,
+    to_number,
     to_word,
 )
-from simcore.errors import refuse
-from simcore.models.schema import Integrator, Model, to_model
+from simcore.errors import refuse, within
+from simcore.models.schema import Integrator, Model, built_in, to_model
 from simcore.protocol.clamp import Clamp
 from simcore.protocol.stimuli import Stimulus, stimuli, to_stimulus
 
@@ -49,6 +61,22 @@ def _coupling(value: Any) -> str:
     return one_of(value, COUPLINGS, "coupling")
 
 
+def _model_in(info: ValidationInfo) -> Model:
+    """An empty one, if the model itself was refused."""
+    model = info.data.get("model", Model())
+    return built_in(model) if isinstance(model, str) else model
+
+
+def _parameters(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, dict):
+        return value
+    converted = {}
+    for word, x in value.items():
+        with within(word):
+            converted[word] = to_number(x, lambda: Unit(_model_in(info).unit_of(word)))  # noqa: B023
+    return converted
+
+
 def _counts(value: Any) -> Any:
     return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
 
@@ -60,7 +88,7 @@ Stimuli = Annotated[
 
 
 class Initial(Section):
-    voltage: Number | None = None
+    voltage: Voltage | None = None
     channels: dict[str, dict[Text, Count]] = {}
     """For a channel type, the count in each state."""
 
@@ -72,19 +100,24 @@ class Record(Section):
     """The sampling interval of traces, moments and histograms."""
 
 
+_OF_THE_PARAMETER = partial(Unit, why_none="it is a plain number, in the unit of the parameter")
+
+
 class Sensitivity(Section):
     """A central difference over +-step/2."""
 
     parameter: Text
     """A dotted path."""
-    step: Positive
+    step: Annotated[Positive, BeforeValidator(lambda x: to_number(x, _OF_THE_PARAMETER))]
 
 
 class Settings(Section):
     """Times are ms, voltages mV and firing rates Hz."""
 
     model: Annotated[str | Model, BeforeValidator(to_model)]
-    parameters: dict[str, Number] = {}
+    parameters: Annotated[dict[str, Number], BeforeValidator(_parameters)] = {}
+    area: Area | None = None
+    """Of the membrane, in um2. With the model's densities it gives the channel counts."""
     channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
     subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
     method: str | dict[str, str]
@@ -107,6 +140,21 @@ class Settings(Section):
         Literal["independent", "crn", "crp", "cfd"] | None, BeforeValidator(_coupling)
     ] = None
     """How the two paths of a sensitivity share their noise."""
+
+    @field_validator("stimulus", mode="wrap")
+    @classmethod
+    def _in_the_models_unit(
+        cls, value: Any, check: Callable[[Any], Any], info: ValidationInfo
+    ) -> Any:
+        def unit() -> Unit:
+            model = _model_in(info)
+            if model.reads_stimulus:
+                return Unit(why_none="the model's own formulas read the stimulus, in their unit")
+            reason = "the model does not say what its currents are in; give it a current_unit"
+            return Unit(model.current_unit, info.data.get("area"), reason)
+
+        with currents_in(unit):
+            return check(value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,13 +8,15 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-from simcore.documents.fields import AnyCase, Natural, Section, to_time
+from simcore.documents import units
+from simcore.documents.fields import AnyCase, Natural, Number, Section, Unit, to_number
 from simcore.errors import refuse, within
 from simcore.protocol.stimuli import stimuli
 
@@ -30,8 +32,6 @@ _PATH = re.compile(r"[^.,]+(\.[^.,]+){0,15}")
 LEFT_AS_IS: Any = ...
 """In an explicit point, a setting that it does not name."""
 
-Quantity = Annotated[float, BeforeValidator(to_time, float | str)]
-
 
 @dataclass(frozen=True)
 class Axis:
@@ -44,9 +44,36 @@ class Axis:
 
 
 class Extent(Section):
-    start: Quantity
-    stop: Quantity
+    start: Number
+    stop: Number
     scale: Annotated[Literal["linear", "log"], AnyCase] = "linear"
+
+    unit: SkipJsonSchema[str] = Field("", exclude=True)
+    """That of all its numbers. It is passed on with each value, for the setting to convert."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_one_unit(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        keys = [key for key in ("start", "stop", "step") if key in data]
+        written = {k: units.quantity(data[k]) if isinstance(data[k], str) else None for k in keys}
+        if not (unit := next((x.unit for x in written.values() if x and x.unit), None)):
+            return data
+        # A bare time or voltage is in ms or mV everywhere. Of any other, only 0 is plain.
+        usual = {"time": "ms", "voltage": "mV"}.get(units.dimension(unit) or "")
+        converted: dict[str, Any] = {"unit": usual or unit}
+        for key, found in written.items():
+            with within(key):
+                converted[key] = to_number(data[key], partial(Unit, usual or unit))
+            if converted[key] and not usual and not (found and found.unit):
+                raise refuse(key, f"needs a unit too, such as {unit}", data[key])
+        return data | converted
+
+    def written(self, path: str, x: float, *, rounded: bool) -> Any:
+        if self.unit:
+            return f"{x!r} {self.unit}"
+        return round(x) if rounded and _WHOLE.fullmatch(path) else x
 
     @model_validator(mode="after")
     def _positive_for_log(self) -> Self:
@@ -64,7 +91,7 @@ class Range(Extent):
     """Both ends are included."""
 
     num: Natural | None = None
-    step: Quantity | None = None
+    step: Number | None = None
 
     @model_validator(mode="after")
     def _num_or_step(self) -> Self:
@@ -99,23 +126,20 @@ class Sample(Section):
 
     method: Annotated[Literal["sobol", "random"], AnyCase] = "sobol"
     points: Natural
-    ranges: dict[str, Annotated[Extent, BeforeValidator(_from_pair, Extent | list[float])]] = Field(
-        min_length=1, max_length=64
-    )
+    ranges: dict[
+        str, Annotated[Extent, BeforeValidator(_from_pair, Extent | list[float | str])]
+    ] = Field(min_length=1, max_length=64)
 
 
 def grid_axis(key: str, written: Any) -> Axis:
     paths = tuple(_path(part) for part in key.split(","))
     if isinstance(written, dict):
         steps = Range.of(written)
-        # A unit is passed on, so that a setting that is no time refuses it.
-        timed = any(re.search(r"(s|min)\s*$", str(x)) for x in written.values())
 
         def stepped(i: int) -> tuple[Any, ...]:
-            x = steps.value(i)
-            if timed:
-                return (f"{x!r} ms",) * len(paths)
-            return tuple(_rounded(path, x) if steps.scale == "log" else x for path in paths)
+            return tuple(
+                steps.written(x, steps.value(i), rounded=steps.scale == "log") for x in paths
+            )
 
         return Axis(paths, steps.size, stepped)
     if not isinstance(written, list) or not written:
@@ -142,6 +166,12 @@ def listed_axis(points: list[dict[str, Any]]) -> Axis:
 def sampled_axis(sample: Sample, seed: int) -> Axis:
     with within("ranges"):
         ranges = {_path(key): extent for key, extent in sorted(sample.ranges.items())}
+    # A model's times are ms, although it does not say which of its parameters are times.
+    ranges |= {
+        path: extent.model_copy(update={"unit": ""})
+        for path, extent in ranges.items()
+        if extent.unit == "ms" and path.startswith(("parameters.", "model."))
+    }
 
     @cache
     def shares() -> Any:
@@ -154,7 +184,10 @@ def sampled_axis(sample: Sample, seed: int) -> Axis:
 
     def values(i: int) -> tuple[Any, ...]:
         pairs = zip(ranges.items(), shares()[i].tolist(), strict=True)
-        return tuple(_rounded(path, extent.at(Decimal(share))) for (path, extent), share in pairs)
+        return tuple(
+            extent.written(path, extent.at(Decimal(share)), rounded=True)
+            for (path, extent), share in pairs
+        )
 
     return Axis(tuple(ranges), sample.points, values, joint=False)
 
@@ -163,10 +196,6 @@ def _path(text: str) -> str:
     if not _PATH.fullmatch(text.strip()):
         raise refuse("", "must be a dotted path to a setting, such as channels.na", text)
     return text.strip()
-
-
-def _rounded(path: str, x: float) -> float:
-    return round(x) if _WHOLE.fullmatch(path) else x
 
 
 def _exact(x: float) -> Decimal:

@@ -105,7 +105,9 @@ class Grid:
         written = self.written(index)
         settings = self.settings_type.of(written | (self._shared or {}))
         if self._shared is None:
-            given = (key for key, x in written.items() if x is not None)
+            # What a stimulus or a parameter with a unit comes to depends on the model and the area.
+            own = ("stimulus", "parameters") if self.sweeps("model") or self.sweeps("area") else ()
+            given = (key for key, x in written.items() if x is not None and key not in own)
             self._shared = {key: getattr(settings, key) for key in given if not self.sweeps(key)}
         return settings
 

@@ -18,6 +18,7 @@ _UNITS = {
     r"open\.\w+\.mean": "channels",
     **{rule: unit for each in observables().values() for rule, unit in each.units.items()},
     r"cpu_seconds": "s",
+    r"area": "um2",
     rf"{_PART}(start|stop)": "ms",
 }
 
@@ -34,6 +35,8 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
         measure = re.sub("_(se|low|high)$", "", column)
         rules = common if column in grid.paths else {**own, **common}
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
+        if column.startswith("parameters."):
+            return first.cell.model.unit_of(column.partition(".")[2])
         if unit in grid.paths:
             return unit_of(unit)
         if unit == CURRENT:  # an input is in whatever unit the formulas take it

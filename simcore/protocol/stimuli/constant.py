@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Literal
 
-from simcore.documents.fields import Number
+from simcore.documents.fields import Current
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
 from simcore.protocol.waveforms import Knot
 
 
 class Constant(Stimulus):
     kind: Literal["constant"] = "constant"
-    amplitude: Number
+    amplitude: Current
 
     units = {"amplitude": CURRENT}
     sloped = False

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
-from simcore.documents.fields import Duration, NonNegative, Number
+from pydantic import Field
+
+from simcore.documents.fields import Current, Duration
 from simcore.protocol.stimuli._base import CURRENT, Noise, Stimulus
 from simcore.protocol.waveforms import Knot
 
@@ -19,8 +21,8 @@ class OrnsteinUhlenbeck(Stimulus):
     """
 
     kind: Literal["ou"] = "ou"
-    mean: Number = 0.0
-    sigma: NonNegative
+    mean: Current = 0.0
+    sigma: Annotated[Current, Field(ge=0)]
     """Its standard deviation."""
     tau: Duration
     every: Duration | None = None

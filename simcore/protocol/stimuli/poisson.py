@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from simcore.documents.fields import NonNegative, Number
+from simcore.documents.fields import Rate, Voltage
 from simcore.protocol.stimuli._base import Jumps, Stimulus
 
 
@@ -12,8 +12,8 @@ class Poisson(Stimulus):
     """Voltage jumps of `jump` mV at `rate` per ms."""
 
     kind: Literal["poisson"] = "poisson"
-    rate: NonNegative
-    jump: Number
+    rate: Rate
+    jump: Voltage
 
     units = {"rate": "1/ms", "jump": "mV"}
     sloped = False

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from simcore.documents.fields import Duration, Number, Positive, Time
+from simcore.documents.fields import Current, Duration, Positive, Time
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
 from simcore.protocol.stimuli._periodic import Shape, phases
 from simcore.protocol.waveforms import Knot
@@ -14,7 +14,7 @@ from simcore.protocol.waveforms import Knot
 
 class Pulse(Stimulus):
     kind: Literal["pulse"] = "pulse"
-    amplitude: Number
+    amplitude: Current
     start: Time = 0.0
     width: Duration
     shape: Shape = "monophasic"

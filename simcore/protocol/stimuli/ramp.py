@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from simcore.arrays import Array
-from simcore.documents.fields import Duration, Number, Time
+from simcore.documents.fields import Current, Duration, Time
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
 from simcore.protocol.waveforms import polyline
 
@@ -14,10 +14,10 @@ class Ramp(Stimulus):
     """`offset`, plus a rise from 0 to `amplitude` over `width` (or until it ends)."""
 
     kind: Literal["ramp"] = "ramp"
-    amplitude: Number
+    amplitude: Current
     start: Time = 0.0
     width: Duration | None = None
-    offset: Number = 0.0
+    offset: Current = 0.0
 
     units = {"amplitude": CURRENT, "offset": CURRENT, "width": "ms"}
     places_itself = True

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
-from simcore.documents.fields import Duration, Number, Positive
+from simcore.documents.fields import Current, Duration, Frequency, Number, Unit, to_number
 from simcore.protocol.stimuli._base import CURRENT, Cycles, Sinusoid, Stimulus
 from simcore.protocol.stimuli._periodic import period_of, with_period
 from simcore.protocol.waveforms import Knot
+
+_RADIANS = partial(Unit, why_none="this setting is in radians")
 
 
 class Sine(Stimulus):
     """A current of offset + amplitude * sin(2 pi (t - start) / period + phase)."""
 
     kind: Literal["sine"] = "sine"
-    amplitude: Number
+    amplitude: Current
     period: Duration | None = None
-    offset: Number = 0.0
-    phase: Number = 0.0
-    frequency: Positive | None = None
+    offset: Current = 0.0
+    phase: Annotated[Number, BeforeValidator(lambda x: to_number(x, _RADIANS))] = 0.0
+    frequency: Frequency | None = None
 
     units = {"amplitude": CURRENT, "offset": CURRENT, "period": "ms", "frequency": "Hz"}
     sloped = False

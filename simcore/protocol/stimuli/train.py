@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import model_validator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Duration, Natural, Number, Positive, Time
+from simcore.documents.fields import Current, Duration, Frequency, Natural, Positive, Time
 from simcore.errors import refuse
 from simcore.protocol.stimuli._base import CURRENT, Cycles, Stimulus
 from simcore.protocol.stimuli._periodic import Shape, period_of, phases, with_period
@@ -21,12 +21,12 @@ class Train(Stimulus):
     """A pulse every `period`, `count` times or to the end."""
 
     kind: Literal["train"] = "train"
-    amplitude: Number
+    amplitude: Current
     start: Time = 0.0
     width: Duration
     period: Duration | None = None
     count: Natural | None = None
-    frequency: Positive | None = None
+    frequency: Frequency | None = None
     shape: Shape = "monophasic"
     gap: Time = 0.0
     ratio: Positive = 1.0
