@@ -24,6 +24,7 @@ from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
 from simcore.protocol.stimuli import Stimulus
+from simcore.solvers.rest import rest_of
 
 Order = Mapping[str, Sequence[int]]
 
@@ -45,12 +46,21 @@ def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = 
         {k: [x[i] for i in order[k]] for k, x in listed.items()}, clamp, settings.duration
     )
     _check_signals(drive, cell)
-    v = _initial_voltage(settings, cell, parameters)
+    v, values = _initial_voltage(settings, cell, parameters), cell.first_values(parameters)
+    if settings.initial.voltage == "rest":
+        with within("model"):
+            _check_levels(cell, tuple(values.items()), v)
+        with within("initial.voltage"):
+            v, resting = rest_of(
+                cell,
+                tuple(values.items()),
+                counts if cell.gating_names else tuple(map(bool, counts)),
+            )
+        values |= resting
     visited = (v, *(drive.command.extremes if clamp else ()))
     if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
         place = "clamp" if clamp else "initial.voltage"
         raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
-    values = cell.first_values(parameters)
     with within("model"):
         _check_levels(cell, tuple(values.items()), v)
     if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
@@ -143,7 +153,7 @@ def _count(s: Settings, channel: ChannelType) -> int:
 def _initial_voltage(s: Settings, cell: Cell, parameters: Mapping[str, float]) -> float:
     if s.clamp:
         return s.clamp.holding
-    if s.initial.voltage is not None:
+    if isinstance(s.initial.voltage, float):
         return s.initial.voltage
     return float(Evaluator(parameters)(cell.initial_voltage))
 

@@ -143,6 +143,7 @@ class Point:
             "dt": self.dt,
             "exponential": structure.exponential,
             "voltage": self.initial_voltage,
+            "resting": s.initial.voltage == "rest" and self.cell.has_own_variables,
             "initial": [[p.shares.tolist() for p in starts if p.given] for starts in self.starts],
             "stimulus": signals.pop("stimulus"),
             "inputs": signals,

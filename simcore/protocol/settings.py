@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from simcore.documents import units
 from simcore.documents.fields import (
     Area,
     Count,
@@ -27,8 +28,8 @@ from simcore.documents.fields import (
     Text,
     Time,
     Unit,
-    Voltage,
     currents_in,
+    measured_in,
     one_of,
     to_count,
     to_number,
@@ -77,6 +78,12 @@ def _parameters(value: Any, info: ValidationInfo) -> Any:
     return converted
 
 
+def _start(value: Any) -> Any:
+    if isinstance(value, str) and not units.quantity(value):
+        return one_of(value, ["rest"], "voltage")
+    return None if value is None else measured_in("mV")(value)
+
+
 def _counts(value: Any) -> Any:
     return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
 
@@ -88,7 +95,8 @@ Stimuli = Annotated[
 
 
 class Initial(Section):
-    voltage: Voltage | None = None
+    voltage: Annotated[float | Literal["rest"] | None, BeforeValidator(_start, float | str)] = None
+    """`rest` is the stable state of the cell without noise or stimulus, with its variables."""
     channels: dict[str, dict[Text, Count]] = {}
     """For a channel type, the count in each state."""
 

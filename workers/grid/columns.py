@@ -16,6 +16,8 @@ from workers.grid.grid import Grid
 def swept_value(point: Point, path: str) -> Any:
     """As it was understood: `5 us` is 0.005, and a count left out is the model's."""
     value = lookup(point.settings, path)
+    if path == "initial.voltage" and value == "rest":
+        return point.initial_voltage
     section, _, name = path.partition(".")
     if value is None and section == "parameters":
         return point.parameters.get(name)
