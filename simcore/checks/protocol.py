@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from simcore.flags import Flag
-from simcore.kernels.evidence import EARLY_SPIKES, PASSIVE_SPIKES
+from simcore.kernels.evidence import EARLY_SPIKES, PASSIVE_SPIKES, REFUSED_CROSSINGS
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.solvers import mean_field
@@ -71,13 +71,16 @@ def passive_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if outcome[PASSIVE_SPIKES] > 0.1 * outcome.spikes:
         message = (
             "the stimulus charges the membrane past the spike threshold by itself, so a crossing "
-            "need not be an action potential; lower the amplitude, or raise model.spike.threshold"
+            "need not be an action potential; lower the amplitude, or tell the two apart with "
+            "model.spike.when"
         )
         yield Flag("passive_spikes", message)
 
 
 def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    if not outcome.spikes:
+    if not outcome.spikes or (
+        point.settings.initial.voltage == "rest" and not point.settings.initial.channels
+    ):
         return
     # The mean field takes some ms to solve. It is solved only if the cell starts away from rest,
     # and no steady stimulus is large enough to explain the spikes by itself.
@@ -88,7 +91,7 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:
         message = (
             "the cell starts so far from rest that it fires with no stimulus and no noise; "
-            "start it at rest with initial.voltage, and likewise its channels and variables"
+            "start it with initial.voltage: rest, and give no initial.channels"
         )
         yield Flag("start_fires", message, f"it rests at {rest:.3f} mV")
 
@@ -103,6 +106,15 @@ def starts_unarmed(point: Point, outcome: Outcome) -> Iterator[Flag]:
             "that; raise rearm, or lower initial.voltage"
         )
         yield Flag("starts_unarmed", message)
+
+
+def missed_resets(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    if "reset" in point.cell.spike and outcome[REFUSED_CROSSINGS]:
+        message = (
+            "a crossing that spike.when or spike.dead_time refuses does not reset the cell, which "
+            "may then stay above its threshold; hold it back with a current, as lif_refractory does"
+        )
+        yield Flag("missed_resets", message)
 
 
 def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -120,4 +132,11 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
 
 
 OF_SETTINGS = (volts, late_stimulus)
-OF_OUTCOMES = (unevoked_spikes, passive_spikes, start_fires, starts_unarmed, short_trials)
+OF_OUTCOMES = (
+    unevoked_spikes,
+    passive_spikes,
+    start_fires,
+    starts_unarmed,
+    missed_resets,
+    short_trials,
+)

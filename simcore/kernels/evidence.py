@@ -19,6 +19,7 @@ RISE = Evidence("peak", "rise")
 VARIABLES_RELAXED = Evidence("peak", "variable.relaxed")
 """The time constants of a variable that passed in one step."""
 EARLY_SPIKES, PASSIVE_SPIKES = Evidence("sum", "spikes_before"), Evidence("sum", "passive_spikes")
+REFUSED_CROSSINGS = Evidence("sum", "refused_crossings")
 EVENTS = Evidence("sum", "events")
 MISSED_VOLTAGE, MISSED_CHANCE = Evidence("peak", "voltage.missed"), Evidence("peak", "rates.missed")
 """What a brief input may have added within one step, unseen."""
@@ -41,7 +42,7 @@ def note_passive_spike(m: Membrane, time: Value, threshold: Value) -> None:
     """Whether the stimulus took an excitable cell to its threshold, with little help from it."""
     cell = m.cell
     excitable = cell.channels or not is_linear(cell.current, "v")
-    if "reset" in cell.spike or cell.injected is ZERO or not excitable:
+    if cell.spike_when or "reset" in cell.spike or cell.injected is ZERO or not excitable:
         return
     at = Instant(m, time, threshold.get(), [x.get() for x in m.variables])
     gated = (g * at.force(c) for c, g in zip(cell.channels, at.conductances, strict=True))

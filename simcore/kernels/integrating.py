@@ -96,8 +96,11 @@ class Integration(Path):
     def slope(self, s: Value) -> Value:
         return self.derivative(0, s)
 
+    def instant(self, s: Value) -> Instant:
+        return self._instant(self.start.t + s, self._state(s))
+
     def opens(self, s: Value) -> list[Value]:
-        return self._instant(self.start.t + s, self._state(s)).opens
+        return self.instant(s).opens
 
     def integrals(self, s: Value, origin: Value) -> list[Value]:
         offsets = [(self.voltage(s * node) - origin, weight) for node, weight in _GAUSS]

@@ -21,6 +21,11 @@ class Path:
     def slope(self, s: Value) -> Value:
         raise NotImplementedError
 
+    def instant(self, s: Value) -> Instant:
+        """The whole cell there. What a path does not move is as it was at the start."""
+        start = self.start
+        return Instant(start.membrane, start.t + s, self.voltage(s), start.variables)
+
     def opens(self, s: Value) -> list[Value]:
         return self.first_opens
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
+from simcore.algebra.expressions import ZERO
 from simcore.kernels import layout
-from simcore.kernels.evidence import EARLY_SPIKES, note_passive_spike
-from simcore.kernels.membrane import Membrane
+from simcore.kernels.evidence import EARLY_SPIKES, REFUSED_CROSSINGS, note_passive_spike
+from simcore.kernels.membrane import Instant, Membrane
 from simcore.kernels.path import Path, first_root
 from simcore.lanes import Value, where
 from simcore.points.point import Point
@@ -16,7 +18,11 @@ _LONGEST_FLURRY, _SHORTEST_INTERVAL = 1000.0, 1e-4
 
 
 class Detector:
-    """A spike is an upward crossing of the threshold while the detector is armed."""
+    """A spike is an upward crossing of the threshold while the detector is armed.
+
+    `armed` is 1 then, and 0 from a spike until the voltage is below `rearm`. After a crossing that
+    the model's conditions refuse it is -1, until the voltage is back below the threshold.
+    """
 
     def __init__(self, membrane: Membrane) -> None:
         self.membrane, self.resets = membrane, "reset" in membrane.cell.spike
@@ -29,6 +35,11 @@ class Detector:
         self._last, self._crossing = k.row("last_spike", 0.0), k.scratch("crossing")
         self._burn_in = k.row("burn_in", lambda point: point.settings.burn_in)
         self._onset = k.row("onset", lambda point: point.drive.onset or 0.0)
+        cell = membrane.cell
+        self._conditional = bool(cell.spike_when or cell.dead_time)
+        if self._conditional:
+            self._dead_time = k.row("dead_time", lambda p: p.at_start(cell.dead_time or ZERO))
+            self._alive_from, self._holds = k.row("alive_from", 0.0), k.row("spike_holds", 1.0)
         if self.resets:
             self._reset = k.row("reset", lambda point: point.level("reset"))
             self._flurry, self._last_reset = k.row("flurry", 0.0), k.row("last_reset", 0.0)
@@ -45,11 +56,14 @@ class Detector:
         self._crossing.set(math.inf)
         with self.k.when(self.reached(v)):
             self._crossing.set(first_root(self.k, excess, s))
+            self._test(lambda: path.instant(self._crossing.get()))
         return self._crossing
 
     def update(self, spiked: Value, time: Value, *, charged: bool) -> None:
         """`charged`: the voltage got where it is by its equation, and not by a jump."""
         k, m = self.k, self.membrane
+        if self._conditional:
+            spiked = self._allowed(spiked, time, charged=charged)
         with k.when(spiked):
             # By the second half of the wait for the stimulus, the start has been forgotten.
             early = (time < self._onset) & (time * 2.0 > self._onset)
@@ -61,6 +75,24 @@ class Detector:
             self._act(time)
         if not self.resets:
             self.armed.set(where(m.v < self.rearm, 1.0, self.armed))
+        if self._conditional:
+            self.armed.set(where((self.armed < 0.0) & (m.v < self.threshold), 1.0, self.armed))
+
+    def _test(self, instant: Callable[[], Instant]) -> None:
+        if when := self.membrane.cell.spike_when:
+            self._holds.set(instant()(when))
+
+    def _allowed(self, crossed: Value, time: Value, *, charged: bool) -> Value:
+        k = self.k
+        with k.when(crossed):
+            if not charged:
+                self._test(self.membrane.now)
+            k.fail(~self._holds.equals(self._holds), layout.DIVERGED)
+            with k.when(self._holds.equals(0.0) | (time < self._alive_from)):
+                self.armed.set(-1.0)
+                k.note(REFUSED_CROSSINGS, 1.0)
+            self._alive_from.set(where(self.armed > 0.0, time + self._dead_time, self._alive_from))
+        return crossed & (self.armed > 0.0)
 
     def _count(self, time: Value) -> None:
         interval = where(self.count > 0.0, time - self._last, 0.0)

@@ -38,6 +38,8 @@ class Density(SolvedMethod):
             raise refuse("method", f"density cannot follow an input; {advice}")
         if point.settings.clamp:
             return
+        if point.cell.acts_on_spikes and (point.cell.spike_when or point.cell.dead_time):
+            raise refuse("method", "density cannot follow spike.when or spike.dead_time; use exact")
         if not point.drive.steady:
             message = "density finds a stationary law, so this must be constant or poisson"
             raise refuse("stimulus", message)

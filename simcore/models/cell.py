@@ -59,8 +59,11 @@ class Cell:
         """Both by their place in the model. These are as written, with no limit put in."""
         self.capacitance = self._fixed("capacitance", model.capacitance)
         self.initial_voltage = self._fixed("initial_voltage", model.initial_voltage)
-        levels = model.spike.plain() if model.spike else {}
+        levels = model.spike.levels if model.spike else {}
         self.spike = {key: self._fixed(f"spike.{key}", text) for key, text in levels.items()}
+        when, dead_time = (model.spike.when, model.spike.dead_time) if model.spike else (None, None)
+        self.spike_when = None if when is None else self.formula("spike.when", when)
+        self.dead_time = None if dead_time is None else self._fixed("spike.dead_time", dead_time)
         self.variables = [self._variable(*item) for item in sorted(model.variables.items())]
         self.channels = [self._channel(*item) for item in sorted(model.channels.items())]
         self.currents = [self._free(f"currents.{k}", x) for k, x in sorted(model.currents.items())]
@@ -92,7 +95,8 @@ class Cell:
     def idle_parameters(self) -> frozenset[str]:
         """Those that only the definitions in `unity` read."""
         whole = cell_of(self.model).factors if self.unity else {}
-        return frozenset().union(*(whole[word].names for word in self.unity)) - self.reads
+        read = self.reads | (self.spike_when or ONE).names
+        return frozenset().union(*(whole[word].names for word in self.unity)) - read
 
     @cached_property
     def rate_inputs(self) -> frozenset[str]:
@@ -142,6 +146,9 @@ class Cell:
         roots += [self.spike.get(key, name("")) for key in ("threshold", "rearm", "reset")]
         for x in self.variables:
             roots += [x.initial, x.rate, x.on_spike or name(x.name)]
+        # Where a spike changes nothing, what counts as one has no part in the paths.
+        if self.acts_on_spikes and (self.spike_when or self.dead_time):
+            roots += [self.spike_when or ONE, self.dead_time or ZERO]
         schemes = []
         for c in self.channels:
             roots += [c.conductance, c.reversal or c.force * name("@force"), c.instantaneous]

@@ -130,6 +130,17 @@ class Spike(Section):
     """The voltage must fall below this before the next spike counts."""
     reset: VoltageFormula | None = None
     """Integrate-and-fire: the voltage is set to this at each spike."""
+    when: Formula | None = None
+    """A crossing is a spike only if this holds as it happens."""
+    dead_time: TimeFormula | None = None
+    """And only if so long has passed since the last spike."""
+
+    @property
+    def levels(self) -> dict[str, float | str]:
+        """Those of its keys that are voltages."""
+        return {
+            k: x for k in ("threshold", "rearm", "reset") if (x := getattr(self, k)) is not None
+        }
 
     @model_validator(mode="after")
     def _rearm_or_reset(self) -> Self:
@@ -175,7 +186,7 @@ class Model(Section):
 
     def unit_of(self, parameter: str) -> str | None:
         """If its use shows it."""
-        levels = [self.initial_voltage, *(self.spike.plain().values() if self.spike else ())]
+        levels = [self.initial_voltage, *(self.spike.levels.values() if self.spike else ())]
         levels += [channel.reversal for channel in self.channels.values()]
         reversal = re.compile(rf"\(\s*[vV]\s*-\s*{re.escape(parameter)}\s*\)")
         if parameter in levels or any(reversal.search(str(x)) for x in self.currents.values()):

@@ -33,6 +33,8 @@ def check_levels(cell: Cell, at: Evaluator) -> None:
         raise refuse("spike.rearm", "must not be above the threshold", levels["rearm"])
     if levels.get("reset", -math.inf) >= levels.get("threshold", 0):
         raise refuse("spike.reset", "must be below the threshold", levels["reset"])
+    if cell.dead_time and not 0 <= (dead_time := float(at(cell.dead_time))) < math.inf:
+        raise refuse("spike.dead_time", "must be 0 or more", dead_time)
     _check_divisions(cell, at)
     for channel in cell.channels:
         place = f"channels.{channel.name}"

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from simcore.algebra.expressions import ONE
 from simcore.models.cell import Cell
 from simcore.models.channels import Population
+from simcore.models.scope import is_gating
 from simcore.protocol.drive import SignalForm
 
 States = Literal["discrete", "diffusing", "mean"]
@@ -48,7 +50,7 @@ class Structure:
     @property
     def gating_names(self) -> frozenset[str]:
         """The counts that any formula reads."""
-        return self.cell.gating_names
+        return self.cell.gating_names.union(filter(is_gating, (self.cell.spike_when or ONE).names))
 
     @property
     def sampled(self) -> bool:

@@ -71,6 +71,8 @@ def _identity(point: Point) -> str:
     """Of everything that decides what a trial leaves in a chunk."""
     s, recorded = point.settings, observables_of(point, Observable)
     identity = [point.stream, point.dynamics, s.duration, s.burn_in, s.record.every]
+    identity.append(point.cell.model.spike and point.cell.model.spike.plain())
+    identity.append([point.parameters, point.cell.model.definitions])  # what those may read
     identity.append({each.name: each.identity(point) for each in recorded})
     # By their dynamics, since a path such as stimulus.0.rate depends on the order of a list.
     return digest(identity + [[side.stream, side.dynamics] for side in sides_of(point)])
