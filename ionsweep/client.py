@@ -78,11 +78,12 @@ class Client:
         return f"Client({self.url!r})"
 
     def _send(self, path: str, spec: specs.SpecLike, headers: dict[str, str]) -> Any:
+        document = specs.load(spec)
+        for digest, samples in specs.long_waveforms(document):
+            self._transport.json("PUT", f"/v1/waveforms/{digest}", content=samples)
         # Not httpx's own JSON: a NaN should reach the service, which says where it is.
         headers = headers | {"Content-Type": "application/json"}
-        return self._transport.json(
-            "POST", path, content=json.dumps(specs.load(spec)), headers=headers
-        )
+        return self._transport.json("POST", path, content=json.dumps(document), headers=headers)
 
     def _statuses(self) -> Iterator[dict[str, Any]]:
         offset, total = 0, 1

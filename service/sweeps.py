@@ -17,10 +17,12 @@ from service.config import Tuning
 from service.status import State, StoredStatus
 from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.points.point import digest
+from simcore.protocol.samples import references
 from workers.execution.cluster import Cluster, ClusterError
 from workers.execution.runner import Runner
 from workers.planning.estimate import Estimate, accept, pilot
 from workers.spec.spec import Spec
+from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged, Store, StoreError
 
@@ -43,6 +45,7 @@ class Sweeps:
         self._turns = asyncio.Semaphore(_RUNNING_AT_ONCE)
         self._changing, self._saving = asyncio.Lock(), asyncio.Lock()
         self.closing = False
+        self._drop_unused(waveforms.stored(store))  # those of estimates and of refused specs
 
     def folder(self, id: str) -> SweepFolder:
         return SweepFolder(self.store.url, id)
@@ -72,7 +75,7 @@ class Sweeps:
     async def estimate(self, document: Any) -> Estimate:
         spec, rough = await asyncio.to_thread(self._admit, document)
         with suppress(TimeoutError):
-            piloted = self.cluster.call(pilot, spec.document)
+            piloted = self.cluster.call(pilot, spec.document, self.store.url)
             return await asyncio.wait_for(piloted, _PILOT_PATIENCE)
         return rough
 
@@ -133,8 +136,22 @@ class Sweeps:
                 await asyncio.to_thread(self.store.remove, folder.status_path)
             del self.records[id]
             self._keys.pop(record.idempotency_key or "", None)
+            await asyncio.to_thread(lambda: self._drop_unused(self._waveforms_of(id)))
         await asyncio.to_thread(self.store.remove_folder, folder.path)
         log.info("sweep %s: deleted", id)
+
+    def _waveforms_of(self, id: str) -> set[str]:
+        try:
+            return references(self.store.read_json(self.folder(id).spec_path))
+        except Damaged:
+            return set()
+
+    def _drop_unused(self, candidates: set[str]) -> None:
+        if candidates:
+            with ThreadPoolExecutor(16) as pool:
+                unused = candidates.difference(*pool.map(self._waveforms_of, list(self.records)))
+            for reference in unused:
+                waveforms.remove(self.store, reference)
 
     def _admit(self, document: Any) -> tuple[Spec, Estimate]:
         older = document.get("extends") if isinstance(document, dict) else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from simcore.lanes.listing import listing
 from simcore.observables import LoggedObservable, observables_of
 from simcore.observables._columns import by_channel
 from simcore.points.point import Point, TrialRange
+from simcore.protocol.files import with_files
 from simcore.runtime.results import Result
 from simcore.runtime.simulation import Simulation
 from simcore.statistics.measures import STATISTICS, summarise
@@ -58,7 +60,7 @@ def simulate(**settings: Any) -> PointResult:
 
     What a table would hold as null is NaN, and each flag is raised as a `SimulationWarning`.
     """
-    point = point_of(**settings)
+    point = point_of(**with_files(settings, Path()))
     pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
     if (steps := pace * point.settings.duration + point.drive.edges) > _MOST_STEPS:
         advice = "check the units of duration, dt and any Poisson rate"
@@ -89,7 +91,7 @@ def simulate(**settings: Any) -> PointResult:
 
 def kernel_source(**settings: Any) -> str:
     """The kernel that would run these settings, as text."""
-    point = point_of(**settings)
+    point = point_of(**with_files(settings, Path()))
     if not point.sampled:
         return f"# {point.structure.timekeeper} samples no trials, and has no kernel\n"
     return listing(traced(point.structure))

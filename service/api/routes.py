@@ -20,6 +20,7 @@ from service.sweeps import Sweeps
 from simcore import documents
 from simcore.errors import shown, suggest
 from workers.figures.catalogue import MEDIA_TYPES, render
+from workers.grid.limits import Limits
 from workers.planning.estimate import Estimate
 from workers.storage.table_file import open_table
 
@@ -53,18 +54,23 @@ async def _sweeps(request: Request) -> Sweeps:
 AllSweeps = Annotated[Sweeps, Depends(_sweeps)]
 
 
-async def _document(request: Request, sweeps: AllSweeps) -> Any:
-    limits, body = sweeps.limits, bytearray()
-    size = int(request.headers.get("content-length", 0))
+async def body_of(request: Request, limits: Limits, limit: str) -> bytes:
+    body, size = bytearray(), int(request.headers.get("content-length", 0))
     try:
         async for part in request.stream():
             body += part
-            if (size := max(size, len(body))) > limits.max_body_bytes:
-                raise HTTPException(413, str(limits.exceeded("max_body_bytes", f"{size:,} bytes")))
+            if (size := max(size, len(body))) > getattr(limits, limit):
+                raise HTTPException(413, str(limits.exceeded(limit, f"{size:,} bytes")))
     except ClientDisconnect:
         raise HTTPException(400, "the request was cut off") from None
+    return bytes(body)
+
+
+async def _document(request: Request, sweeps: AllSweeps) -> Any:
+    limits = sweeps.limits
+    body = await body_of(request, limits, "max_body_bytes")
     return await asyncio.to_thread(
-        documents.parse, bytes(body), max_depth=limits.max_depth, max_aliased=limits.max_aliased
+        documents.parse, body, max_depth=limits.max_depth, max_aliased=limits.max_aliased
     )
 
 

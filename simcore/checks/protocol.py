@@ -47,6 +47,10 @@ def late_stimulus(point: Point) -> Iterator[Flag]:
         yield Flag("late_stimulus", message)
 
 
+def doubted_stimuli(point: Point) -> Iterator[Flag]:
+    return (flag for part in point.drive.parts for flag in part.flags)
+
+
 def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if not is_evoked(point) or not point.drive.onset:
         return
@@ -131,7 +135,7 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("short_trials", f"{message}; lengthen the duration, or use the isi analysis")
 
 
-OF_SETTINGS = (volts, late_stimulus)
+OF_SETTINGS = (volts, late_stimulus, doubted_stimuli)
 OF_OUTCOMES = (
     unevoked_spikes,
     passive_spikes,

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from simcore.documents.fields import Duration, Section, Voltage
 from simcore.errors import refuse
-from simcore.protocol.samples import Samples, VoltageSamples
+from simcore.protocol.samples import File, Samples, VoltageSamples
 from simcore.protocol.waveforms import Track, departure, polyline
 
 
@@ -25,16 +25,26 @@ class Clamp(Section):
     """[time, voltage] points joined by lines: `holding` before the first, held after the last."""
     steps: Annotated[list[tuple[Duration, Voltage]], Field(min_length=1)] | None = None
     """[duration, voltage] for each step from time 0. After the last it returns to `holding`."""
+    file: File = None
+    """In place of `waveform`: two columns, the time first."""
 
     @model_validator(mode="after")
     def _one_command(self) -> Self:
-        given = [key for key in ("voltage", "waveform", "steps") if getattr(self, key) is not None]
+        given = [
+            key
+            for key in ("voltage", "waveform", "steps", "file")
+            if getattr(self, key) is not None
+        ]
         if len(given) > 1:
             raise refuse("", f"give {given[0]} or {given[1]}, not both")
+        if self.file and self.file.unit not in (None, "mV"):
+            raise refuse("file.unit", "must be mV", self.file.unit)
         return self
 
     @property
     def samples(self) -> Samples:
+        if self.file:
+            return self.file.samples
         if self.waveform:
             return self.waveform
         if not self.steps:

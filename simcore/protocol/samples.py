@@ -6,16 +6,17 @@ A spec may name one by its digest, once it has been stored. That name is then al
 from __future__ import annotations
 
 import hashlib
+import json
 import re
 from functools import cached_property, lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
-from pydantic import Field, GetPydanticSchema, PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, PlainSerializer, PlainValidator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Current, Time, Voltage, checker
+from simcore.documents.fields import Current, Number, Section, Text, Time, Voltage, checker
 from simcore.errors import refuse
 from simcore.protocol.waveforms import Track, placed, polyline
 
@@ -44,11 +45,15 @@ class Samples:
         self.rows = np.column_stack([np.maximum.accumulate(rows[:, 0]), rows[:, 1]]) + 0.0
         self.stored = stored
         if stored:
-            _known[self.reference] = self
+            _known.setdefault(self.reference, self)
 
     @cached_property
     def reference(self) -> str:
-        return f"sha256:{hashlib.sha256(self.rows.astype('<f8').tobytes()).hexdigest()}"
+        return f"sha256:{hashlib.sha256(self.packed()).hexdigest()}"
+
+    def packed(self) -> bytes:
+        """Each time and then its value, as little-endian doubles."""
+        return self.rows.astype("<f8").tobytes()
 
     @property
     def long(self) -> bool:
@@ -76,6 +81,32 @@ class Samples:
         return self.reference if self.long else repr(list(map(tuple, self.rows.tolist())))
 
 
+class Reference(str):
+    """The digest of some samples, which it keeps alive for whoever is given it."""
+
+    samples: Samples
+
+    def __new__(cls, rows: Array) -> Self:
+        samples = Samples(rows, stored=True)
+        reference = super().__new__(cls, samples.reference)
+        reference.samples = _known[samples.reference]
+        return reference
+
+
+def references(document: Any) -> set[str]:
+    """Those in a spec."""
+    labels = ("name", "description")
+    settings = (
+        {k: x for k, x in document.items() if k not in labels} if isinstance(document, dict) else {}
+    )
+    return set(re.findall(f'"({REFERENCE.pattern})"', json.dumps(settings)))
+
+
+def held(reference: str) -> Samples | None:
+    """If this process has them."""
+    return _known.get(reference)
+
+
 def first_fall(times: Array) -> int | None:
     """The first that is before an earlier one. One that is so by rounding alone is not."""
     falls = times < np.maximum.accumulate(times) * (1 - _ROUNDING)
@@ -97,7 +128,7 @@ def _field(value_type: Any) -> tuple[Any, ...]:
         if isinstance(value, Samples):
             return value
         if isinstance(value, str) and REFERENCE.fullmatch(value):
-            if (found := _known.get(value)) is None:
+            if (found := held(value)) is None:
                 raise refuse("", "names a waveform that is not stored here; send it again", value)
             return found
         if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
@@ -111,3 +142,29 @@ def _field(value_type: Any) -> tuple[Any, ...]:
 _OF_CURRENT, _OF_VOLTAGE = _field(Current), _field(Voltage)
 CurrentSamples = Annotated[Samples, *_OF_CURRENT]
 VoltageSamples = Annotated[Samples, *_OF_VOLTAGE]
+_OF_ANY = _field(Number)
+
+
+def unpacked(data: bytes) -> Reference:
+    if len(data) % 16:
+        raise refuse("", "a waveform is pairs of little-endian doubles, 16 bytes each", len(data))
+    return Reference(np.frombuffer(data, "<f8").reshape(-1, 2))
+
+
+class WaveformFile(Section):
+    """A file, as the client has read it."""
+
+    name: str = Field(max_length=4096)
+    samples: Annotated[Samples, *_OF_ANY]
+    unit: Text | None = None
+    """Of the values, if the header gives one."""
+
+
+def _already_read(value: Any) -> Any:
+    if isinstance(value, str):
+        advice = "give the samples inline, or submit with the Python client or CLI, which read it"
+        raise refuse("", f"a path is never opened here; {advice}", value)
+    return value
+
+
+File = Annotated[WaveformFile | None, BeforeValidator(_already_read, str | WaveformFile | None)]

@@ -16,6 +16,8 @@ from workers.grid.grid import Grid
 def swept_value(point: Point, path: str) -> Any:
     """As it was understood: `5 us` is 0.005, and a count left out is the model's."""
     value = lookup(point.settings, path)
+    if path.startswith(("stimulus", "inputs", "clamp")):
+        value = _files_by_name(value)
     if path == "initial.voltage" and value == "rest":
         return point.initial_voltage
     section, _, name = path.partition(".")
@@ -24,6 +26,13 @@ def swept_value(point: Point, path: str) -> Any:
     if value is None and section == "channels":
         return point.counts_by_name.get(name)
     return value
+
+
+def _files_by_name(value: Any) -> Any:
+    if isinstance(value, dict):
+        is_file = isinstance(value.get("name"), str) and "samples" in value
+        return value["name"] if is_file else {k: _files_by_name(x) for k, x in value.items()}
+    return [_files_by_name(x) for x in value] if isinstance(value, list) else value
 
 
 def as_text(value: Any) -> str | None:

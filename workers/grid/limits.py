@@ -14,6 +14,8 @@ from simcore.models.schema import Model
 
 class Limits(Section):
     max_body_bytes: Natural = 4 * 2**20
+    max_waveform_bytes: Natural = 2**28
+    """Of one that is sent by itself, at 16 bytes a sample."""
     max_depth: Natural = documents.MAX_DEPTH
     max_aliased: Natural = documents.MAX_ALIASED
     max_points: Natural = 1_000_000

@@ -22,7 +22,7 @@ from workers.searches import search_at
 from workers.spec.extension import extended
 from workers.spec.spec import Spec
 from workers.storage.folder import SweepFolder
-from workers.storage.store import Store
+from workers.storage.store import Store, store_at
 
 _SAMPLED, _PILOTS, _PILOT_SECONDS = 1024, 16, 0.03
 _USUAL_SPIKES_PER_MS = 0.02
@@ -48,7 +48,7 @@ def accept(document: Any, store: Store, limits: Limits) -> tuple[Spec, Estimate]
     """The spec that a submitted document stands for, with any sweep that it extends filled in."""
     if isinstance(document, dict) and (older := document.get("extends")) is not None:
         document = extended(store.read_json(SweepFolder(store.url, older).spec_path), document)
-    spec = Spec(document, limits)
+    spec = Spec(document, limits, store=store)
     return spec, admit(spec)
 
 
@@ -65,11 +65,11 @@ def admit(spec: Spec) -> Estimate:
     return estimate
 
 
-def pilot(document: dict[str, Any]) -> Estimate:
+def pilot(document: dict[str, Any], store_url: str) -> Estimate:
     """The estimate, corrected by running the points that weigh most for a moment each."""
     from simcore.runtime.simulation import Simulation  # the service itself never loads numba
 
-    spec = Spec(document)
+    spec = Spec(document, store=store_at(store_url))
     indices, trials_by_structure, weights = _sample(spec), Counter[Structure](), []
     for point in map(spec.point, indices):
         trials_by_structure[point.structure] += _trials(point)

@@ -16,7 +16,9 @@ from workers.analyses import Analysis, analyses
 from workers.grid.grid import Grid, GridOutline
 from workers.grid.limits import Limits
 from workers.searches import searches, searches_in
+from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
+from workers.storage.store import Store
 
 
 def _analysis(value: Any) -> Any:
@@ -43,7 +45,16 @@ class Spec(Grid):
     outline_type, settings_type = Outline, PointSettings
     outline: Outline
 
-    def __init__(self, document: Any, limits: Limits | None = None, *, keep: int = 0) -> None:
+    def __init__(
+        self,
+        document: Any,
+        limits: Limits | None = None,
+        *,
+        keep: int = 0,
+        store: Store | None = None,
+    ) -> None:
+        """Any long waveforms that it names are read from `store`."""
+        self._waveforms = waveforms.load(store, document) if store else []
         super().__init__(document, limits, keep=keep)
         self.analyses = self.outline.analyses
         kinds = [analysis.kind for analysis in self.analyses]
@@ -81,4 +92,4 @@ class Spec(Grid):
 @lru_cache(maxsize=8)
 def spec_in(folder: SweepFolder) -> Spec:
     """A process reads it once, and the tasks that it runs share its points."""
-    return Spec(folder.store.read_json(folder.spec_path), keep=256)
+    return Spec(folder.store.read_json(folder.spec_path), keep=256, store=folder.store)

@@ -1,6 +1,7 @@
 """The store: a directory or an S3 prefix, whose files appear whole or not at all.
 
 store.json                     the format version
+waveforms/<digest>             the samples of long waveforms, which specs name
 sweeps/<id>/spec.json          as submitted
 sweeps/<id>/status.json
 sweeps/<id>/tables/            the results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import model_validator
@@ -10,6 +11,7 @@ from pydantic import model_validator
 from simcore.arrays import Array
 from simcore.documents.fields import Section, Time
 from simcore.errors import refuse
+from simcore.flags import Flag
 from simcore.protocol.waveforms import Knot, Track, placed
 
 CURRENT = "current"
@@ -123,6 +125,11 @@ class Stimulus(Section):
     def onset(self) -> float | None:
         """When it begins, if it is timed."""
         return self.start
+
+    @property
+    def flags(self) -> Iterator[Flag]:
+        """Any doubts about it as it is written."""
+        return iter(())
 
     @property
     def silent(self) -> bool:

@@ -1,0 +1,188 @@
+"""Two columns of numbers, as amplifiers and spreadsheets write them."""
+
+from __future__ import annotations
+
+import csv
+import re
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from simcore.arrays import Array
+from simcore.documents import units
+from simcore.documents.reading import decode
+from simcore.errors import SettingError, refuse
+
+_DELIMITERS = ("\t", ";", " ", "|", ",")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MISSING = re.compile(r"|-+|\?|#.*|[-+]?(nan|inf)|n/?a|null|none", re.I)
+_BRACKETED = re.compile(r"[(\[{]\s*(?:in )?([^()\[\]{}]+?)\s*[)\]}]")
+_TIME_WORDS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|milliseconds?",
+    "us": "[u\u00b5\u03bc]secs?|microseconds?",
+}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\x1a": None})
+_COMMENTS = ("#", "%", "//")
+
+
+class TwoColumns(NamedTuple):
+    rows: Array
+    lines: Array
+    """Each row's line in the file, from 1."""
+    units: tuple[str | None, str | None]
+    """As the header gives them."""
+
+
+def two_columns(data: bytes) -> TwoColumns:
+    """The first is a time. Raises `SettingError` with the line."""
+    lines = re.split(r"\r\n|\r|\n", _text(data).translate(_TYPOGRAPHY))
+    if lines[0].startswith("ATF"):  # Axon's second line is two numbers: the sizes of the header
+        lines[:2] = "", ""
+    delimiter = _delimiter(lines)
+    first = next((i for i, line in enumerate(lines) if _is_data(_cells(line, delimiter))), None)
+    if first is None:
+        raise refuse("", "has no line with two numbers, the time and then the value")
+    found = _header_units(lines[:first], delimiter)
+    texts, numbers = [], []
+    for number, line in enumerate(islice(lines, first, None), first + 1):
+        if (cells := _cells(line, delimiter)) and not cells[0].startswith(_COMMENTS):
+            texts += _pair(cells, number, delimiter)
+            numbers.append(number)
+    _check_separators(texts, numbers, delimiter)
+    rows = np.array([float(text.replace(",", ".")) for text in texts]).reshape(-1, 2)
+    return TwoColumns(rows, np.array(numbers), found)
+
+
+def _text(data: bytes) -> str:
+    if data.startswith(
+        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"ABF", b"\x1f\x8b", b"\x93NUMPY", b"\x89HDF")
+    ):
+        raise refuse("", "is not a text file; export it as CSV")
+    try:
+        return decode(data)
+    except SettingError:
+        # In any code page the digits are the same, and other text matters only if it is a unit.
+        return data.decode("cp1252", "replace")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Without the empty ones at either end."""
+    if delimiter == " ":
+        cells = [cell.strip('"') for cell in line.split()]
+    elif '"' in line:
+        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    while cells and not cells[0]:
+        cells.pop(0)
+    return cells
+
+
+def _delimiter(lines: list[str]) -> str:
+    sample = lines[:: 1 + len(lines) // 500]
+
+    def fit(delimiter: str) -> int:
+        rows = (_cells(line, delimiter) for line in sample)
+        return sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row)) for row in rows)
+
+    return max(_DELIMITERS, key=fit)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """A row with a hole or a slip in it counts too, so that it is not passed over as a title."""
+    if len(cells) < 2 or cells[0].startswith(_COMMENTS):
+        return False
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    worded = any(re.search(r"[^\W\d]{2}", x) and not _MISSING.fullmatch(x) for x in cells)
+    return numbers[0] and not worded
+
+
+def _pair(cells: list[str], line: int, delimiter: str) -> list[str]:
+    if len(cells) == 2 and _NUMBER.fullmatch(cells[0]) and _NUMBER.fullmatch(cells[1]):
+        return cells
+    if len(cells) > 2 and all(map(_NUMBER.fullmatch, cells)):
+        commas = ", and write decimals with a point" * (delimiter == ",")
+        message = f"has {len(cells)} columns; keep only the time and the value{commas}"
+    elif len(cells) == 1 or any(map(_MISSING.fullmatch, cells)):
+        message = "has a gap: it needs both a time and a value"
+    else:
+        message = "is not two numbers; remove it, or correct it"
+    raise refuse("", f"line {line} {message}", delimiter.join(cells))
+
+
+def _check_separators(texts: list[str], lines: list[int], delimiter: str) -> None:
+    """A comma is a decimal one, unless it might also be between thousands."""
+    commas = [i for i, text in enumerate(texts) if "," in text]
+    if commas and (
+        any("." in text for text in texts)
+        or (delimiter != ";" and all(_GROUPED.fullmatch(texts[i]) for i in commas))
+    ):
+        message = "has a comma that may mark decimals or thousands; use a decimal point alone"
+        raise refuse("", f"line {lines[commas[0] // 2]} {message}", texts[commas[0]])
+
+
+def _header_units(above: list[str], delimiter: str) -> tuple[str | None, str | None]:
+    """From the line above the numbers, or from one of the two above that."""
+    filled = [(i, line) for i, line in enumerate(above, 1) if _cells(line, delimiter)]
+    if (
+        filled
+        and len(cells := _cells(filled[-1][1], delimiter)) == 1
+        and _NUMBER.fullmatch(cells[0])
+    ):
+        _pair(cells, filled[-1][0], delimiter)
+    for number, line in reversed(filled[-3:]):
+        if not (names := _two_names(line.lstrip("#%/ "), delimiter)):
+            continue
+        time, value = _units_in(*names)
+        if units.dimension(value or "") == "time" or re.match(r"(?i)(t|time)($|[\W_])", names[1]):
+            raise refuse("", f"line {number} names the time second; put it first", line)
+        if time and units.dimension(time) != "time":
+            message = f"has the time in {time!r}; use one of {units.alternatives('ms')}"
+            raise refuse("", f"line {number} {message}")
+        if time or value:
+            return time, value
+        if number == filled[-1][0]:
+            break  # a header without units; what is above it is a title
+    return None, None
+
+
+def _two_names(line: str, delimiter: str) -> list[str] | None:
+    """The header need not be divided as the numbers are."""
+    for each in (delimiter, *_DELIMITERS):
+        if each != " " and len(names := _cells(line, each)) == 2:
+            return names
+    spaced = re.split(
+        r"(?<=[)\]}])\s+(?=\S)|\s{2,}(?![(\[{])", line.strip().replace('"', " ").strip()
+    )
+    return next(
+        (x for x in (spaced, re.split(r"\s+(?![(\[{])", line.strip())) if len(x) == 2), None
+    )
+
+
+def _units_in(time: str, value: str) -> tuple[str | None, str | None]:
+    """They stand in brackets, after the name, or alone in a row of their own."""
+
+    def spelled(text: str) -> str:
+        return next((k for k, x in _TIME_WORDS.items() if re.fullmatch(x, text, re.I)), text)
+
+    def ending(name: str) -> str | None:
+        tails = (spelled(name[found.end() :]) for found in re.finditer(r"^|[_ /,.:-]+", name))
+        return next(filter(units.known, tails), None)
+
+    first, second = (_BRACKETED.findall(name)[-1:] for name in (time, value))
+    of_time = spelled(first[0]) if first else ending(time)
+    if second:
+        return of_time, second[0]
+    # `V`, `Channel A` and `I_na` are names, unless the time shows that units are written so here.
+    last, alike = (
+        ending(value),
+        of_time and not first and (spelled(time) == of_time) == (ending(value) == value),
+    )
+    plain = last and len(last) > 1 and last[-1] != "a" and last != value
+    return of_time, last if last != "Na" and (alike or plain) else None

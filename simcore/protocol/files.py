@@ -1,0 +1,103 @@
+"""Waveform files, which a spec names by `file`. The client reads them: a service opens no path.
+
+Each name is replaced by a mapping with the samples or, if they are many, with their digest.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simcore.arrays import Array
+from simcore.documents.columns import two_columns
+from simcore.documents.fields import Unit
+from simcore.errors import SettingError, refuse, within
+from simcore.protocol.samples import LONG, Reference, first_fall
+
+_MOST_INLINE = 200_000  # samples; no more fit in a request
+_REGULAR = 0.9  # the share of intervals that must be alike for a longer one to be a gap
+_FILE = re.compile(r"(?P<clamp>clamp)\.file|(stimulus|inputs\.[^.]+)(\.\d+)?\.file")
+_SAMPLES = re.compile(r"clamp\.waveform|(stimulus|inputs\.[^.]+)(\.\d+)?\.points")
+
+
+def with_files(settings: Any, folder: Path, path: str = "") -> Any:
+    """A copy of what is written at this dotted path, with its waveform files read."""
+    if (found := _FILE.fullmatch(path)) and isinstance(settings, str | os.PathLike):
+        with within(path):
+            return _read(os.fspath(settings), folder, "mV" if found["clamp"] else None)
+    if _SAMPLES.fullmatch(path):
+        with within(path):
+            return _by_reference(settings)
+    if path.partition(".")[0] not in ("", "clamp", "stimulus", "inputs"):
+        return settings
+    if isinstance(settings, dict):
+        return {k: with_files(x, folder, f"{path}.{k}".lstrip(".")) for k, x in settings.items()}
+    if isinstance(settings, list):
+        return [with_files(x, folder, f"{path}.{i}") for i, x in enumerate(settings)]
+    return settings
+
+
+def _by_reference(points: Any) -> Any:
+    if isinstance(points, list | np.ndarray) and len(points) > _MOST_INLINE:
+        try:
+            rows = np.array(points, float)
+        except (TypeError, ValueError):
+            raise refuse("", "so many samples must be pairs of plain numbers") from None
+        return Reference(rows)
+    return points
+
+
+def _read(name: str, folder: Path, into: str | None) -> dict[str, Any]:
+    try:
+        rows, lines, (of_time, unit) = two_columns((folder / Path(name).expanduser()).read_bytes())
+        _check(rows, lines)
+        if unit and into:
+            rows[:, 1], unit = _scaled(rows[:, 1], Unit(into).factor(unit)), None
+    except OSError as error:
+        raise refuse("", f"cannot read {folder / name}: {error.strerror}") from None
+    except SettingError as error:
+        raise SettingError(
+            *(replace(x, message=f"{name}: {x.message}") for x in error.faults)
+        ) from None
+    rows[:, 0] = _scaled(rows[:, 0], Unit("ms").factor(of_time or "ms"))
+    samples = Reference(rows) if len(rows) > LONG else rows.tolist()
+    return {"name": name, "samples": samples} | ({"unit": unit} if unit else {})
+
+
+def _scaled(numbers: Array, factor: Decimal) -> Any:
+    """As decimals, so that 0.0003 s is the same number as 0.3 ms."""
+    return numbers if factor == 1 else [float(Decimal(repr(x)) * factor) for x in numbers.tolist()]
+
+
+def _check(rows: Array, lines: Array) -> None:
+    times, values = rows.T
+    if not (finite := (np.abs(rows) < 1e100).all(axis=1)).all():
+        raise refuse("", f"line {lines[np.argmin(finite)]} has a number that is too large")
+    if times[0] < 0:
+        raise refuse(
+            "", f"line {lines[0]} has the time {times[0]:g}; shift the times to begin at 0"
+        )
+    if (i := first_fall(times)) is not None:
+        message = f"times must not fall, but {times[i]:.12g} follows {times[i - 1]:.12g}"
+        raise refuse("", f"line {lines[i]} is out of order: {message}")
+    intervals = np.diff(times)
+    if len(positive := intervals[intervals > 0]) < 8:
+        return
+    usual = np.median(positive)
+    # A line between two equal values is no guess.
+    gaps = (intervals > 1.5 * usual) & (np.diff(values) != 0)
+    if gaps.any() and np.count_nonzero(np.abs(positive / usual - 1) > 0.3) <= max(
+        (1 - _REGULAR) * len(positive), 1
+    ):
+        i = int(np.argmax(gaps))
+        raise refuse(
+            "",
+            f"line {lines[i + 1]} comes after a gap: the samples are {usual:.6g} apart, but "
+            f"{times[i + 1]:.12g} follows {times[i]:.12g}; fill it in, or give the samples inline",
+        )
