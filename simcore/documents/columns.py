@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from itertools import islice
 from typing import NamedTuple
 
@@ -24,8 +25,9 @@ _TIME_WORDS = {
     "ms": "ms|msecs?|milliseconds?",
     "us": "[u\u00b5\u03bc]secs?|microseconds?",
 }
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\x1a": None})
-_COMMENTS = ("#", "%", "//")
+_TIME = re.compile(r"(t|time)($|[\W_])", re.I)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\x1a": None})
+_COMMENT = re.compile(r"%|//|```|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 
 
 class TwoColumns(NamedTuple):
@@ -38,17 +40,22 @@ class TwoColumns(NamedTuple):
 
 def two_columns(data: bytes) -> TwoColumns:
     """The first is a time. Raises `SettingError` with the line."""
-    lines = re.split(r"\r\n|\r|\n", _text(data).translate(_TYPOGRAPHY))
+    lines = re.split(
+        r"\r\n|\r|\n", unicodedata.normalize("NFKC", _text(data)).translate(_TYPOGRAPHY)
+    )
     if lines[0].startswith("ATF"):  # Axon's second line is two numbers: the sizes of the header
         lines[:2] = "", ""
     delimiter = _delimiter(lines)
     first = next((i for i, line in enumerate(lines) if _is_data(_cells(line, delimiter))), None)
     if first is None:
-        raise refuse("", "has no line with two numbers, the time and then the value")
-    found = _header_units(lines[:first], delimiter)
-    texts, numbers = [], []
+        raise refuse("", "has no line with two plain numbers, the time and then the value")
+    above = [(i, line) for i, line in enumerate(lines[:first], 1) if _cells(line, delimiter)]
+    if above and _is_spoilt(cells := _cells(above[-1][1], delimiter), delimiter):
+        _pair(cells, above[-1][0], delimiter)
+    found = _header_units(above, delimiter)
+    texts, numbers = list[str](), []
     for number, line in enumerate(islice(lines, first, None), first + 1):
-        if (cells := _cells(line, delimiter)) and not cells[0].startswith(_COMMENTS):
+        if (cells := _cells(line, delimiter)) and not _COMMENT.match(cells[0]):
             texts += _pair(cells, number, delimiter)
             numbers.append(number)
     _check_separators(texts, numbers, delimiter)
@@ -69,19 +76,14 @@ def _text(data: bytes) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty ones at either end."""
+    """Without the empty ones."""
     if delimiter == " ":
         cells = [cell.strip('"') for cell in line.split()]
     elif '"' in line:
         cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
     else:
         cells = line.split(delimiter)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    while cells and not cells[0]:
-        cells.pop(0)
-    return cells
+    return list(filter(None, map(str.strip, cells)))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -89,24 +91,31 @@ def _delimiter(lines: list[str]) -> str:
 
     def fit(delimiter: str) -> int:
         rows = (_cells(line, delimiter) for line in sample)
-        return sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row)) for row in rows)
+        return sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row[:2])) for row in rows)
 
     return max(_DELIMITERS, key=fit)
 
 
 def _is_data(cells: list[str]) -> bool:
     """A row with a hole or a slip in it counts too, so that it is not passed over as a title."""
-    if len(cells) < 2 or cells[0].startswith(_COMMENTS):
+    if len(cells) < 2 or _COMMENT.match(cells[0]):
         return False
     numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
     worded = any(re.search(r"[^\W\d]{2}", x) and not _MISSING.fullmatch(x) for x in cells)
-    return numbers[0] and not worded
+    return numbers[0] and (numbers[1] or not worded)
+
+
+def _is_spoilt(cells: list[str], delimiter: str) -> bool:
+    """Whether the line just above the numbers is one of them with a bad time, and no header."""
+    if len(cells) > 2 or _COMMENT.match(cells[0]) or not _NUMBER.fullmatch(cells[-1]):
+        return False
+    return len(cells) == 1 or delimiter != " " or bool(_MISSING.fullmatch(cells[0]))
 
 
 def _pair(cells: list[str], line: int, delimiter: str) -> list[str]:
     if len(cells) == 2 and _NUMBER.fullmatch(cells[0]) and _NUMBER.fullmatch(cells[1]):
         return cells
-    if len(cells) > 2 and all(map(_NUMBER.fullmatch, cells)):
+    if len(cells) > 2 and all(map(_NUMBER.fullmatch, cells[:2])):
         commas = ", and write decimals with a point" * (delimiter == ",")
         message = f"has {len(cells)} columns; keep only the time and the value{commas}"
     elif len(cells) == 1 or any(map(_MISSING.fullmatch, cells)):
@@ -127,29 +136,23 @@ def _check_separators(texts: list[str], lines: list[int], delimiter: str) -> Non
         raise refuse("", f"line {lines[commas[0] // 2]} {message}", texts[commas[0]])
 
 
-def _header_units(above: list[str], delimiter: str) -> tuple[str | None, str | None]:
-    """From the line above the numbers, or from one of the two above that."""
-    filled = [(i, line) for i, line in enumerate(above, 1) if _cells(line, delimiter)]
-    if (
-        filled
-        and len(cells := _cells(filled[-1][1], delimiter)) == 1
-        and _NUMBER.fullmatch(cells[0])
-    ):
-        _pair(cells, filled[-1][0], delimiter)
-    for number, line in reversed(filled[-3:]):
+def _header_units(above: list[tuple[int, str]], delimiter: str) -> tuple[str | None, str | None]:
+    """From the last three of these numbered lines. The lowest that gives a unit holds."""
+    found: tuple[str | None, str | None] = None, None
+    for number, line in reversed(above[-3:]):
         if not (names := _two_names(line.lstrip("#%/ "), delimiter)):
             continue
         time, value = _units_in(*names)
-        if units.dimension(value or "") == "time" or re.match(r"(?i)(t|time)($|[\W_])", names[1]):
+        named = _TIME.match(names[0]) or units.dimension(time or "") == "time"
+        if number != above[-1][0] and (all(found) or not named):
+            continue  # a title
+        if units.dimension(value or "") == "time" or _TIME.match(names[1]):
             raise refuse("", f"line {number} names the time second; put it first", line)
         if time and units.dimension(time) != "time":
             message = f"has the time in {time!r}; use one of {units.alternatives('ms')}"
             raise refuse("", f"line {number} {message}")
-        if time or value:
-            return time, value
-        if number == filled[-1][0]:
-            break  # a header without units; what is above it is a title
-    return None, None
+        found = found[0] or time, found[1] or (value and (units.known(value) or value))
+    return found
 
 
 def _two_names(line: str, delimiter: str) -> list[str] | None:

@@ -6,7 +6,7 @@ import pytest
 import simcore
 from tests.support import codes
 
-POINTS = [[i * 3 / 10, (i * 7 % 5) / 4] for i in range(12)]
+POINTS = [[i * 3 / 10, (i * 7 % 5) / 4] for i in range(13)]
 LIF = {"model": "lif", "method": "exact", "duration": 5}
 
 
@@ -45,13 +45,15 @@ def response(stimulus, **more):
         text("# time (sec), I (A)\n", "   ", units=(0.001, 1e-9)),
         text("time_s,I_pA,\n", units=(0.001, 1000), end=",\n,,\n"),
         text("time_ms,I_Na\n"),
+        text("Time,I (pA)\nms,-\n", units=(1, 1000)),
+        text("Time \uff08s\uff09,,I \uff08pA\uff09\nclock,,probe\n", ",,", units=(0.001, 1000)),
         text("Time,Channel A\n", end="\r"),
         text(
             'ATF\t1.0\n1\t2\n"Comment="\n"Time (s)"\t"Trace #1 (pA)"\n', "\t", units=(0.001, 1000)
         ),
         "".join(f'"{t}","{x}"\n' for t, x in POINTS).replace(".", ","),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_file_gives_the_result_of_its_points(table, content):
     expected = response({"kind": "table", "points": POINTS, "scale": 2})
@@ -64,6 +66,9 @@ def test_a_file_gives_the_result_of_its_points(table, content):
         ("t,I\n0,1\n1,\n2,3\n", "line 3 has a gap"),
         ("t,I\n0,\n1,2\n", "line 2 has a gap"),
         ("0,NaN\n1,2\n", "line 1 has a gap"),
+        ("t,I\nNaN,1\n1,2\n", "line 2 has a gap"),
+        ("0,1\n#DIV/0!,2\n2,2\n", "line 2 has a gap"),
+        ("t,I\nabout 0,1\n1,2\n", "line 2 is not two numbers"),
         ("0;1\n;2\n", "line 2 has a gap"),
         (text().replace("1.5,0\n", ""), "line 6 comes after a gap"),
         ("0,1\n\n2,1\n1,1\n", "line 4 is out of order"),
@@ -74,7 +79,7 @@ def test_a_file_gives_the_result_of_its_points(table, content):
         (text("I (nA),t (ms)\n"), "line 1 names the time second"),
         (text("t (samples),I\n"), "line 1 has the time in 'samples'"),
         (text("t (ms),V (mV)\n"), "cannot convert 'mV': this setting is in nA.*as_is"),
-        ("", "no line with two numbers"),
+        ("", "no line with two plain numbers"),
         (b"PK\x03\x04", "export it as CSV"),
     ],
 )
