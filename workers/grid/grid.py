@@ -66,7 +66,8 @@ class Grid:
         if limits:
             limits.check("max_points", self.size, "points", "sweep")
         self._check_paths()
-        self._shared: dict[str, Any] | None = None
+        self._shared: dict[str, tuple[Any, Any]] | None = None
+        """Settings as they were written, and as they were understood."""
         self._checked: Model | None = None
         self._kept_point = lru_cache(maxsize=keep)(self._point)
 
@@ -103,12 +104,16 @@ class Grid:
     def settings(self, index: int) -> Settings:
         """What no axis touches is checked once, and all points share it: a waveform may be long."""
         written = self.written(index)
-        settings = self.settings_type.of(written | (self._shared or {}))
+        # An analysis may write what it records from the swept settings.
+        same = {key: x for key, (was, x) in (self._shared or {}).items() if written.get(key) == was}
+        settings = self.settings_type.of(written | same)
         if self._shared is None:
             # What a stimulus or a parameter with a unit comes to depends on the model and the area.
             own = ("stimulus", "parameters") if self.sweeps("model") or self.sweeps("area") else ()
-            given = (key for key, x in written.items() if x is not None and key not in own)
-            self._shared = {key: getattr(settings, key) for key in given if not self.sweeps(key)}
+            fixed = (key for key, x in written.items() if x is not None and key not in own)
+            self._shared = {
+                k: (written[k], getattr(settings, k)) for k in fixed if not self.sweeps(k)
+            }
         return settings
 
     def point(self, index: int, changes: str = "") -> Point:

@@ -7,6 +7,7 @@ import pytest
 
 from simcore.errors import SettingError
 from tests.support import PULSE, RANVIER, TINY, rows
+from workers.analyses.firing_efficiency import FiringEfficiency
 from workers.execution.in_process import InProcess, run_in_process
 from workers.execution.merge import merge
 from workers.execution.runner import Runner
@@ -71,3 +72,13 @@ def test_reading_leaves_a_damaged_chunk_and_the_runner_repairs_it(tmp_path):
 def test_two_ways_of_counting_trials_are_refused(run):
     with pytest.raises(SettingError, match="precision: takes the place of trials"):
         run(TINY | {"precision": {"measure": "v_mean", "half_width": 1}})
+
+
+def test_what_an_analysis_records_may_follow_a_swept_setting(run, monkeypatch):
+    def recording(self, settings):
+        return settings | {"record": {"traces": 1, "every": settings["duration"] / 2}}
+
+    monkeypatch.setattr(FiringEfficiency, "recording", recording)
+    axes = {"duration": [1, 2], "stimulus.amplitude": [5]}
+    sweep = run(TINY | {"sweep": axes, "analyses": ["firing_efficiency"]})
+    assert sweep.table("traces")["time"].to_pylist() == [0, 0.5, 1, 0, 1, 2]
