@@ -186,3 +186,7 @@ class Grid:
 def changes_as_text(changes: Mapping[str, Any]) -> str:
     """The form in which a plan holds them, and a key that is the same for the same changes."""
     return json.dumps(changes, sort_keys=True) if changes else ""
+
+
+def with_changes(text: str, more: str) -> str:
+    return changes_as_text(json.loads(text or "{}") | json.loads(more or "{}"))

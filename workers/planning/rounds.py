@@ -5,14 +5,13 @@ Each later round has what the searches ask once they are told all that came befo
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from simcore.statistics.summary import Summary
-from workers.grid.grid import Grid, changes_as_text
+from workers.grid.grid import Grid, changes_as_text, with_changes
 from workers.grid.limits import Limits
 from workers.planning.cutting import Reusable, cut
 from workers.planning.points import plan_points, planned
@@ -103,7 +102,7 @@ def _asked(
             continue
         own = row
         if candidate:
-            text = changes_as_text(json.loads(row.changes or "{}") | json.loads(candidate))
+            text = with_changes(row.changes, candidate)
             own = planned(grid.point(index, text), text)
         yield _uncut(index, candidate, own, done, total)
 

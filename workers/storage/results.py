@@ -14,7 +14,7 @@ from simcore.checks import flags_of
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
-from workers.grid.grid import Grid
+from workers.grid.grid import Grid, with_changes
 from workers.storage.chunk_file import SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece, PlanFiles
@@ -63,6 +63,12 @@ class Results:
             key, summary = self.pieces[i].candidate, summary_at(*self._place(i, SUMMARY))
             found[key] = found[key] + summary if key in found else summary
         return found
+
+    def flags_of_candidate(self, index: int, candidate: str, summary: Summary) -> Sequence[Flag]:
+        if summary.flags is not None:
+            return summary.flags
+        changes = with_changes(self.points[index].changes, candidate)
+        return flags_of(self.grid.point(index, changes), summary.outcome)
 
     def parts(self, index: int, group: str) -> Iterator[Columns]:
         """What each piece of one point has of an observable."""

@@ -10,6 +10,7 @@ import pyarrow as pa
 from simcore.assembly.measures import measures_of, observed_statistics
 from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
+from simcore.flags import doubts_paths
 from simcore.statistics.measures import STATISTICS, difference, summarise
 from workers.searches import searcher_of, searches
 from workers.storage.plan_files import PlannedPoint
@@ -70,11 +71,13 @@ def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
         row |= observed_statistics(report.results.point(index), s.tally)
     report.flag(row, *flags)
     if planned.searching:
-        finding = searcher_of(
-            report.results.point(index), report.results.candidates(index)
-        ).finding()
-        row |= finding.row
+        known = report.results.candidates(index)
+        finding = searcher_of(report.results.point(index), known).finding()
+        row |= finding.row | {"cpu_seconds": sum(each.cpu_seconds for each in known.values())}
         report.flag(row, *finding.flags)
+        for candidate in filter(None, known):
+            found = report.results.flags_of_candidate(index, candidate, known[candidate])
+            report.flag(row, *(flag for flag in found if doubts_paths(flag.code)))
     return row
 
 

@@ -82,3 +82,16 @@ def test_what_an_analysis_records_may_follow_a_swept_setting(run, monkeypatch):
     axes = {"duration": [1, 2], "stimulus.amplitude": [5]}
     sweep = run(TINY | {"sweep": axes, "analyses": ["firing_efficiency"]})
     assert sweep.table("traces")["time"].to_pylist() == [0, 0.5, 1, 0, 1, 2]
+
+
+def test_a_searchs_row_has_the_flags_and_the_cost_of_its_candidates(run, monkeypatch):
+    class Coarse(Bisection):
+        def tell(self, changes, summary):
+            self.high = 0.0
+
+        def ask(self):
+            return [Request(8, {"dt": 0.005})] if self.high else []
+
+    monkeypatch.setattr(Precision, "begin", lambda self, point: Coarse())
+    (row,) = rows(run(RANVIER | {"precision": {"measure": "v_mean", "half_width": 1}}))
+    assert "failed_trials" in row["flags"] and row["cpu_seconds"] > 0
