@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cache
 
 from simcore.documents.registry import declared
+from simcore.methods._diffusion import DiffusionMethod, LangevinOptions
 from simcore.methods._types import (
     EventDrivenMethod,
     Method,
@@ -17,7 +18,9 @@ from simcore.methods._types import (
 from simcore.points.structure import Structure
 
 __all__ = [
+    "DiffusionMethod",
     "EventDrivenMethod",
+    "LangevinOptions",
     "Method",
     "MethodOptions",
     "Preset",

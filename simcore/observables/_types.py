@@ -35,7 +35,9 @@ class Observable:
         return getattr(settings.record, self.name)
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
-        return bool(self.option_in(settings))
+        """By default, unless its option is off or left out. A level of 0 is neither."""
+        option = self.option_in(settings)
+        return option is not None and option is not False and option != {}
 
     def check(self, point: Point) -> None:
         """Raise `SettingError` for a point at which it is wanted and cannot be had."""

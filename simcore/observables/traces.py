@@ -40,7 +40,7 @@ class Traces(LoggedObservable):
     keeps_samples = True
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
-        return super().wanted(settings, structure) and structure.sampled
+        return bool(self.option_in(settings)) and structure.sampled
 
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
         present = (x for x, n in zip(point.structure.methods, point.counts, strict=True) if n)

@@ -33,8 +33,8 @@ def departure(points: Any, before: float) -> float | None:
 def placed(knots: Any, delay: float | None, stop: float | None) -> Array:
     """The signal, moved later by `delay` and zero until then, and zero again from `stop`."""
     knots = np.array(knots, float)
-    if delay:
-        knots = np.vstack([np.zeros(3), knots + np.array([delay, 0, 0])])
+    if delay or knots[0, 0] > 0:
+        knots = np.vstack([np.zeros(3), knots + np.array([delay or 0, 0, 0])])
     return knots if stop is None else np.vstack([knots[knots[:, 0] < stop], (stop, 0.0, 0.0)])
 
 

@@ -3,7 +3,7 @@
 from simcore.documents.fields import Positive
 from simcore.flags import Flag
 from simcore.kernels.diffusion import Diffusion
-from simcore.methods._diffusion import DiffusionMethod, LangevinOptions
+from simcore.methods import DiffusionMethod, LangevinOptions
 
 
 class DampedOptions(LangevinOptions):
