@@ -80,10 +80,10 @@ def simulate(**settings: Any) -> PointResult:
     return PointResult(
         _measures(point, summary),
         flags,
-        _tables(point, result, summary),
+        tables := _tables(point, result, summary),
         _with_nulls(point, result.trials, failed) if outcome else {},
         tuple(_with_nulls(point, side.trials, failed) for side in result.sides),
-        **_raw(point, result, summary),
+        **_raw(point, result, summary, tables),
         cpu_seconds=result.cpu_seconds,
         side_seconds=summary.side_seconds,
     )
@@ -117,7 +117,9 @@ def _tables(point: Point, result: Result, summary: Summary) -> dict[str, Columns
     return tables
 
 
-def _raw(point: Point, result: Result, summary: Summary) -> dict[str, Any]:
+def _raw(
+    point: Point, result: Result, summary: Summary, tables: dict[str, Columns]
+) -> dict[str, Any]:
     """The four recordings that a result has as attributes. One that was not made is empty."""
     recorded, types = result.recorded, len(point.counts)
     spikes = {"trial": np.empty(0, np.int64), "time": np.empty(0)}
@@ -128,7 +130,7 @@ def _raw(point: Point, result: Result, summary: Summary) -> dict[str, Any]:
         moments, cells = moments * np.nan, cells[:0]
     return {
         "spikes": recorded.get("spikes", spikes),
-        "traces": traces | by_channel(point, {"": traces["open"]}),
+        "traces": tables.get("traces", {}) | traces | by_channel(point, {"": traces["open"]}),
         "moments": moments,
         "histogram": cells if point.sampled else cells[:, 1:],
     }

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
 from simcore.assembly.reach import check_reachable_rates
+from simcore.assembly.recording import with_recording
 from simcore.assembly.settings import FullSettings
 from simcore.assembly.starts import Values, starts_of
 from simcore.assembly.structure import structure_of
@@ -19,7 +19,7 @@ from simcore.methods import methods_in
 from simcore.models.cell import Cell, cell_of, simplified
 from simcore.models.channels import ChannelType
 from simcore.models.soundness import check_levels, check_rates
-from simcore.observables import TrialObservable, observables
+from simcore.observables import Observable, observables_of
 from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
@@ -67,16 +67,13 @@ def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = 
         raise refuse("initial.voltage", "must be below the threshold", v)
     structure = structure_of(settings, cell, drive)
     starts, values = starts_of(settings, structure, counts, values, v)
-    recorded = [each for each in observables().values() if each.wanted(settings, structure)]
-    if accumulators := tuple(x.name for x in recorded if isinstance(x, TrialObservable)):
-        structure = replace(structure, accumulators=accumulators)
-    names = tuple(each.name for each in recorded)
-    point = Point(settings, cell, parameters, values, counts, drive, v, structure, starts, names)
+    point = Point(settings, cell, parameters, values, counts, drive, v, structure, starts)
+    point = with_recording(point)
     with within("model"):
         check_reachable_rates(point)
     for method in methods_in(structure):
         method.check(point)
-    for observable in recorded:
+    for observable in observables_of(point, Observable):
         observable.check(point)
     if clamp:
         require_a_sample(point)

@@ -44,4 +44,6 @@ FullSettings: type[Settings] = create_model(
 
 def recording_only(settings: Settings, names: Collection[str] = ()) -> Record:
     """Their `record`, with every other observable switched off."""
-    return settings.record.model_copy(update=dict.fromkeys(observables().keys() - names))
+    return settings.record.model_copy(
+        update=dict.fromkeys(observables().keys() - names) | {"variables": []}
+    )

@@ -11,7 +11,8 @@ RANDOM_WORDS = 6  # four of generator state, then two of key
 RUNNING = 0
 DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND, SLIDING, RUNAWAY = range(2, 9)
 
-# A log entry holds these, then each channel type's open count. A spike has no sample number.
+# A log entry holds these, then each channel type's open count, then `Structure.logged`.
+# A spike has no sample number.
 LOG_JOB, LOG_SAMPLE, LOG_TIME, LOG_VOLTAGE, LOG_OPEN = range(5)
 SPIKE = -1.0
 NO_JOB = -1.0

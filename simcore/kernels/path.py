@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from simcore.kernels.membrane import Instant
 from simcore.lanes import Program, Real, Row, Value, where
@@ -21,10 +21,12 @@ class Path:
     def slope(self, s: Value) -> Value:
         raise NotImplementedError
 
+    def variables(self, s: Value) -> Sequence[Value]:
+        return self.start.variables
+
     def instant(self, s: Value) -> Instant:
         """The whole cell there. What a path does not move is as it was at the start."""
-        start = self.start
-        return Instant(start.membrane, start.t + s, self.voltage(s), start.variables)
+        return Instant(self.start.membrane, self.start.t + s, self.voltage(s), self.variables(s))
 
     def opens(self, s: Value) -> list[Value]:
         return self.first_opens

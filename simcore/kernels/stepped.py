@@ -15,6 +15,8 @@ Each pass does this:
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 from simcore.algebra.calculus import derivative, is_positive
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
@@ -30,9 +32,15 @@ _FASTEST_GROWTH = 30.0  # e-folds a step: enough to reach any reset, and far fro
 
 
 class Line(Path):
-    def __init__(self, start: Instant, h: Value, slope: Value) -> None:
+    """The voltage and the variables move along lines, and the channels are held."""
+
+    def __init__(self, start: Instant, h: Value, slope: Value, drifts: Sequence[Value]) -> None:
         super().__init__(start, h)
-        self._slope = slope
+        self._slope, self._drifts = slope, drifts
+
+    def variables(self, s: Value) -> Sequence[Value]:
+        pairs = zip(self.start.variables, self._drifts, strict=False)
+        return [x + drift * s for x, drift in pairs] or self.start.variables
 
     def voltage(self, s: Value) -> Value:
         return self.start.v + self._slope * s
@@ -59,6 +67,10 @@ def trace(trial: Trial) -> None:
             return rate
         return rate * relaxation(k, maximum(-_FASTEST_GROWTH, decay * h))[0]
 
+    def drifts(now: Instant, h: Value) -> Iterator[Value]:
+        for x in trial.cell.variables:
+            yield damped(now(x.rate), -now(derivative(x.rate, x.name)), h)
+
     def begin() -> None:
         start = step_of(m.now(), dt)
         for population in m.populations:
@@ -71,11 +83,12 @@ def trace(trial: Trial) -> None:
         h = end - trial.t
         now = m.now(h)
         slope = damped(now.voltage_rate(), now.voltage_decay(), h)
-        h = trial.follow(Line(now, h, slope), end)
+        seen = list(drifts(now, h)) if trial.structure.probes else []
+        h = trial.follow(Line(now, h, slope, seen), end)
         note_step(now, h, slope * h)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
-        for row, x in zip(m.variables, trial.cell.variables, strict=True):
-            row.add(h * damped(now(x.rate), -now(derivative(x.rate, x.name)), h))
+        for row, drift in zip(m.variables, drifts(now, h), strict=True):
+            row.add(h * drift)
         rates: dict[Expr, None] = {r.rate: None for p in m.populations for r in p.scheme.reactions}
         step = step_of(now, h)
         for population in m.populations:

@@ -22,7 +22,7 @@ from simcore.kernels import layout
 from simcore.kernels.accumulators import Accumulator, Means
 from simcore.kernels.inputs import PoissonInput
 from simcore.kernels.kernel import Kernel
-from simcore.kernels.membrane import Membrane
+from simcore.kernels.membrane import Instant, Membrane
 from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.path import Path
 from simcore.kernels.spikes import Detector
@@ -51,7 +51,7 @@ class Trial:
         self._sample_number = k.row("sample", 0.0)
         self._samples = k.row("samples", lambda point: point.samples)
         self._every = k.row("every", lambda point: point.every)
-        k.log_fields = layout.LOG_OPEN + len(m.channels)
+        k.log_fields = layout.LOG_OPEN + len(m.channels) + len(structure.logged)
 
     @contextmanager
     def steps(self, begin: Callable[[], None]) -> Iterator[None]:
@@ -102,7 +102,7 @@ class Trial:
             k.proceed(k.next_sample + self.slack < later)
             k.pause(for_time=False)
             offset = maximum(k.next_sample - t, 0.0)
-            self._sample(path.voltage(offset), path.opens(offset))
+            self._sample(path.instant(offset), path.opens(offset))
         self._measure(path, s, later)
         if detector:
             self._spike = crossing <= s, t + crossing
@@ -133,13 +133,13 @@ class Trial:
             status = where(sound, where(done, layout.DONE, layout.RUNNING), layout.DIVERGED)
             k.status.set(where(sound, maximum(k.status, status), status))
             with k.when(sound & done & (k.next_sample < math.inf)):
-                self._sample(now.v, now.opens)
+                self._sample(now, now.opens)
             with k.when(sound & ~done):
                 m.inputs.pass_edges(self.t, m.v)
 
-    def _sample(self, v: Value, opens: list[Value]) -> None:
+    def _sample(self, at: Instant, opens: list[Value]) -> None:
         number, due = self._sample_number, self.k.next_sample
-        self.k.log(number, due, v, *opens)
+        self.k.log(number, due, at.v, *opens, *map(at, self.structure.logged))
         number.add(1.0)
         due.set(where(number < self._samples, number * self._every, math.inf))
 

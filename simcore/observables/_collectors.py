@@ -18,6 +18,8 @@ class Collector:
     def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
         """`wanted` says for each job whether to gather it."""
         self.ranges, self.channels = ranges, len(ranges[0].point.counts)
+        self.logged = self.channels + len(ranges[0].point.structure.logged)
+        """The fields of a sample from `LOG_OPEN` on."""
         self.sizes = [stop - start for _, start, stop in ranges]
         self.first_jobs = np.cumsum([0, *self.sizes])
         self.trials = np.arange(len(wanted)) + self.by_job(
@@ -49,7 +51,7 @@ class EntryCollector(Collector):
 
     def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
         super().__init__(ranges, wanted)
-        self.fields = layout.LOG_OPEN + self.channels
+        self.fields = layout.LOG_OPEN + self.logged
         self.kept: list[Array] = []
 
     def selects(self, log: Array) -> Array:

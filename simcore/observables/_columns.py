@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simcore.arrays import Array, Columns
+from simcore.models.scope import TIME
 from simcore.points.point import Point
 
 
@@ -29,3 +30,29 @@ def by_type(point: Point, rows: Columns, name: str) -> Array:
 def tidy(x: Array) -> Array:
     """3 * 0.1 reads 0.3, so that rows can be picked by equality."""
     return np.round(x, 13 - int(np.log10(max(np.abs(x).max(initial=0), 1e-9))))
+
+
+def by_variable(point: Point, arrays: Mapping[str, Any]) -> Columns:
+    """Likewise for `record.variables`, which follow the channel types in each array."""
+    return {
+        f"{word}{suffix}": array[:, i]
+        for i, word in enumerate(point.variables, len(point.counts))
+        for suffix, array in arrays.items()
+    }
+
+
+def unit_of_formula(point: Point, text: str) -> str | None:
+    """If it is one name, whose unit is known."""
+    cell, word = point.cell, text.strip().removeprefix("-").strip()
+    if word not in cell.scope.names:
+        return None
+    injected = word == "stimulus" and "stimulus" not in cell.reads
+    if injected or word.startswith("current."):
+        return cell.model.current_unit
+    if word.startswith(("open.", "state.")):
+        return "channels"
+    return {"v": "mV", TIME: "ms"}.get(cell.scope.names[word].leaf)
+
+
+def squared(unit: str | None) -> str | None:
+    return unit and (f"{unit}^2" if unit.isalpha() else f"({unit})^2")

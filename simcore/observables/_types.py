@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from simcore.arrays import Array, Columns
@@ -39,6 +40,14 @@ class Observable:
         option = self.option_in(settings)
         return option is not None and option is not False and option != {}
 
+    def shaped(self, settings: Settings, structure: Structure) -> Structure:
+        """With what it needs the kernel to do."""
+        return structure
+
+    def units_at(self, point: Point) -> dict[str, str | None]:
+        """Of the columns that the settings name."""
+        return {}
+
     def check(self, point: Point) -> None:
         """Raise `SettingError` for a point at which it is wanted and cannot be had."""
 
@@ -56,6 +65,9 @@ class TrialObservable(Observable):
     """Its `accumulator` is traced into the kernel, and leaves a few numbers for each trial."""
 
     accumulator: ClassVar[type[Accumulator]]
+
+    def shaped(self, settings: Settings, structure: Structure) -> Structure:
+        return replace(structure, accumulators=(*structure.accumulators, self.name))
 
     def per_trial(self, point: Point, rows: Columns) -> Columns:
         """From the kernel's result rows. Their means over trials are kept, under these names.
@@ -100,8 +112,8 @@ class LoggedObservable(Observable):
         """What is kept of it, given the numbers of the trials that failed."""
         return recorded
 
-    def columns(self, channels: Sequence[str]) -> dict[str, type]:
-        """Of its table, in a sweep that has these channel types: `int` or `float` for each."""
+    def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
+        """`int` or `float` for each, in a sweep with these channel types and variables."""
         raise NotImplementedError
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:

@@ -79,7 +79,7 @@ def _add(
             key[2] = min(max(place * bins.number[i], 0.0), bins.number[i] - 1)
             if not -1e-9 <= place <= 1 + 1e-9:
                 key[2] = -1 if place < 0 else bins.number[i]
-            for c in range(log.shape[1] - layout.LOG_OPEN):
+            for c in range(len(key) - 3):
                 key[3 + c] = np.floor(log[e, layout.LOG_OPEN + c, lane] + 0.5)
             new += add_count(keys, counts, key, 1)
     return new
@@ -149,7 +149,7 @@ class Histograms(LoggedObservable):
         noisy = point.sampled and point.noisy
         return Histogram.of(cells, _edges(point), sampled=point.sampled, noisy=noisy)
 
-    def columns(self, channels: Sequence[str]) -> dict[str, type]:
+    def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         counts = dict.fromkeys([*(f"open.{name}" for name in channels), "count"], int)
         return {"v": float, **counts, "probability": float, "v_width": float}
 

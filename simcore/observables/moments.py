@@ -1,10 +1,10 @@
-"""Under a clamp: the mean and the variance over trials of the open counts, at every sample."""
+"""The mean and the variance over trials, at every sample, of the open counts and any variables."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,9 +13,9 @@ from simcore.arrays import Array, Columns
 from simcore.kernels import layout
 from simcore.lanes.native import compiled
 from simcore.observables._collectors import Collector
-from simcore.observables._columns import by_channel, tidy
+from simcore.observables._columns import by_channel, by_variable, squared, tidy, unit_of_formula
 from simcore.observables._types import REAL_BYTES, LoggedObservable
-from simcore.points.point import Point, TrialRange
+from simcore.points.point import Point, TrialRange, require_a_sample
 from simcore.points.structure import Structure
 from simcore.protocol.settings import Settings
 from simcore.solvers.solution import Solution
@@ -29,7 +29,7 @@ _MOST_SUMS = 2_000_000
 class OpenMoments(NamedTuple):
     mean: Array
     variance: Array
-    """[sample, channel type]"""
+    """[sample, channel type or variable]"""
     groups: Array | None = None
     """If sampled: [group, sample, (trials, each sum of open counts, each sum of squares)]."""
 
@@ -37,7 +37,7 @@ class OpenMoments(NamedTuple):
 @compiled
 def _add(log: Array, wanted: Array, first_samples: Array, offsets: Array, sums: Array) -> None:
     """A job's sample goes to the row of `sums` at the job's offset plus the sample's number."""
-    channels = log.shape[1] - layout.LOG_OPEN
+    channels = sums.shape[1] // 2
     for lane in range(log.shape[2]):
         for e in range(len(log)):
             job, sample = int(log[e, layout.LOG_JOB, lane]), int(log[e, layout.LOG_SAMPLE, lane])
@@ -59,7 +59,7 @@ class GroupSums(Collector):
         group = (self.trials - self.by_job([part.start for part in ranges])) % np.maximum(groups, 1)
         self.first_samples = self.by_job([part.point.first_measured for part in ranges])
         self.offsets = self.by_job(self.first_rows[:-1]) + group * samples - self.first_samples
-        self.sums = np.zeros((self.first_rows[-1], 1 + 2 * self.channels))
+        self.sums = np.zeros((self.first_rows[-1], 1 + 2 * self.logged))
 
     def take(self, log: Array) -> None:
         _add(log, self.wanted, self.first_samples, self.offsets, self.sums)
@@ -81,7 +81,7 @@ class Moments(LoggedObservable):
         bool,
         Field(
             True,
-            description="Under a clamp, the mean and variance of the open counts at each sample.",
+            description="Under a clamp or with variables, means and variances at each sample.",
         ),
     )
     units = {"time": "ms", r"open\.\w+\.mean": "channels", r"open\.\w+\.variance": "channels^2"}
@@ -90,10 +90,25 @@ class Moments(LoggedObservable):
     pooled = keeps_samples = True
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
-        return super().wanted(settings, structure) and structure.clamped and bool(structure.methods)
+        named = settings.record.variables and structure.sampled
+        telling = named or (structure.clamped and structure.methods)
+        return super().wanted(settings, structure) and bool(telling)
+
+    def identity(self, point: Point) -> Any:
+        return len(point.structure.logged)
+
+    def units_at(self, point: Point) -> dict[str, str | None]:
+        units = {word: unit_of_formula(point, word) for word in point.variables}
+        means = {f"{word}.mean": unit for word, unit in units.items()}
+        return means | {f"{word}.variance": squared(unit) for word, unit in units.items()}
+
+    def check(self, point: Point) -> None:
+        require_a_sample(point)
 
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
-        return point.samples * 2 * sum(map(bool, point.counts)) * REAL_BYTES
+        return (
+            point.samples * 2 * (sum(map(bool, point.counts)) + len(point.variables)) * REAL_BYTES
+        )
 
     def of_solution(self, point: Point, solution: Solution) -> Columns:
         assert solution.open_moments
@@ -101,7 +116,7 @@ class Moments(LoggedObservable):
         return {"solved": np.hstack(solution.open_moments(times))}
 
     def merged(self, point: Point, parts: Iterable[Columns]) -> OpenMoments:
-        samples, channels = _measured(point), len(point.counts)
+        samples, channels = _measured(point), _width(point)
         if not point.sampled:
             mean, variance = np.hsplit(next(iter(parts))["solved"].reshape(samples, -1), 2)
             return OpenMoments(mean, variance)
@@ -114,15 +129,16 @@ class Moments(LoggedObservable):
                 groups[i % GROUPS] = groups[i % GROUPS] + group
         return OpenMoments(*mean_and_variance(np.sum(groups, axis=0)), np.array(groups))
 
-    def columns(self, channels: Sequence[str]) -> dict[str, type]:
-        opens = (f"open.{name}.{moment}" for name in channels for moment in ("mean", "variance"))
-        return dict.fromkeys(["time", *opens], float)
+    def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
+        names = [*(f"open.{name}" for name in channels), *variables]
+        moments = (f"{name}.{moment}" for name in names for moment in ("mean", "variance"))
+        return dict.fromkeys(["time", *moments], float)
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
         yield _rows(point, self.merged(point, parts))
 
     def null_rows(self, point: Point) -> Iterator[Columns]:
-        null = np.full((_measured(point), len(point.counts)), np.nan)
+        null = np.full((_measured(point), _width(point)), np.nan)
         yield _rows(point, OpenMoments(null, null))
 
 
@@ -130,6 +146,10 @@ def _groups(part: TrialRange) -> int:
     if Moments.name not in part.point.recorded:
         return 0
     return max(1, min(part.stop - part.start, GROUPS, _MOST_SUMS // part.point.samples))
+
+
+def _width(point: Point) -> int:
+    return len(point.counts) + len(point.structure.logged)
 
 
 def _measured(point: Point) -> int:
@@ -141,8 +161,8 @@ def _times(point: Point) -> Array:
 
 
 def _rows(point: Point, moments: OpenMoments) -> Columns:
-    opens = by_channel(point, {".mean": moments.mean, ".variance": moments.variance})
-    return {"time": tidy(_times(point)), **opens}
+    both = {".mean": moments.mean, ".variance": moments.variance}
+    return {"time": tidy(_times(point)), **by_channel(point, both), **by_variable(point, both)}
 
 
 OBSERVABLE = Moments()

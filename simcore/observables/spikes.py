@@ -48,7 +48,7 @@ class Spikes(LoggedObservable):
         kept = ~np.isin(recorded["trial"], failed)
         return {name: column[kept] for name, column in recorded.items()}
 
-    def columns(self, channels: Sequence[str]) -> dict[str, type]:
+    def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         return {"trial": int, "time": float}
 
 

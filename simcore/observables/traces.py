@@ -1,16 +1,18 @@
-"""The voltage and the open counts at every sample, for the first few trials."""
+"""The voltage, the open counts and any variables at every sample, for the first few trials."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from simcore.arrays import Array, Columns
 from simcore.documents.fields import Count
 from simcore.kernels import layout
 from simcore.observables._collectors import EntryCollector
-from simcore.observables._columns import by_channel, tidy
+from simcore.observables._columns import by_channel, by_variable, tidy, unit_of_formula
 from simcore.observables._types import REAL_BYTES, LoggedObservable
 from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
@@ -28,7 +30,8 @@ class SampleEntries(EntryCollector):
 
     def columns(self, entries: Array) -> Columns:
         time, v = entries[:, layout.LOG_TIME], entries[:, layout.LOG_VOLTAGE]
-        return {"time": time, "v": v, "open": entries[:, layout.LOG_OPEN :]}
+        opens, more = np.hsplit(entries[:, layout.LOG_OPEN :], [self.channels])
+        return {"time": time, "v": v, "open": opens} | ({"logged": more} if more.shape[1] else {})
 
 
 class Traces(LoggedObservable):
@@ -45,21 +48,32 @@ class Traces(LoggedObservable):
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
         present = (x for x, n in zip(point.structure.methods, point.counts, strict=True) if n)
         counts = sum(1 if method.states == "discrete" else REAL_BYTES for method in present)
-        a_sample = 1 + counts + (0 if point.settings.clamp else REAL_BYTES)
+        a_sample = 1 + counts + (len(point.variables) + (not point.settings.clamp)) * REAL_BYTES
         return min(self.sampled_trials(point), trials) * point.samples * a_sample
+
+    def identity(self, point: Point) -> Any:
+        return super().identity(point), len(point.structure.logged)
+
+    def units_at(self, point: Point) -> dict[str, str | None]:
+        return {word: unit_of_formula(point, word) for word in point.variables}
 
     def sampled_trials(self, point: Point) -> int:
         return self.option_in(point.settings)
 
-    def columns(self, channels: Sequence[str]) -> dict[str, type]:
-        reals = ["time", "v", *(f"open.{name}" for name in channels)]
+    def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
+        reals = ["time", "v", *(f"open.{name}" for name in channels), *variables]
         return {"trial": int} | dict.fromkeys(reals, float)
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
         for part in parts:
             opens = part["open"].reshape(len(part["v"]), len(point.counts))
             own = {"trial": part["trial"], "time": tidy(part["time"]), "v": part["v"]}
-            yield own | by_channel(point, {"": opens})
+            more = part.get("logged", np.empty(0)).reshape(len(opens), len(point.structure.logged))
+            yield (
+                by_variable(point, {"": np.hstack([opens, more])})
+                | own
+                | by_channel(point, {"": opens})
+            )
 
 
 OBSERVABLE: Traces = Traces()

@@ -48,8 +48,10 @@ class Point:
     structure: Structure
     starts: tuple[tuple[Start, ...], ...]
     """For each channel type, for each of its populations."""
-    recorded: tuple[str, ...]
+    recorded: tuple[str, ...] = ()
     """The names of its observables."""
+    variables: tuple[str, ...] = ()
+    """The names of `record.variables`, which are the first formulas that its kernel logs."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
 

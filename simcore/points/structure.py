@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from simcore.algebra.expressions import ONE
+from simcore.algebra.expressions import Expr
 from simcore.models.cell import Cell
 from simcore.models.channels import Population
 from simcore.models.scope import is_gating
@@ -44,13 +44,22 @@ class Structure:
     poissons: int
     accumulators: tuple[str, ...] = ()
     """The observables that are traced into the kernel."""
+    logged: tuple[Expr, ...] = ()
+    """The formulas that each sample has, after the voltage and the open counts."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
 
     @property
+    def probes(self) -> list[Expr]:
+        """The formulas that read the cell within a step, and have no part in its course."""
+        return [*self.logged, *filter(None, [self.cell.spike_when])]
+
+    @property
     def gating_names(self) -> frozenset[str]:
         """The counts that any formula reads."""
-        return self.cell.gating_names.union(filter(is_gating, (self.cell.spike_when or ONE).names))
+        return self.cell.gating_names.union(
+            filter(is_gating, (word for x in self.probes for word in x.names))
+        )
 
     @property
     def sampled(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    Field,
     SerializeAsAny,
     ValidationInfo,
     field_validator,
@@ -84,6 +85,10 @@ def _start(value: Any) -> Any:
     return None if value is None else measured_in("mV")(value)
 
 
+def _names(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 def _counts(value: Any) -> Any:
     return value if isinstance(value, dict) else {EVERY_TYPE: to_count(value)}
 
@@ -106,6 +111,10 @@ class Record(Section):
 
     every: Duration | None = None
     """The sampling interval of traces, moments and histograms."""
+    variables: Annotated[list[Text], BeforeValidator(_names, list[str] | str)] = Field(
+        default=[], max_length=64
+    )
+    """Names that a formula may read. Each becomes a column of traces, and two of moments."""
 
 
 _OF_THE_PARAMETER = partial(Unit, why_none="it is a plain number, in the unit of the parameter")

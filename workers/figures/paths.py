@@ -24,6 +24,12 @@ def open_columns(data: Data, table: str) -> list[str]:
     return [name for name in known if (means[name] != 0).any()] or known
 
 
+def variable_columns(data: Data, table: str) -> list[str]:
+    """Those that `record.variables` added."""
+    usual = {"point", "trial", "time", "v", *data.grid.paths}
+    return [x for x in data.columns(table) if x not in usual and not x.startswith("open.")]
+
+
 def plane_column(data: Data, table: str) -> str:
     """The channel type to set against the voltage: potassium, if there is one."""
     known = open_columns(data, table)
@@ -31,7 +37,7 @@ def plane_column(data: Data, table: str) -> str:
 
 
 def traces(data: Data) -> Figure:
-    columns = open_columns(data, "traces")[:_MOST_TYPES]
+    columns = [*variable_columns(data, "traces"), *open_columns(data, "traces")][:_MOST_TYPES]
     columns = ["v"] * bool((data.points["v_std"] != 0).any() or not columns) + columns
     canvas = Canvas(
         data, data.points, overlay=_overlay(data), stack=len(columns), wide=True, share_y=False
@@ -51,7 +57,9 @@ def phase_plane(data: Data) -> Figure:
 
 
 def moments(data: Data) -> Figure:
-    columns = open_columns(data, "moments")[: 2 * _MOST_TYPES]
+    columns = [*variable_columns(data, "moments"), *open_columns(data, "moments")][
+        : 2 * _MOST_TYPES
+    ]
     canvas = Canvas(data, data.points, overlay="method", stack=len(columns), share_y=False)
     for level, column in enumerate(columns):
         for ax, rows, colour, _ in canvas.curves(level):

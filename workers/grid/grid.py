@@ -123,6 +123,8 @@ class Grid:
     def check(self, point: Point) -> None:
         """What only a sweep asks of a point."""
         sides_of(point)
+        for word in (word for word in point.variables if word in self.paths):
+            raise refuse("record.variables", "a swept setting has a column of this name", word)
         if self.limits and any(x.keeps_samples for x in observables_of(point, LoggedObservable)):
             self.limits.check("max_samples", point.samples, "samples a trial", "record.every")
 

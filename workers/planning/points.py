@@ -56,6 +56,7 @@ def planned(point: Point, changes: str = "") -> PlannedPoint:
         seconds_with_sides(point),
         searching=bool(search_at(point)),
         channels=[channel.name for channel in point.cell.channels],
+        variables=list(point.variables),
         recorded=list(point.recorded),
         measures=list(observed_measures(point)),
         trial_columns=observed_columns(point),
@@ -70,7 +71,14 @@ def trials_to_run(point: Point) -> int:
 def _identity(point: Point) -> str:
     """Of everything that decides what a trial leaves in a chunk."""
     s, recorded = point.settings, observables_of(point, Observable)
-    identity = [point.stream, point.dynamics, s.duration, s.burn_in, s.record.every]
+    identity = [
+        point.stream,
+        point.dynamics,
+        s.duration,
+        s.burn_in,
+        s.record.every,
+        point.variables,
+    ]
     identity.append(point.cell.model.spike and point.cell.model.spike.plain())
     identity.append([point.parameters, point.cell.model.definitions])  # what those may read
     identity.append({each.name: each.identity(point) for each in recorded})

@@ -27,6 +27,7 @@ class PlannedPoint(NamedTuple):
     """For each trial, roughly."""
     searching: bool
     channels: list[str]
+    variables: list[str]
     recorded: list[str]
     measures: list[str]
     trial_columns: list[str]

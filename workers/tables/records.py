@@ -35,7 +35,9 @@ def trials_table(report: Report) -> Iterator[pa.Table]:
 def observable_table(report: Report, observable: LoggedObservable) -> Iterator[pa.Table]:
     """It has columns for every channel type in the sweep, null for those that a point lacks."""
     results, name = report.results, observable.name
-    kinds = observable.columns(results.points.distinct("channels"))
+    kinds = observable.columns(
+        results.points.distinct("channels"), results.points.distinct("variables")
+    )
     if observable.verbatim:
         yield from _verbatim(report, name, kinds)
         return

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simcore.observables import observables
+from simcore.observables import Observable, observables, observables_of
 from simcore.protocol.stimuli import CURRENT, stimuli
 from workers.grid.grid import Grid
 
@@ -31,7 +31,21 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
     kinds: tuple[Any, ...] = (*stimuli().values(), *first.drive.parts)
     common = _UNITS | {_PART + k: x for kind in kinds for k, x in kind.units.items()}
 
+    named = {
+        k: x for each in observables_of(first, Observable) for k, x in each.units_at(first).items()
+    }
+
     def unit_of(column: str) -> str | None:
+        if (
+            column in named
+            and column not in grid.paths
+            and not any(re.fullmatch(x, column) for x in own)
+        ):
+            return (
+                None
+                if grid.sweeps("model") and named[column] not in ("mV", "ms")
+                else named[column]
+            )
         measure = re.sub("_(se|low|high)$", "", column)
         rules = common if column in grid.paths else {**own, **common}
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)

@@ -94,7 +94,7 @@ class Stimulus(Section):
         return None
 
     def knots(self, duration: float) -> list[Knot] | Array:
-        """The piecewise-linear part, which is 0 before the first. Of knots at one time, the last holds."""
+        """The piecewise-linear part: 0 before the first. Of knots at one time, the last holds."""
         return [(0.0, 0.0, 0.0)]
 
     def edges(self, duration: float) -> int:

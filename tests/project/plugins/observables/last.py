@@ -17,7 +17,7 @@ class Last(LoggedObservable):
     units = {"opened": "channels"}
     collector = LastSamples
 
-    def columns(self, channels):
+    def columns(self, channels, variables):
         return {"trial": int, "v_last": float, "opened": float}
 
 

@@ -1,0 +1,47 @@
+"""What a point records, and what that adds to its kernel."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from simcore.algebra.expressions import Expr
+from simcore.errors import refuse, suggest, within
+from simcore.models.cell import Cell
+from simcore.observables import observables
+from simcore.points.point import Point
+
+_TAKEN = ("point", "trial", "time", "open")
+
+
+def with_recording(point: Point) -> Point:
+    settings, structure = point.settings, point.structure
+    with within("record.variables"):
+        variables = _variables(settings.record.variables, point.cell)
+    if not structure.sampled:
+        variables = {}
+    structure = replace(structure, logged=tuple(variables.values()))
+    recorded = [each for each in observables().values() if each.wanted(settings, structure)]
+    for each in recorded:
+        structure = each.shaped(settings, structure)
+    names = tuple(each.name for each in recorded)
+    return replace(point, structure=structure, recorded=names, variables=tuple(variables))
+
+
+def _variables(names: Sequence[str], cell: Cell) -> dict[str, Expr]:
+    """The open counts are always recorded, and so are left out."""
+    found, always = {}, {f"open.{channel.name}" for channel in cell.channels}
+    for i, written in enumerate(names):
+        if (word := re.sub("['\"]", "", written.strip())) not in cell.scope.names:
+            advice = "to record a formula, name it under the model's definitions"
+            advice = suggest(word, cell.scope.names) if re.fullmatch(r"[\w.]+", word) else advice
+            raise refuse(str(i), f"the model has no such name; {advice}", written)
+        if word in _TAKEN:
+            raise refuse(str(i), "a table has a column of this name already; define another", word)
+        if word not in always:
+            head, _, state = word.rpartition(".")
+            found[word] = cell.formula(
+                str(i), f"{head}.{state!r}" if head.startswith("state.") else word
+            )
+    return found
