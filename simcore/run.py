@@ -12,7 +12,7 @@ import numpy as np
 
 from simcore import checks
 from simcore.arrays import Array, Columns
-from simcore.assembly.measures import observed_measures, observed_statistics
+from simcore.assembly.measures import observed_columns, observed_measures, observed_statistics
 from simcore.assembly.resolve import point_of
 from simcore.assembly.tracing import traced
 from simcore.errors import SimulationError, SimulationWarning, refuse
@@ -102,6 +102,7 @@ def _measures(point: Point, summary: Summary) -> dict[str, float]:
         return dict(summary.solution)
     means = [*(f"open.{c.name}.mean" for c in point.cell.channels), *observed_measures(point)]
     names = [*STATISTICS, *(f"{name}{se}" for name in means for se in ("", "_se"))]
+    names += [f"{name}_std" for name in observed_columns(point)]
     tally, null = summary.tally, dict.fromkeys(names, math.nan)
     return null | summarise(tally) | observed_statistics(point, tally) if tally else null
 

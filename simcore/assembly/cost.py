@@ -16,6 +16,7 @@ from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, cached_by_point
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
+_MEASURE_NS = 1
 
 
 def seconds_with_sides(point: Point) -> float:
@@ -32,6 +33,7 @@ def seconds_a_trial(point: Point) -> float:
     steps = s.duration / point.dt if point.dt else s.duration
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
     ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
+    ns += steps * len(point.structure.measured) * _MEASURE_NS
     if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
         ns += _SAMPLE_NS * point.samples
     voltages = point.drive.command.extremes if s.clamp else (point.initial_voltage, None)

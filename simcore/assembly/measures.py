@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from simcore.observables import TrialObservable, observables_of
+import math
+import operator
+
+from simcore.observables import OWN, TrialObservable, observables_of
 from simcore.points.point import Point
 from simcore.statistics.measures import MEASURES, statistic
 from simcore.statistics.tally import Statistic, Tally
@@ -30,4 +33,6 @@ def observed_statistics(point: Point, tally: Tally) -> dict[str, float]:
     row = {}
     for name, measure in observed_measures(point).items():
         row[name], row[f"{name}_se"] = tally.estimate(measure), tally.error(measure)
+    for name in observed_columns(point):
+        row[f"{name}_std"] = math.sqrt(tally.variance(operator.itemgetter(OWN + name)))
     return row

@@ -30,7 +30,7 @@ def sides_of(point: Point) -> tuple[Point, ...]:
     coupling, centre = coupling_of(point), _centre(point, wanted.parameter)
     changes: dict[str, Any] = {"sensitivity": None, "coupling": None}
     measuring = [x.name for x in observables_of(point, TrialObservable) if x.measures(point)]
-    changes["record"] = recording_only(point.settings, measuring)
+    changes |= recording_only(point.settings, measuring)
     if timekeeper_of(point.structure).exact and coupling != "independent":
         changes["method"] = {EVERY_TYPE: _algorithm(coupling)} | {
             channel.name: method.name

@@ -75,7 +75,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     changes |= {
         "method": deterministic.METHOD.name,
         "shared_noise": True,
-        "record": recording_only(s),
+        **recording_only(s),
     }
     changes |= {"sensitivity": None, "coupling": None}
     twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))

@@ -23,6 +23,9 @@ class Accumulator:
         """The cell is about to move from the start of the path to `s` ms along it."""
         raise NotImplementedError
 
+    def arrive(self) -> None:
+        """The whole cell has moved. Spikes, jumps and edges have yet to act."""
+
 
 class Integrals(Accumulator):
     """Integrals over time. A subclass sets `rows`, and writes `along`."""

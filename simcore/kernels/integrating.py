@@ -113,6 +113,12 @@ class Integration(Path):
             ),
         ]
 
+    @property
+    def moving(self) -> frozenset[str]:
+        m = self.trial.membrane
+        counts = m.structure.gating_names if self.smooth else ()
+        return frozenset(("v", TIME, *m.cell.model.variables, *m.inputs.by_name, *counts))
+
     def change(self, component: int, s: Value) -> Value:
         return s * polynomial(s * self._inverse, self.powers[component])
 

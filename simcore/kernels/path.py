@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
+from simcore.algebra.expressions import Expr
 from simcore.kernels.membrane import Instant
 from simcore.lanes import Program, Real, Row, Value, where
 
@@ -27,6 +29,23 @@ class Path:
     def instant(self, s: Value) -> Instant:
         """The whole cell there. What a path does not move is as it was at the start."""
         return Instant(self.start.membrane, self.start.t + s, self.voltage(s), self.variables(s))
+
+    @property
+    def moving(self) -> frozenset[str]:
+        """The names whose values may change along it."""
+        raise NotImplementedError
+
+    def is_plain(self, formula: Expr) -> bool:
+        """Whether its extremes are at the ends of any stretch, and `integral` is right for it."""
+        return formula.names.isdisjoint(self.moving)
+
+    def integral(self, formula: Expr, a: Value, b: Value) -> Value:
+        """Of a plain formula."""
+        return self.instant((a + b) * 0.5)(formula) * (b - a)
+
+    def smooth_reach(self, s: Value) -> Real:
+        """How far beyond `s` the cell is much like a polynomial."""
+        return math.inf
 
     def opens(self, s: Value) -> list[Value]:
         return self.first_opens

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
-from simcore.algebra.calculus import is_linear
+from simcore.algebra.calculus import derivative, is_linear
+from simcore.algebra.expressions import Expr
 from simcore.kernels.membrane import Instant
 from simcore.kernels.path import Path
 from simcore.kernels.phi import relaxation
-from simcore.lanes import Value, where
+from simcore.lanes import Real, Value, maximum, where
 from simcore.lanes.values import Op
 from simcore.models.scope import TIME
 from simcore.points.structure import Structure
@@ -52,6 +53,21 @@ class Relaxation(Path):
         square = rise * rise * (phi2 - phi3 - self.decay * s * 0.5 * phi2 * phi2)
         means = offset + mean, offset * (offset + mean * 2.0) + square, *self.first_opens
         return [s * x for x in means]
+
+    @property
+    def moving(self) -> frozenset[str]:
+        return frozenset(("v", TIME))
+
+    def is_plain(self, formula: Expr) -> bool:
+        return TIME not in formula.names and is_linear(formula, "v")
+
+    def integral(self, formula: Expr, a: Value, b: Value) -> Value:
+        at = self.instant(a)
+        before, after = (self.integrals(s, at.v)[0] for s in (a, b))
+        return at(formula) * (b - a) + at(derivative(formula, "v")) * (after - before)
+
+    def smooth_reach(self, s: Value) -> Real:
+        return maximum(1.0 / abs(self.decay), s)
 
     def _phis(self, s: Value) -> tuple[Value, Value, Value]:
         if s.op not in self._known:

@@ -38,6 +38,9 @@ class Line(Path):
         super().__init__(start, h)
         self._slope, self._drifts = slope, drifts
 
+    def is_plain(self, formula: Expr) -> bool:
+        return True  # to within the error of the step itself
+
     def variables(self, s: Value) -> Sequence[Value]:
         pairs = zip(self.start.variables, self._drifts, strict=False)
         return [x + drift * s for x, drift in pairs] or self.start.variables

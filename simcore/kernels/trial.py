@@ -27,7 +27,7 @@ from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.path import Path
 from simcore.kernels.spikes import Detector
 from simcore.lanes import Real, Value, maximum, minimum, total, where
-from simcore.points.point import VOLTAGE_LIMIT, Point
+from simcore.points.point import VOLTAGE_LIMIT
 from simcore.points.structure import Structure
 
 
@@ -42,7 +42,7 @@ class Trial:
         self.structure, self.cell = structure, structure.cell
         self.membrane = m = Membrane(k, structure, gatings)
         self.t, self.duration = m.t, k.row("duration", lambda point: point.settings.duration)
-        self.slack = k.row("slack", _slack)
+        self.slack = k.row("slack", lambda point: point.slack)
         self.detector = Detector(m) if structure.spikes else None
         self._poissons = [PoissonInput(k, i) for i in range(structure.poissons)]
         self._accumulators = [Means(m), *(accumulator(m) for accumulator in accumulators)]
@@ -112,6 +112,8 @@ class Trial:
 
     def arrive(self) -> None:
         k, m, detector = self.k, self.membrane, self.detector
+        for accumulator in self._accumulators:
+            accumulator.arrive()
         if detector:
             detector.update(*self._spike, charged=True)
         for poisson in self._poissons:
@@ -151,8 +153,3 @@ class Trial:
             self._burning_until.set(math.inf)
         for accumulator in self._accumulators:
             accumulator.add(path, s)
-
-
-def _slack(point: Point) -> float:
-    """Times this close are one time: 3 * 0.1 is not quite 0.3."""
-    return point.dt * 1e-6 if point.dt else point.settings.duration * 1e-14

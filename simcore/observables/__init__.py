@@ -8,10 +8,17 @@ from typing import TypeVar
 from simcore.documents.registry import declared
 from simcore.observables._collectors import Collector, EntryCollector
 from simcore.observables._columns import by_channel, by_type, tidy
-from simcore.observables._types import REAL_BYTES, LoggedObservable, Observable, TrialObservable
+from simcore.observables._types import (
+    OWN,
+    REAL_BYTES,
+    LoggedObservable,
+    Observable,
+    TrialObservable,
+)
 from simcore.points.point import Point
 
 __all__ = [
+    "OWN",
     "REAL_BYTES",
     "Collector",
     "EntryCollector",

@@ -17,6 +17,7 @@ from simcore.protocol.settings import Settings
 from simcore.solvers.solution import Solution
 from simcore.statistics.tally import Statistic
 
+OWN = "own:"  # before a column's name in a tally, where it might else be one of ours
 REAL_BYTES = 7  # in a compressed table
 
 
@@ -24,7 +25,9 @@ class Observable:
     """Subclass one of the two types below."""
 
     name: ClassVar[str]
-    """Its key under `record`."""
+    """Its key in a spec."""
+    under_record: ClassVar[bool] = True
+    """Whether that stands under `record`, or at the top level."""
     option: ClassVar[tuple[Any, Any]] = (bool, False)
     """The type of that setting and its default, as pydantic takes them."""
     units: ClassVar[dict[str, str]] = {}
@@ -33,7 +36,7 @@ class Observable:
     """Tables and columns stand in this order."""
 
     def option_in(self, settings: Settings) -> Any:
-        return getattr(settings.record, self.name)
+        return getattr(settings.record if self.under_record else settings, self.name)
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
         """By default, unless its option is off or left out. A level of 0 is neither."""
@@ -70,7 +73,7 @@ class TrialObservable(Observable):
         return replace(structure, accumulators=(*structure.accumulators, self.name))
 
     def per_trial(self, point: Point, rows: Columns) -> Columns:
-        """From the kernel's result rows. Their means over trials are kept, under these names.
+        """From the kernel's result rows. Their means over trials are kept, as `OWN` + name.
 
         An array of [trial, channel type] has the mean `<name>.<channel>` for each type.
         """
@@ -82,7 +85,7 @@ class TrialObservable(Observable):
 
     def measures(self, point: Point) -> dict[str, Statistic]:
         """Its summary, as functions of the means. Each is a column of `points`, with its error."""
-        return {name: operator.itemgetter(name) for name in self.trial_columns(point)}
+        return {name: operator.itemgetter(OWN + name) for name in self.trial_columns(point)}
 
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
         return trials * len(self.trial_columns(point)) * REAL_BYTES

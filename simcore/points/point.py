@@ -65,6 +65,11 @@ class Point:
         return self.settings.dt if self.structure.family == "stepped" else None
 
     @property
+    def slack(self) -> float:
+        """Times this close are one time: 3 * 0.1 is not quite 0.3."""
+        return self.dt * 1e-6 if self.dt else self.settings.duration * 1e-14
+
+    @property
     def window(self) -> float:
         """How long the measures run, in ms."""
         return self.settings.duration - self.settings.burn_in

@@ -46,13 +46,15 @@ class Structure:
     """The observables that are traced into the kernel."""
     logged: tuple[Expr, ...] = ()
     """The formulas that each sample has, after the voltage and the open counts."""
+    measured: tuple[tuple[str, Expr], ...] = ()
+    """The kind and the formula of each of `measures`."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
 
     @property
     def probes(self) -> list[Expr]:
         """The formulas that read the cell within a step, and have no part in its course."""
-        return [*self.logged, *filter(None, [self.cell.spike_when])]
+        return [*self.logged, *(x for _, x in self.measured), *filter(None, [self.cell.spike_when])]
 
     @property
     def gating_names(self) -> frozenset[str]:

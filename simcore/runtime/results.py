@@ -8,7 +8,7 @@ import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.kernels.evidence import ABOVE, BELOW, EVENTS, RISE
-from simcore.observables import TrialObservable, by_type, observables_of
+from simcore.observables import OWN, TrialObservable, by_type, observables_of
 from simcore.points.point import Point, TrialRange
 from simcore.solvers.solution import Solution
 from simcore.statistics.measures import SIDES, features_of
@@ -84,7 +84,7 @@ def _features(point: Point, result: Result) -> Columns:
     features = features_of(point, result.trials)
     for name in result.observed:
         if (x := result.trials[name]).ndim == 1:
-            features[name] = x
+            features[OWN + name] = x
         else:
             features |= {
                 f"{name}.{each.name}": x[:, c] for c, each in enumerate(point.cell.channels)

@@ -173,5 +173,6 @@ class Data:
         likely = ["firing_rate" if repeated else "firing_efficiency"]
         if "clamp" in self.spec or self.grid.sweeps("clamp"):
             likely = [name for name in known if name.startswith("open.")]
+        likely = [*(name for name in self.spec.get("measures", ()) if name in known), *likely]
         informative = (name for name in likely if np.nan_to_num(points[name]).any())
         return self.chosen("measure", known, next(informative, "v_mean"))

@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 def error_vs_cpu(data: Data) -> Figure:
     """A method's points along `dt` make one curve."""
     error, floor, label = _distances(data) or _differences(data)
-    table = data.points.table.append_column("error", pa.array(error))
-    frame = Frame(table.append_column("floor", pa.array(floor))).where(error > 0)
+    table = data.points.table.append_column(":error", pa.array(error))
+    frame = Frame(table.append_column(":floor", pa.array(floor))).where(error > 0)
     along = ["dt"] if "dt" in remaining(data.grid, "method") else []
     canvas = Canvas(data, frame, along=along, overlay="method")
     for curve in canvas.curves():
-        x, y = curve.rows["cpu_seconds"], curve.rows["error"]
+        x, y = curve.rows["cpu_seconds"], curve.rows[":error"]
         dots(curve, x, y)
         for dt, *place in zip(curve.rows["dt"], x, y, strict=True) if along else ():
             style: dict[str, Any] = {
@@ -38,10 +38,10 @@ def error_vs_cpu(data: Data) -> Figure:
             }
             curve.ax.annotate(f"dt {dt:g}", (place[0], place[1]), (3, 3), **style)
         curve.ax.set_xscale("log")
-        logarithmic(curve.ax, frame["error"])
+        logarithmic(curve.ax, frame[":error"])
     for (ax,), rows in canvas.panels():
-        if np.isfinite(rows["floor"]).any():
-            ax.axhspan(0, np.nanmedian(rows["floor"]), color="0.5", alpha=0.2, lw=0)
+        if np.isfinite(rows[":floor"]).any():
+            ax.axhspan(0, np.nanmedian(rows[":floor"]), color="0.5", alpha=0.2, lw=0)
     return canvas.finish("CPU time of a point (s)", label, legend=[noise_floor()])
 
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
+from simcore.assembly.measures import observed_columns
 from simcore.assembly.paths import assign, changed
 from simcore.assembly.resolve import resolve
 from simcore.assembly.sensitivity import sides_of
@@ -123,6 +124,10 @@ class Grid:
     def check(self, point: Point) -> None:
         """What only a sweep asks of a point."""
         sides_of(point)
+        for word in (word for word in observed_columns(point) if word in self.paths):
+            raise refuse(
+                f"measures.{word}", "a swept setting has a column of this name; choose another"
+            )
         for word in (word for word in point.variables if word in self.paths):
             raise refuse("record.variables", "a swept setting has a column of this name", word)
         if self.limits and any(x.keeps_samples for x in observables_of(point, LoggedObservable)):

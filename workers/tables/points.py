@@ -22,7 +22,8 @@ _MAIN = ("trials", "failed", "firing_efficiency", "firing_rate", "v_mean", "v_st
 
 def points_table(report: Report) -> Iterator[pa.Table]:
     points, kinds = report.results.points, dict[str, type](trials=int, failed=int)
-    errors = (mean + se for mean in _means(report) for se in ("", "_se"))
+    spread = points.distinct("trial_columns")
+    errors = (x + end for x in _means(report) for end in ("", "_se", "_std")[: 2 + (x in spread)])
     kinds |= dict.fromkeys([*STATISTICS, *errors], float)
     for key, search in searches().items():
         kinds |= search.columns if report.grid.may_have(key) else {}
@@ -67,7 +68,7 @@ def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
     s, flags, row = report.results.summary(index), report.flags(index), report.row(index)
     row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
-    if s.tally and planned.measures:
+    if s.tally and (planned.measures or planned.trial_columns):
         row |= observed_statistics(report.results.point(index), s.tally)
     report.flag(row, *flags)
     if planned.searching:

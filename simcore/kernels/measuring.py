@@ -1,0 +1,135 @@
+"""The user's own measures inside a kernel: each is one number from a formula over a window."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from itertools import pairwise
+
+import numpy as np
+
+from simcore.algebra.expressions import Expr
+from simcore.kernels.membrane import Instant, Membrane
+from simcore.kernels.path import Path, first_root
+from simcore.kernels.scanning import Scanner, Stretch
+from simcore.lanes import Value, maximum, minimum, total, where
+from simcore.lanes.functions import polynomial
+from simcore.points.point import Point
+
+Window = Callable[[Point], tuple[float, float]]
+
+
+class Gauge:
+    """One measure. Its window cuts no step short, so it has no effect on the path.
+
+    Where the formula jumps at an end of the window, only the value inside counts.
+    """
+
+    def __init__(self, membrane: Membrane, name: str, formula: Expr, window: Window) -> None:
+        self.membrane, self.k, self.name, self.formula = membrane, membrane.k, name, formula
+        k = self.k
+        self._from, self._to = k.rows_of(f"{name}.window", window, 2)
+        self._slack = k.row(f"{name}.slack", lambda p: min(p.slack, np.ptp(window(p)) / 4))
+        self.stepped = membrane.structure.family == "stepped"
+
+    def add(self, path: Path, s: Value) -> None:
+        t = path.start.t
+        with self.k.when(
+            (t + s > self._from + self._slack) & (t + self._slack < self._to) & (s > 0.0)
+        ):
+            self.over(path, maximum(self._from - t, 0.0), minimum(self._to - t, s), s)
+
+    def over(self, path: Path, a: Value, b: Value, s: Value) -> None:
+        """From `a` to `b` is the part of a step of `s` ms that is in the window."""
+        raise NotImplementedError
+
+    def arrive(self) -> None:
+        """At the end of a fixed step the channels have moved too, which its path does not show."""
+        t = self.membrane.t
+        if self.stepped:
+            with self.k.when((t > self._from + self._slack) & (t <= self._to + self._slack)):
+                self.see(self.membrane.now())
+
+    def see(self, instant: Instant) -> None:
+        """One that is in the window."""
+
+    def see_end(self, path: Path, b: Value, s: Value) -> None:
+        with self.k.when(b + self._slack < s) if self.stepped else nullcontext():
+            self.see(path.instant(b))
+
+
+class Final(Gauge):
+    def __init__(self, membrane: Membrane, name: str, formula: Expr, window: Window) -> None:
+        super().__init__(membrane, name, formula, window)
+        self.value = self.k.result(name)
+
+    def over(self, path: Path, a: Value, b: Value, s: Value) -> None:
+        with self.k.when(path.start.t + s + self._slack >= self._to):
+            self.see_end(path, b, s)
+
+    def see(self, instant: Instant) -> None:
+        self.value.set(instant(self.formula))
+
+
+class Integral(Gauge):
+    def __init__(self, membrane: Membrane, name: str, formula: Expr, window: Window) -> None:
+        super().__init__(membrane, name, formula, window)
+        self.value = self.k.result(name)
+
+    def over(self, path: Path, a: Value, b: Value, s: Value) -> None:
+        if path.is_plain(self.formula):
+            return self.value.add(path.integral(self.formula, a, b))
+        with Scanner(self.k, self.name, self.formula).stretches(path, a, b) as stretch:
+            self.value.add(stretch.quartic.mean() * stretch.width)
+
+    def arrive(self) -> None:
+        """An instant adds nothing."""
+
+
+class Highest(Gauge):
+    """The largest value, and the first time at which the formula has it."""
+
+    def __init__(self, membrane: Membrane, name: str, formula: Expr, window: Window) -> None:
+        super().__init__(membrane, name, formula, window)
+        self.value, self.time = self.k.result(name, -math.inf), self.k.result(f"{name}.time")
+
+    def over(self, path: Path, a: Value, b: Value, s: Value) -> None:
+        if path.is_plain(self.formula):
+            self.see(path.instant(a))
+            return self.see_end(path, b, s)
+        scanner = Scanner(self.k, self.name, self.formula)
+        with scanner.stretches(path, a, b, self._turns_once_at_most) as stretch:
+            for u, value in enumerate(stretch.quartic.values):
+                self._keep(value, path.start.t + stretch.start + stretch.width * (u / 4))
+            self._climb(path, stretch)
+
+    def see(self, instant: Instant) -> None:
+        self._keep(instant(self.formula), instant.t)
+
+    def _keep(self, value: Value, time: Value) -> None:
+        # A value that is not finite makes the time NaN for good, which fails the trial.
+        self.time.set(where(value > self.value, time, self.time) + (value + self.time) * 0.0)
+        self.value.set(maximum(value, self.value))
+
+    def _turns_once_at_most(self, stretch: Stretch) -> Value:
+        """Or it does not matter how often, since it can hardly pass what has been seen."""
+        points = stretch.quartic.control_points()
+        signs = [where(b > a, 1.0, 0.0) for a, b in pairwise(points)]
+        turns = total(abs(b - a) for a, b in pairwise(signs))
+        seen = maximum(self.value, *stretch.quartic.values)
+        return (turns < 1.5) | (maximum(*points) <= seen + stretch.tolerance)
+
+    def _climb(self, path: Path, stretch: Stretch) -> None:
+        """To a peak between the ends of a stretch."""
+        points, powers = stretch.quartic.control_points(), stretch.quartic.powers()
+        falls = [x * -n for n, x in enumerate(powers) if n]
+        bends = [x * n for n, x in enumerate(falls) if n]
+        peaked = (
+            (points[1] > points[0]) & (points[4] <= points[3]) & (maximum(*points) > self.value)
+        )
+        with self.k.when(peaked & stretch.resolved):
+            u = first_root(
+                self.k, lambda u: (polynomial(u, falls), polynomial(u, bends)), self.k.constant(1.0)
+            )
+            self.see(path.instant(stretch.start + stretch.width * u))

@@ -1,0 +1,158 @@
+"""Measures of one's own: an extreme, a mean or a last value of any formula, for each trial."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from simcore.arrays import Columns
+from simcore.documents.fields import Name, Section, Time
+from simcore.errors import refuse
+from simcore.kernels.accumulators import Accumulator
+from simcore.kernels.measuring import Final, Gauge, Highest, Integral
+from simcore.kernels.membrane import Membrane
+from simcore.kernels.path import Path
+from simcore.lanes import Value
+from simcore.models.schema import Formula
+from simcore.observables._columns import unit_of_formula
+from simcore.observables._types import TrialObservable
+from simcore.points.point import Point
+from simcore.points.structure import Structure
+from simcore.protocol.settings import Settings
+from simcore.statistics.measures import MEASURES, STATISTICS
+
+_GAUGES: dict[str, type[Gauge]] = {
+    "max": Highest,
+    "min": Highest,
+    "time_of_max": Highest,
+    "mean": Integral,
+    "integral": Integral,
+    "final": Final,
+}
+_COLUMNS = {
+    *(*STATISTICS, *MEASURES, "point", "trials", "failed", "cpu_seconds", "flags", "channel"),
+    *("trial", "failure", "spike_count", "latency", "isi_sum", "isi_squares", "v_variance"),
+    *("open_mean", "open_time", "openings", "closings", "half_width", "precision_reached"),
+}
+_ENDINGS = ("", "_se", "_std", "_low", "_high")
+
+
+class Measure(Section):
+    """One of six things about a formula, from `from` (the burn-in) to `to` (the duration)."""
+
+    max: Formula | None = None
+    min: Formula | None = None
+    mean: Formula | None = None
+    integral: Formula | None = None
+    final: Formula | None = None
+    time_of_max: Formula | None = None
+    start: Time | None = Field(None, alias="from")
+    to: Time | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(given := [kind for kind in _GAUGES if getattr(self, kind) is not None]) != 1:
+            raise refuse("", f"give a formula under one of: {', '.join(_GAUGES)}", given)
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in _GAUGES if getattr(self, kind) is not None)
+
+    @property
+    def formula(self) -> float | str:
+        return getattr(self, self.kind)
+
+    def window(self, settings: Settings) -> tuple[float, float]:
+        start = settings.burn_in if self.start is None else self.start
+        return start, settings.duration if self.to is None else self.to
+
+
+def _apart_from_columns(measures: dict[str, Measure]) -> dict[str, Measure]:
+    taken = set(_COLUMNS)
+    for word in sorted(measures):
+        if clash := next((word + ending for ending in _ENDINGS if word + ending in taken), None):
+            raise refuse(word, f"the tables have a column {clash} already; choose another name")
+        taken.update(word + ending for ending in _ENDINGS)
+    return dict(sorted(measures.items()))
+
+
+class Gauges(Accumulator):
+    def __init__(self, membrane: Membrane) -> None:
+        super().__init__(membrane)
+        self.gauges = [
+            _GAUGES[kind](membrane, f"measure{i}", formula, partial(_window, i))
+            for i, (kind, formula) in enumerate(membrane.structure.measured)
+        ]
+
+    def restart(self, path: Path, s: Value) -> None:
+        """Each has a window of its own."""
+
+    def add(self, path: Path, s: Value) -> None:
+        for gauge in self.gauges:
+            gauge.add(path, s)
+
+    def arrive(self) -> None:
+        for gauge in self.gauges:
+            gauge.arrive()
+
+
+class Measures(TrialObservable):
+    name, under_record = "measures", False
+    option: ClassVar[tuple[Any, Any]] = (
+        Annotated[dict[Name, Measure], AfterValidator(_apart_from_columns)],
+        Field({}, max_length=64, description="Each becomes a column of trials and of points."),
+    )
+    accumulator = Gauges
+
+    def shaped(self, settings: Settings, structure: Structure) -> Structure:
+        measured = []
+        for word, each in self.option_in(settings).items():
+            formula = structure.cell.formula(f"measures.{word}.{each.kind}", each.formula)
+            measured.append((each.kind, -formula if each.kind == "min" else formula))
+        return replace(super().shaped(settings, structure), measured=tuple(measured))
+
+    def check(self, point: Point) -> None:
+        s = point.settings
+        for word, each in self.option_in(s).items():
+            start, stop = each.window(s)
+            if stop > s.duration * (1 + 1e-14):
+                raise refuse(
+                    f"measures.{word}.to", f"must not be after the duration, {s.duration:g}", stop
+                )
+            if not stop > start * (1 + 1e-12):
+                message = f"its window from {start:g} to {stop:g} ms is empty; change from or to"
+                raise refuse(f"measures.{word}", message)
+
+    def identity(self, point: Point) -> Any:
+        return {word: each.plain() for word, each in self.option_in(point.settings).items()}
+
+    def trial_columns(self, point: Point) -> list[str]:
+        return list(self.option_in(point.settings))
+
+    def per_trial(self, point: Point, rows: Columns) -> Columns:
+        found = {}
+        for i, (word, each) in enumerate(self.option_in(point.settings).items()):
+            value = rows[f"measure{i}.time" if each.kind == "time_of_max" else f"measure{i}"]
+            length = np.ptp(each.window(point.settings))
+            found[word] = value / {"min": -1, "mean": length}.get(each.kind, 1) + 0.0
+        return found
+
+    def units_at(self, point: Point) -> dict[str, str | None]:
+        found: dict[str, str | None] = {}
+        for word, each in self.option_in(point.settings).items():
+            unit = unit_of_formula(point, str(each.formula))
+            unit = {"time_of_max": "ms", "integral": unit and f"{unit} ms"}.get(each.kind, unit)
+            found |= dict.fromkeys((word, f"{word}_se", f"{word}_std"), unit)
+        return found
+
+
+def _window(i: int, point: Point) -> tuple[float, float]:
+    return list(OBSERVABLE.option_in(point.settings).values())[i].window(point.settings)
+
+
+OBSERVABLE: Measures = Measures()
