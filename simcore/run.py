@@ -110,6 +110,8 @@ def _measures(point: Point, summary: Summary) -> dict[str, float]:
 def _tables(point: Point, result: Result, summary: Summary) -> dict[str, Columns]:
     tables = {}
     for each in observables_of(point, LoggedObservable):
+        if not each.table:
+            continue
         null = each.pooled and not summary.sound
         for rows in (
             each.null_rows(point) if null else each.rows(point, [result.recorded[each.name]])

@@ -92,9 +92,10 @@ class TrialObservable(Observable):
 
 
 class LoggedObservable(Observable):
-    """Its `collector` reads the samples and spikes that a kernel logs. It has its own table."""
+    """Its `collector` reads the samples and spikes that a kernel logs."""
 
-    table: ClassVar[str]
+    table: ClassVar[str | None]
+    """None if only an analysis reads it."""
     collector: ClassVar[type[Collector]]
     pooled: ClassVar[bool] = False
     """Whether it adds trials together, so that a failed one cannot be taken out afterwards."""

@@ -30,7 +30,7 @@ class Analysis(Section):
     summary: ClassVar[tuple[str, ...] | None] = None
     """The columns of its table that `ionsweep run` prints. By default, all."""
 
-    def units(self) -> dict[str, str]:
+    def units(self, first: Point) -> dict[str, str]:
         """By a pattern of column names: a unit, or the swept setting whose unit it is."""
         return {}
 

@@ -38,7 +38,7 @@ class FiringEfficiency(Analysis):
 
     summary = ("threshold", "sigma", "relative_spread")
 
-    def units(self) -> dict[str, str]:
+    def units(self, first: Point) -> dict[str, str]:
         return {"threshold|sigma": self.over}
 
     def check(self, grid: Grid) -> None:

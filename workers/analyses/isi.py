@@ -43,7 +43,7 @@ class Isi(Comparison):
     summary = ("intervals", "rate", "refractory", *DISTANCE)
     distance = ("wasserstein", "Wasserstein distance")
 
-    def units(self) -> dict[str, str]:
+    def units(self, first: Point) -> dict[str, str]:
         return {
             "rate": "Hz",
             "refractory|fit_from|wasserstein.*|interval|width": "ms",

@@ -65,13 +65,13 @@ def _streams(spec: Spec, report: Report) -> Iterator[_Stream]:
     yield _Stream("points", points.points_table(report), points.summary_columns(report))
     yield _Stream("trials", records.trials_table(report))
     for each in observables().values():
-        if isinstance(each, LoggedObservable):
+        if isinstance(each, LoggedObservable) and each.table:
             yield _Stream(each.table, records.observable_table(report, each))
     yield _Stream("sensitivity", points.sensitivity_table(report), None)
     for analysis in spec.analyses:
         for name, table in analysis.tables(report).items():
             summary = analysis.summary if name == analysis.kind else ()
-            yield _Stream(name, iter([table]), summary, analysis.units())
+            yield _Stream(name, iter([table]), summary, analysis.units(spec.point(0)))
 
 
 def _resolved(spec: Spec) -> str:
@@ -81,7 +81,7 @@ def _resolved(spec: Spec) -> str:
     if any(map(spec.may_have, searches())):
         del understood["trials"]
     fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
-    outline = {"analyses": [a.model_dump(mode="json") for a in spec.analyses]}
+    outline = {"analyses": [a.model_dump(mode="json", by_alias=True) for a in spec.analyses]}
     return json.dumps(
         {k: x for k, x in (spec.document | fixed | outline).items() if k != "extends"}
     )

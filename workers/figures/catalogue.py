@@ -87,6 +87,6 @@ def _pictures(folder: SweepFolder) -> dict[str, _Picture]:
     own = {each.kind: _Picture(each.kind, each.draw) for each in spec_in(folder).analyses}
     drawn = {picture.table for picture in _COMMON.values()}
     for each in observables().values():
-        if isinstance(each, LoggedObservable) and each.table not in drawn:
+        if isinstance(each, LoggedObservable) and each.table and each.table not in drawn:
             own[each.table] = _Picture(each.table, partial(paths.recorded, each.table))
     return own | _COMMON

@@ -110,6 +110,12 @@ class Report:
         kept = [*columns.remaining(self.grid, over), *list(own)[1:]]
         return table.select(list(dict.fromkeys(kept)))
 
+    def repeated(self, row: TableRow, own: Mapping[str, Any]) -> pa.Table:
+        """Many rows about one point, from their columns. All have the flags of `row`."""
+        size = len(next(iter(own.values())))
+        flags = pa.repeat(column_of(row.codes), size)
+        return self.labelled({"point": np.full(size, row["point"]), **own, "flags": flags})
+
     def labelled(self, own: Mapping[str, Any]) -> pa.Table:
         """The swept settings of each row's `point`, then `own`. What is not finite is null."""
         swept = {path: self.swept[path].take(own["point"]) for path in self.grid.paths}
