@@ -20,6 +20,15 @@ def intervals(trials: Any, times: Array, duration: float) -> tuple[Array, Array]
     return np.diff(times)[same], duration - times[np.r_[~same, True][: len(times)]]
 
 
+def first_responses(trials: Any, times: Array, onsets: Array, ends: Array) -> tuple[Array, Array]:
+    """The pulse and the latency of each trial's first spike between each onset and its end."""
+    pulse = np.searchsorted(onsets, times, "right") - 1
+    inside = (pulse >= 0) & (times <= ends[pulse])
+    trials, times, pulse = trials[inside], times[inside], pulse[inside]
+    first = np.r_[True, (np.diff(trials) != 0) | (np.diff(pulse) != 0)][: len(times)]
+    return pulse[first], (times - onsets[pulse])[first]
+
+
 class Tail(NamedTuple):
     rate: float
     rate_se: float

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from simcore.arrays import Array
@@ -104,6 +105,10 @@ class Stimulus(Section):
     def surely_varies(self, duration: float) -> bool:
         """Likewise a short cut. False says nothing."""
         return False
+
+    def pulse_onsets(self, duration: float) -> Array:
+        """When each pulse begins, if it is made of pulses."""
+        return np.empty(0)
 
     @property
     def sines(self) -> tuple[Sinusoid, ...]:

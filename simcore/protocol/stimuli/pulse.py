@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
+from simcore.arrays import Array
 from simcore.documents.fields import Current, Duration, Positive, Time
 from simcore.protocol.stimuli._base import CURRENT, Stimulus
 from simcore.protocol.stimuli._periodic import Shape, phases
@@ -28,6 +30,9 @@ class Pulse(Stimulus):
     def _has_phases(self) -> Self:
         phases(self.amplitude, self.width, self.shape, self.gap, self.ratio)
         return self
+
+    def pulse_onsets(self, duration: float) -> Array:
+        return np.array([self.start] * (self.start < duration))
 
     def knots(self, duration: float) -> list[Knot]:
         levels = phases(self.amplitude, self.width, self.shape, self.gap, self.ratio)

@@ -58,12 +58,15 @@ class Train(Stimulus):
             raise refuse("stimulus.period", f"gives more than the limit of {MAX_PULSES:,} pulses")
         return math.ceil(max(pulses, 0))
 
+    def pulse_onsets(self, duration: float) -> Array:
+        return self.start + np.arange(self.pulses(duration)) * self.interval
+
     def edges(self, duration: float) -> int:
         return 1 + len(self.phases) * self.pulses(duration)
 
     def knots(self, duration: float) -> Array:
         knots, phases = np.zeros((self.edges(duration), 3)), self.phases
-        onsets = self.start + np.arange(self.pulses(duration)) * self.interval
+        onsets = self.pulse_onsets(duration)
         for i, (t, level) in enumerate(phases, 1):
             knots[i :: len(phases), 0], knots[i :: len(phases), 1] = onsets + t, level
         return knots
