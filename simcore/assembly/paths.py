@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -15,6 +16,10 @@ from simcore.protocol.settings import EVERY_TYPE, Settings
 S = TypeVar("S", bound=Settings)
 
 _BY_TYPE = ("channels", "method")
+# The keys of these are paths, or names of states, which may hold a dot.
+_DOTS_ARE_THEIRS = re.compile(
+    r"sweep|points|sample\.ranges|model\.channels\.\w+\.states|initial\.channels\.\w+"
+)
 
 
 def assign(settings: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
@@ -27,6 +32,41 @@ def assign(settings: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
         model = to_model(inner)
         inner = (built_in(model) if isinstance(model, str) else model).plain()
     return settings | {head: _assigned(inner, rest, value, path)}
+
+
+def nested(written: Any, path: str = "", *, overriding: bool = False) -> Any:
+    """What is written at this path, with each dotted key in it turned into nested ones."""
+    if _DOTS_ARE_THEIRS.fullmatch(path) or not isinstance(written, dict | list):
+        return written
+    if isinstance(written, list):
+        if not written or not isinstance(written[0], dict):  # it may be a million samples
+            return written
+        return [nested(x, f"{path}.{i}") for i, x in enumerate(written)]
+    inner = {key: nested(x, f"{path}.{key}".lstrip(".")) for key, x in written.items()}
+    dotted = sorted((key for key in inner if "." in str(key)), key=lambda key: str(key).count("."))
+    result = {key: x for key, x in inner.items() if key not in dotted}
+    for key in dotted:
+        head, _, rest = str(key).partition(".")
+        if not overriding and _is_given(result, str(key).split(".")):
+            raise refuse(f"{path}.{key}".lstrip("."), "is given twice, once with dots; keep one")
+        if _DOTS_ARE_THEIRS.fullmatch(f"{path}.{head}".lstrip(".")):
+            result[head] = _assigned(result.get(head), [rest], inner[key], key)
+        elif path:
+            result = _assigned(result, str(key).split("."), inner[key], f"{path}.{key}")
+        else:
+            result = assign(result, str(key), inner[key])
+    return result
+
+
+def _is_given(node: Any, keys: Sequence[str]) -> bool:
+    for key in keys:
+        node = (
+            dict(zip(map(str, range(len(node))), node, strict=True))
+            if isinstance(node, list)
+            else node
+        )
+        node = node.get(key) if isinstance(node, dict) else None
+    return node is not None
 
 
 def changed(settings: S, changes: Mapping[str, Any]) -> S:

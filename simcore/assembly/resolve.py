@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
+from simcore.assembly.paths import nested
 from simcore.assembly.reach import check_reachable_rates
 from simcore.assembly.recording import with_recording
 from simcore.assembly.settings import FullSettings
@@ -30,7 +31,7 @@ Order = Mapping[str, Sequence[int]]
 
 
 def point_of(**settings: Any) -> Point:
-    return resolve(FullSettings.of(settings))
+    return resolve(FullSettings.of(nested(settings)))
 
 
 def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = True) -> Point:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field
 
 from simcore.assembly.measures import observed_columns
-from simcore.assembly.paths import assign, changed
+from simcore.assembly.paths import assign, changed, nested
 from simcore.assembly.resolve import resolve
 from simcore.assembly.sensitivity import sides_of
 from simcore.assembly.settings import FullSettings
@@ -58,6 +58,7 @@ class Grid:
         """It remembers the last `keep` points that were asked for."""
         if not isinstance(document, dict):
             raise refuse("", "a spec is a mapping of settings, such as `model: ranvier`", document)
+        document = nested(document)
         self.document, self.limits, own = document, limits, self.outline_type.model_fields
         self.base = {k: x for k, x in document.items() if k not in own}
         self.outline = self.outline_type.of({k: x for k, x in document.items() if k in own})
@@ -99,7 +100,7 @@ class Grid:
         """One point's settings, before they are checked."""
         settings = self.base
         for path, value in sorted(self.swept(index).items(), key=lambda item: item[0].count(".")):
-            settings = assign(settings, path, value)
+            settings = assign(settings, path, nested(value, path))
         return settings
 
     def settings(self, index: int) -> Settings:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from simcore.assembly.paths import nested
 from simcore.protocol.settings import EVERY_TYPE
 from workers.searches import searches
 
@@ -35,7 +36,7 @@ def extended(older: Document, newer: Document) -> Document:
     if isinstance(changed := newer.get("sweep") or {}, dict):
         axes = dict(_axes(older.get("sweep") or {}, changed, stays)) | changed
         merged["sweep"] = {key: axis for key, axis in axes.items() if axis is not None}
-    return merged
+    return nested(merged, overriding=True)
 
 
 def _given(newer: Document) -> Iterator[tuple[str, Any]]:
