@@ -18,7 +18,17 @@ from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, cached_by_point, digest
 from simcore.protocol.settings import EVERY_TYPE
 
-_PERTURBABLE = ("parameters", "channels", "stimulus", "inputs", "clamp", "initial", "model")
+_PERTURBABLE = (
+    "parameters",
+    "channels",
+    "stimulus",
+    "inputs",
+    "clamp",
+    "initial",
+    "model",
+    "area",
+    "measures",
+)
 
 
 @cached_by_point
@@ -37,6 +47,8 @@ def sides_of(point: Point) -> tuple[Point, ...]:
             for channel, method in zip(point.cell.channels, point.structure.methods, strict=True)
             if method.states == "mean"
         }
+    if wanted.parameter == "area":
+        changes["stimulus"] = [part.as_written for part in point.settings.signals["stimulus"]]
     settings = FullSettings.of(
         {key: getattr(point.settings, key) for key in FullSettings.model_fields}
     )

@@ -71,7 +71,11 @@ def _reaches_rates(point: Point) -> bool:
     """Whether the two sides can have different transition rates at all."""
     low, high = sides_of(point)
     differing = {name for name, x in low.parameters.items() if high.parameters[name] != x}
-    differing |= {k for k, x in low.drive.signals.items() if x.parts != high.drive.signals[k].parts}
+    for word, signal in low.drive.signals.items():
+        ours, theirs = (
+            [x.canonical() for x in each.parts] for each in (signal, high.drive.signals[word])
+        )
+        differing |= {word} if ours != theirs else set()
     if not point.settings.clamp or low.settings.clamp != high.settings.clamp:
         differing.add("v")
     return bool(point.noisy_counts) and not point.cell.rate_inputs.isdisjoint(

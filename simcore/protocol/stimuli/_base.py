@@ -74,6 +74,7 @@ class Stimulus(Section):
     sloped: ClassVar[bool] = True
     """False promises that no knot has a slope, which lets the exact methods take long steps."""
 
+    _written: Any = None
     places_itself: ClassVar[bool] = False
     """Whether its `knots` allow for `start` already."""
 
@@ -82,6 +83,17 @@ class Stimulus(Section):
         if self.stop is not None and self.stop <= (self.start or 0):
             raise refuse("stop", f"must be after the start, {self.start or 0:g} ms", self.stop)
         return self
+
+    @classmethod
+    def of(cls, data: Any) -> Self:
+        stimulus = super().of(data)
+        stimulus._written = data
+        return stimulus
+
+    @property
+    def as_written(self) -> Any:
+        """With its units, for another area to convert them."""
+        return self._written or self
 
     @property
     def span(self) -> tuple[float, float]:

@@ -97,3 +97,11 @@ def test_a_parameter_is_sampled_over_times_in_ms(run):
     sample = {"points": 4, "ranges": {"parameters.tau": ["1 s", "2 s"]}}
     sweep = run(LIF | {"model": model, "sample": sample})
     assert all(1000 <= row["parameters.tau"] <= 2000 for row in rows(sweep))
+
+
+def test_a_derivative_by_the_area_keeps_the_current_and_not_its_density():
+    settings = AXON | constant("1 pA") | {"area": 100}
+    low, high = simcore.simulate(**settings, sensitivity={"parameter": "area", "step": 20}).sides
+    assert [low["v_mean"], high["v_mean"]] == [
+        simcore.simulate(**settings | {"area": x}).trials["v_mean"] for x in (90, 110)
+    ]
