@@ -12,14 +12,17 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from simcore.flags import Flag
 from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.methods._diffusion import DiffusionMethod
 from simcore.methods._types import MethodOptions
 from simcore.methods.langevin import PairNoise
+from simcore.points.point import Point
 from simcore.points.structure import ChannelMethod
 from simcore.protocol.settings import Settings
+from simcore.statistics.outcome import Outcome
 
 
 class OrnsteinUhlenbeck(PairNoise):
@@ -80,6 +83,13 @@ class LangevinOU(DiffusionMethod):
     summary = "Linaro's mean field plus a sum of Ornstein-Uhlenbeck processes"
     gating = OrnsteinUhlenbeck
     step_ns = 0.8
+
+    def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
+        yield from super().flags(point, outcome)
+        for c in filter(point.structure.reads_states, self.channels(point)):
+            if (channel := point.cell.channels[c]).scheme.subunits:
+                message = f"a formula reads the states of channels.{channel.name}, which have no noise here"
+                yield Flag("steady_noise", f"{message}; use the method langevin")
 
     def options_in(self, settings: Settings, name: str) -> MethodOptions | None:
         options = super().options_in(settings, name)

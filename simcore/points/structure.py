@@ -8,7 +8,7 @@ from typing import Any, Literal
 from simcore.algebra.expressions import Expr
 from simcore.models.cell import Cell
 from simcore.models.channels import Population
-from simcore.models.scope import is_gating
+from simcore.models.scope import is_gating, state_name
 from simcore.protocol.drive import SignalForm
 
 States = Literal["discrete", "diffusing", "mean"]
@@ -62,6 +62,12 @@ class Structure:
         return self.cell.gating_names.union(
             filter(is_gating, (word for x in self.probes for word in x.names))
         )
+
+    def reads_states(self, c: int) -> bool:
+        """Whether any formula reads a count of this channel type other than the open one."""
+        channel = self.cell.channels[c]
+        names = (state_name(channel.name, i) for i in range(len(channel.scheme.states)))
+        return not self.gating_names.isdisjoint(names)
 
     @property
     def sampled(self) -> bool:

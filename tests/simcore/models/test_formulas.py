@@ -147,3 +147,15 @@ def test_rates_may_read_the_counts(method):
     settings = {"model": {"channels": {"c": channel}}, "method": method, "dt": 0.002, "trials": 64}
     found = simcore.simulate(**settings, duration=220, burn_in=20).measures
     assert_agrees(found["open.c.mean"], found["open.c.mean_se"], law @ n / law.sum())
+
+
+@pytest.mark.parametrize(
+    ("method", "flags"),
+    [("langevin", set()), ("shielded", {"shielded_noise"}), ("langevin_ou", {"steady_noise"})],
+)
+def test_a_state_whose_noise_a_method_leaves_out_is_flagged(method, flags):
+    model = {
+        "currents": {"x": "v - state.k.b0a1 / 1000"},
+        "channels": {"k": SHUTTER | {"count": 5000}},
+    }
+    assert codes(simcore.simulate(model=model, method=method, dt=0.01, duration=5)) == flags
