@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field
 
 from simcore.assembly.measures import observed_columns
-from simcore.assembly.paths import assign, changed, nested
+from simcore.assembly.paths import assign, changed, lookup, nested
 from simcore.assembly.resolve import resolve
 from simcore.assembly.sensitivity import sides_of
 from simcore.assembly.settings import FullSettings
@@ -25,6 +25,8 @@ from simcore.points.point import Point
 from simcore.protocol.settings import Settings
 from workers.grid.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
 from workers.grid.limits import Limits
+
+_WITH_FORMULAS = ("measures", "record.spectrum")  # beside the model
 
 
 def _as_written(value: Any) -> Any:
@@ -143,6 +145,8 @@ class Grid:
             if self.limits and isinstance(model, Model) and model is not self._checked:
                 self.limits.check_model(model)
                 self._checked = model
+            if self.limits:
+                self.limits.check_formulas({x: lookup(settings, x) for x in _WITH_FORMULAS}, "")
             self.check(point := resolve(settings))
         except SettingError as error:
             swept = ", ".join(f"{path} = {shown(x)}" for path, x in self.swept(index).items())

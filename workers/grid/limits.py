@@ -40,15 +40,17 @@ class Limits(Section):
             f"ask for less, or raise IONSWEEP_{limit.upper()} on the service",
         )
 
+    def check_formulas(self, written: Any, place: str) -> None:
+        for where, text in _texts(written, place):
+            self.check("max_expression_length", len(text), "characters", where)
+
     def check_model(self, model: Model) -> None:
         """Before any of its expressions is parsed."""
         channels = model.channels.values()
         self.check("max_states", sum(map(state_count, channels)), "states", "model.channels")
         transitions = sum(len(channel.transitions) for channel in channels)
         self.check("max_transitions", transitions, "transitions", "model.channels")
-        texts = list(_texts(model.plain() | {"description": None}, "model"))
-        for place, text in texts:
-            self.check("max_expression_length", len(text), "characters", place)
+        self.check_formulas(model.plain() | {"description": None}, "model")
         terms = len(model.currents) + len(model.variables) + sum(len(c.gates) for c in channels)
         self.check("max_states", terms, "gates, currents and variables", "model")
         self.check("max_transitions", len(model.definitions), "definitions", "model.definitions")
@@ -63,4 +65,4 @@ def _texts(node: Any, place: str) -> Iterator[tuple[str, str]]:
         yield place, node
     elif isinstance(node, dict | list):
         for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _texts(child, f"{place}.{key}")
+            yield from _texts(child, f"{place}.{key}".lstrip("."))

@@ -165,6 +165,7 @@ def test_a_measure_is_a_column_that_precision_and_sensitivity_can_be_about(run):
         ({"a": {"max": "v"}, "a_se": {"min": "v"}}, "measures.a_se: the tables have"),
         ({"dt": {"max": "v"}}, "measures.dt: a swept setting has a column"),
         ({"a": {"max": "v", "min": "v"}}, "measures.a: give a formula under one of"),
+        ({"a": {"max": "v" + " " * 5000}}, "measures.a.max: .*max_expression_length"),
         ({"a": {"max": "w"}}, "measures.a.max: unknown name 'w'"),
         ({"a": {"max": "v", "to": 11}}, "measures.a.to: must not be after the duration"),
         ({"a": {"max": "v", "from": 10}}, "measures.a: its window from 10 to 10 ms is empty"),
