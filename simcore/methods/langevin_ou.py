@@ -88,7 +88,7 @@ class LangevinOU(DiffusionMethod):
         yield from super().flags(point, outcome)
         for c in filter(point.structure.reads_states, self.channels(point)):
             if (channel := point.cell.channels[c]).scheme.subunits:
-                message = f"a formula reads the states of channels.{channel.name}, which have no noise here"
+                message = f"formulas read the states of channels.{channel.name}, which lack noise"
                 yield Flag("steady_noise", f"{message}; use the method langevin")
 
     def options_in(self, settings: Settings, name: str) -> MethodOptions | None:

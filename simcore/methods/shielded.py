@@ -34,8 +34,8 @@ class Shielded(DiffusionMethod):
     def flags(self, point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield from super().flags(point, outcome)
         for c in filter(point.structure.reads_states, self.channels(point)):
-            if len(point.cell.channels[c].scheme.states) > 2:
-                message = f"a formula reads the states of channels.{point.cell.channels[c].name}, whose noise is shielded"
+            if len((channel := point.cell.channels[c]).scheme.states) > 2:
+                message = f"formulas read the states of channels.{channel.name}, which lack noise"
                 yield Flag("shielded_noise", f"{message}; use the method langevin")
         if point.settings.clamp:
             allowed = 1e-9 if rates_move(point) else 0.05

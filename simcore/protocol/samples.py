@@ -8,6 +8,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Self
 from weakref import WeakValueDictionary
@@ -24,7 +25,7 @@ LONG = 10_000
 """Beyond so many samples, a waveform is never merged with other signals or written into a spec."""
 REFERENCE = re.compile(r"sha256:[0-9a-f]{64}")
 
-_ROUNDING = 1e-12
+_FEW, _ROUNDING = 200, 1e-12
 _known: WeakValueDictionary[str, Samples] = WeakValueDictionary()
 
 
@@ -131,9 +132,13 @@ def _field(value_type: Any) -> tuple[Any, ...]:
             if (found := held(value)) is None:
                 raise refuse("", "names a waveform that is not stored here; send it again", value)
             return found
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
-            return Samples(value.astype(float))
-        return Samples(np.array(check(value), float))
+        # Every point of a sweep comes this way, so plain numbers are checked in bulk.
+        with suppress(ValueError):
+            if (rows := np.array(value)).dtype.kind in "fi" and rows.size > _FEW:
+                return Samples(rows.astype(float))
+        return Samples(
+            np.array(check(value.tolist() if isinstance(value, np.ndarray) else value), float)
+        )
 
     any_value = GetPydanticSchema(lambda _, handler: handler(Any))
     return any_value, PlainValidator(validate, pairs | str), PlainSerializer(Samples.plain)
