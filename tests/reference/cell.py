@@ -125,31 +125,71 @@ def polyline(points, before, t):
     return np.interp(t, *zip(*points, strict=True), left=before)
 
 
+def second_phase(part):
+    begins = part["width"] + part.get("gap", 0)
+    return begins, begins + part["width"] * part.get("ratio", 1) * ("shape" in part)
+
+
+def pulse_shape(part, since):
+    begins, ends = second_phase(part)
+    return (since < part["width"]) - (begins <= since < ends) / part.get("ratio", 1)
+
+
 def current_of(part, t):
     amplitude, since = part.get("amplitude"), t - part.get("start", 0)
+    if t >= part.get("stop", math.inf) or (since < 0 and part["kind"] != "ramp"):
+        return 0
     match part["kind"]:
         case "constant":
             return amplitude
         case "pulse":
-            return amplitude * (0 <= since < part["width"])
+            return amplitude * pulse_shape(part, since)
         case "train":
             pulse, phase = divmod(since, part["period"])
-            return amplitude * (0 <= pulse < part.get("count", math.inf) and phase < part["width"])
+            return amplitude * (pulse < part.get("count", math.inf)) * pulse_shape(part, phase)
         case "sine":
-            angle = math.tau * t / part["period"] + part.get("phase", 0)
+            angle = math.tau * since / part["period"] + part.get("phase", 0)
             return part.get("offset", 0) + amplitude * math.sin(angle)
         case "ramp":
             return part.get("offset", 0) + amplitude * min(max(since / part["width"], 0), 1)
         case "table":
-            return polyline(part["points"], 0, t)
+            return polyline(part["points"], 0, since)
     return 0
 
 
 def edges_of(part, duration):
     start = part.get("start", 0)
     starts = np.arange(start, duration, part["period"]) if part["kind"] == "train" else [start]
-    ends = [t + part.get("width", 0) for t in starts]
-    return [*starts, *ends, *(t for t, _ in part.get("points", ()))]
+    lengths = [part["width"], *second_phase(part)] if "width" in part else []
+    ends = [t + length for t in starts for length in lengths]
+    return [*starts, *ends, *(start + t for t, _ in part.get("points", ())), part.get("stop", 0)]
+
+
+class Dotted:
+    def __init__(self, find):
+        self.find = find
+
+    def __getattr__(self, name):
+        return self.find(name)
+
+
+class Names(dict):
+    """A definition is worked out when it is first read."""
+
+    def __init__(self, values, definitions):
+        super().__init__(values)
+        self.definitions = definitions
+
+    def __missing__(self, name):
+        self[name] = self(self.definitions[name])
+        return self[name]
+
+    def __call__(self, code):
+        return eval(code, {}, self)
+
+
+def listed(parts):
+    return parts if isinstance(parts, list) else [parts] * bool(parts)
 
 
 class Cell:
@@ -159,6 +199,7 @@ class Cell:
             model = yaml.safe_load((MODELS / f"{model}.yaml").read_text())
         given = model.get("parameters", {}) | settings.get("parameters", {})
         self.parameters = {name: float(x) for name, x in given.items()}
+        self.definitions = {name: formula(x) for name, x in model.get("definitions", {}).items()}
         self.duration, self.burn_in = settings["duration"], settings.get("burn_in", 0)
         self.capacitance = self.fixed(model.get("capacitance", 1))
         self.spike = {name: self.fixed(x) for name, x in model.get("spike", {}).items()}
@@ -170,7 +211,7 @@ class Cell:
             )
             for name, x in model.get("variables", {}).items()
         }
-        self.currents = [formula(text) for text in model.get("currents", {}).values()]
+        self.currents = {name: formula(x) for name, x in model.get("currents", {}).items()}
         counts, uncoupled = settings.get("channels", {}), settings.get("subunits") == "uncoupled"
         self.channels = {
             name: read_channel(
@@ -179,11 +220,21 @@ class Cell:
             for name, x in model.get("channels", {}).items()
         }
         self.chains = [chain for channel in self.channels.values() for chain in channel.chains]
-        equations = [model.get(key) for key in ("currents", "variables", "channels")]
+        equations = [model.get(key) for key in ("currents", "variables", "channels", "definitions")]
         self.injects = "stimulus" not in str(equations)
-        parts = settings.get("stimulus") or []
-        self.parts = parts if isinstance(parts, list) else [parts]
-        edges = [t for part in self.parts for t in edges_of(part, self.duration)]
+        self.parts, self.resting = (
+            listed(settings.get("stimulus")),
+            {"stimulus": 0, **model.get("inputs", {})},
+        )
+        self.signals = {name: listed(x) for name, x in settings.get("inputs", {}).items()}
+        self.signals["stimulus"] = self.parts
+        edges = [
+            t for parts in self.signals.values() for x in parts for t in edges_of(x, self.duration)
+        ]
+        self.measures = {
+            name: self.measure(**x) for name, x in settings.get("measures", {}).items()
+        }
+        edges += [t for x in self.measures.values() for t in x.window]
         self.clamp = settings.get("clamp")
         self.first_voltage = self.fixed(model.get("initial_voltage", -65))
         self.first_voltage = settings.get("initial", {}).get("voltage", self.first_voltage)
@@ -195,22 +246,41 @@ class Cell:
         self.edges = sorted({0, self.burn_in, *inside, self.duration})
 
     def fixed(self, text):
-        return eval(formula(text), FOR_NUMBERS | self.parameters)
+        return Names(FOR_NUMBERS | self.parameters, self.definitions)(formula(text))
 
-    def stimulus(self, t):
-        return sum(current_of(part, t) for part in self.parts)
+    def measure(self, **keys):
+        window = keys.pop("from", self.burn_in), keys.pop("to", self.duration)
+        ((kind, text),) = keys.items()
+        return SimpleNamespace(kind=kind, formula=formula(text), window=window)
 
     def clamped(self, t):
         return polyline(self.command, self.first_voltage, t)
 
-    def at(self, v, variables, stimulus):
-        """What evaluates a formula in this state."""
-        names = (FOR_ARRAYS if np.ndim(v) else FOR_NUMBERS) | self.parameters
-        names |= dict(zip(self.variables, variables, strict=True), v=v, stimulus=stimulus)
-        return lambda code: eval(code, names)
+    def at(self, t, v, variables, occupancies=None):
+        """What evaluates a formula in this state. Without `occupancies`, the inputs are at rest."""
+        values = (FOR_ARRAYS if np.ndim(v) else FOR_NUMBERS) | {"t": t, "v": v} | self.parameters
+        values |= dict(zip(self.variables, variables, strict=True)) | self.resting
+        for name, parts in self.signals.items() if occupancies is not None else ():
+            values[name] += sum(current_of(part, t) for part in parts)
+        at = Names(values, self.definitions)
+
+        def share(name):
+            return dict(zip(self.channels, self.shares(at, occupancies), strict=True))[name]
+
+        def current(name):
+            if name in self.currents:
+                return at(self.currents[name])
+            channel = self.channels[name]
+            return at(channel.conductance) * share(name) * (v - at(channel.reversal))
+
+        at["open"], at["current"] = (
+            Dotted(lambda x: self.channels[x].count * share(x)),
+            Dotted(current),
+        )
+        return at
 
     def first_laws(self):
-        at = self.at(self.first_voltage, [x.initial for x in self.variables.values()], 0)
+        at = self.at(0, self.first_voltage, [x.initial for x in self.variables.values()])
         return [chain.steady_state(at) for chain in self.chains]
 
     def shares(self, at, occupancies):
@@ -222,9 +292,9 @@ class Cell:
             for channel in self.channels.values()
         ]
 
-    def slopes(self, at, v, shares, stimulus):
+    def slopes(self, at, v, shares):
         """Of the voltage and of each variable."""
-        current = self.injects * stimulus - sum(map(at, self.currents))
+        current = self.injects * at["stimulus"] - sum(map(at, self.currents.values()))
         for channel, share in zip(self.channels.values(), shares, strict=True):
             current = current - at(channel.conductance) * share * (v - at(channel.reversal))
         return [current / self.capacitance, *(at(x.rate) for x in self.variables.values())]

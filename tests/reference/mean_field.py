@@ -7,9 +7,28 @@ from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import simpson, solve_ivp
 
 from tests.reference.cell import Cell
+
+
+def along(measure, found, state):
+    """A measure's formula over one smooth stretch of the path, on a grid finer than its steps."""
+    times = np.unique(
+        np.r_[found.t, (found.t[1:] + found.t[:-1]) / 2].clip(
+            found.t[0] + 1e-11, found.t[-1] - 1e-11
+        )
+    )
+    return times, np.array(
+        [state(t, y)[1](measure.formula) for t, y in zip(times, found.sol(times).T, strict=True)]
+    )
+
+
+def measured(measure, stretches):
+    values = np.concatenate([x for _, x in stretches])
+    integral = sum(simpson(x, x=times) for times, x in stretches)
+    by_kind = {"max": values.max(), "min": values.min(), "final": values[-1], "integral": integral}
+    return by_kind.get(measure.kind, integral / np.ptp(measure.window))
 
 
 def solve(settings, max_step=0.01, method="LSODA"):
@@ -23,14 +42,14 @@ def solve(settings, max_step=0.01, method="LSODA"):
     def state(t, y):
         v, variables, *laws, _ = np.split(y, cuts)
         v = float(cell.clamped(t) if cell.clamp else v[0])
-        return v, cell.at(v, variables.tolist(), cell.stimulus(t)), laws
+        return v, cell.at(t, v, variables.tolist(), laws), laws
 
     def change(t, y, begin, end):
         t = min(max(t, begin + 1e-11), end - 1e-11)  # on this side of an edge
         v, at, laws = state(t, y)
         shares = cell.shares(at, laws)
         flows = [law @ chain.generator(at) for law, chain in zip(laws, cell.chains, strict=True)]
-        slopes = cell.slopes(at, v, shares, cell.stimulus(t))
+        slopes = cell.slopes(at, v, shares)
         return np.concatenate([slopes, *flows, [v, v * v], shares])
 
     threshold = cell.spike.get("threshold", np.inf)
@@ -41,6 +60,7 @@ def solve(settings, max_step=0.01, method="LSODA"):
         return y[0] - (threshold if armed else rearm - 1e-9)
 
     crossing.terminal = True
+    stretches = {name: [] for name in cell.measures}
     for begin, end in pairwise(cell.edges):
         t = begin
         if begin == cell.burn_in:
@@ -51,11 +71,15 @@ def solve(settings, max_step=0.01, method="LSODA"):
                 *(change, (t, end), y, method),
                 args=(begin, end),
                 events=crossing if cell.spike else None,
+                dense_output=bool(cell.measures),
                 max_step=max_step,
                 rtol=1e-10,
                 atol=1e-14,
             )
             assert found.success, found.message
+            for name, measure in cell.measures.items():
+                if measure.window[0] <= begin < measure.window[1] and found.t[-1] > t + 1e-9:
+                    stretches[name].append(along(measure, found, state))
             t, y = found.t[-1], found.y[:, -1].copy()
             if found.status and armed:
                 spikes += [t] * int(t >= cell.burn_in)
@@ -67,6 +91,7 @@ def solve(settings, max_step=0.01, method="LSODA"):
     v, at, laws = state(cell.duration, y)
     last = dict(zip(cell.chains, laws, strict=True))
     return SimpleNamespace(
+        measures={name: measured(x, stretches[name]) for name, x in cell.measures.items()},
         spikes=np.array(spikes),
         v_mean=v_mean,
         v_std=np.sqrt(max(v_squared - v_mean**2, 0)),

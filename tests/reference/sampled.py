@@ -41,6 +41,18 @@ def diffuse(rng, counts, q):
     return moved
 
 
+def measured(measure, steps, values):
+    """From its formula in the middle of each step."""
+    values = np.array(values)
+    by_kind = {
+        "max": values.max(axis=0),
+        "min": values.min(axis=0),
+        "final": values[-1],
+        "integral": steps @ values,
+    }
+    return by_kind.get(measure.kind, steps @ values / sum(steps))
+
+
 def simulate(settings, method, dt, trials, seed=0):
     cell, rng = Cell(settings), np.random.default_rng(seed)
     counts = [
@@ -54,27 +66,29 @@ def simulate(settings, method, dt, trials, seed=0):
     rearm = cell.spike.get("rearm", threshold)
     armed = (y[0] < rearm) | ("reset" in cell.spike)
     spikes, latency, sums = np.zeros(trials), np.full(trials, np.inf), 0.0
+    seen = {name: [] for name in cell.measures}
     held, stale = [0.0] * len(counts), np.ones(trials, bool)
 
-    def look(y, stimulus):
-        at = cell.at(y[0], y[1:], stimulus)
-        shares = cell.shares(at, [n / c.size for n, c in zip(counts, cell.chains, strict=True)])
-        slopes = np.broadcast_arrays(*cell.slopes(at, y[0], shares, stimulus), y[0])[:-1]
+    def look(y, t):
+        occupancies = [n / c.size for n, c in zip(counts, cell.chains, strict=True)]
+        at = cell.at(t, y[0].copy(), y[1:].copy(), occupancies)
+        shares = cell.shares(at, occupancies)
+        slopes = np.broadcast_arrays(*cell.slopes(at, y[0], shares), y[0])[:-1]
         return at, shares, np.array(slopes)
 
-    def fire(times, later, stimulus):
+    def fire(times, later, middle):
         """After a reset, the voltage moves on for the rest of the step."""
         armed[y[0] < rearm] = True
         if (fired := armed & (y[0] >= threshold)).any():
             counted = fired & (times >= cell.burn_in)
             spikes[counted] += 1
             np.minimum(latency, times, out=latency, where=counted)
-            at = cell.at(y[0], y[1:], 0)
+            at = look(y, middle)[0]
             for row, value in enumerate([at(x.on_spike) for x in cell.variables.values()], 1):
                 y[row] = np.where(fired, value, y[row])
             if "reset" in cell.spike:
                 y[0] = np.where(fired, cell.spike["reset"], y[0])
-                y[0] += np.where(fired, later - times, 0) * look(y, stimulus)[2][0]
+                y[0] += np.where(fired, later - times, 0) * look(y, middle)[2][0]
             armed[fired] = "reset" in cell.spike
 
     brief = (np.linspace(a, b, 21) for a, b in pairwise(cell.edges) if b - a < 20 * dt)
@@ -82,10 +96,13 @@ def simulate(settings, method, dt, trials, seed=0):
         np.round(np.concatenate([np.arange(0, cell.duration, dt), cell.edges, *brief]), 10)
     )
     for t, later in pairwise(grid):
-        h, before, stimulus = later - t, y[0].copy(), cell.stimulus((t + later) / 2)
-        at, shares, slopes = look(y, stimulus)
+        h, before, middle = later - t, y[0].copy(), (t + later) / 2
+        at, shares, slopes = look(y, middle)
         if method in ("exact", "frozen"):
-            at, shares, slopes = look(y + h / 2 * slopes, stimulus)
+            at, shares, slopes = look(y + h / 2 * slopes, middle)
+        for name, measure in cell.measures.items():
+            if measure.window[0] <= t < measure.window[1]:
+                seen[name].append((h, at(measure.formula) + 0 * before))
         rates = [chain.generator(at, (trials,)) for chain in cell.chains]
         y += h * slopes
         if method == "frozen":
@@ -98,14 +115,17 @@ def simulate(settings, method, dt, trials, seed=0):
         if t >= cell.burn_in:
             sums += h * np.array(np.broadcast_arrays((before + y[0]) / 2, *shares))
         with np.errstate(all="ignore"):
-            fire(t + h * (threshold - before) / (y[0] - before), later, stimulus)
+            fire(t + h * (threshold - before) / (y[0] - before), later, middle)
         for part in cell.parts:
             if part["kind"] == "poisson":
                 y[0] += part["jump"] * rng.poisson(part["rate"] * h, trials)
-                fire(later, later, stimulus)
+                fire(later, later, middle)
     v_mean, *shares = sums / (cell.duration - cell.burn_in)
     opened = zip(cell.channels.items(), shares, strict=True)
     return SimpleNamespace(
+        measures={
+            name: measured(x, *zip(*seen[name], strict=True)) for name, x in cell.measures.items()
+        },
         spike_count=spikes,
         latency=latency,
         v_mean=v_mean,

@@ -15,6 +15,8 @@ class Draw:
         self.rng = np.random.default_rng([seed, noisy])
         self.clamped = not noisy and self.chance(0.15)
         self.model = {"parameters": {}, "variables": {}, "currents": {}, "channels": {}}
+        self.model |= {"definitions": {}, "inputs": {}}
+        self.noisy = noisy
         self.model["capacitance"] = self.between(0.7, 2)
         self.model["currents"]["leak"] = f"{self.between(0.05, 0.3)} * (v + 65)"
         self.settings = {"model": self.model, "duration": DURATION}
@@ -32,6 +34,7 @@ class Draw:
         if self.chance(0.7):
             self.spike()
         self.protocol(noisy)
+        self.measures()
 
     def chance(self, p):
         return self.rng.random() < p
@@ -51,12 +54,13 @@ class Draw:
 
     def timed(self):
         """A short input late in the trial, whose integral is of order 1."""
-        self.model["variables"]["clock"] = {"initial": 0, "rate": 1}
+        if (clock := self.pick("t", "t", "clock")) == "clock":
+            self.model["variables"]["clock"] = {"initial": 0, "rate": 1}
         start, width = self.late(), self.pick(0.06, 0.1, 0.3, 1)
-        x, end = f"(clock - {start}) / {width}", round(start + width, 2)
+        x, end = f"({clock} - {start}) / {width}", round(start + width, 2)
         shape = self.pick(
-            f"where(clock > {start} and clock < {end}, 1, 0)",
-            f"where(clock <= {start} or clock >= {end}, 0, 1)",
+            f"where({clock} > {start} and {clock} < {end}, 1, 0)",
+            f"where({clock} <= {start} or {clock} >= {end}, 0, 1)",
             f"exp(-({x})^2)",
             f"max(0, 1 - abs({x}))",
             f"(1 - min(1, ({x})^2))",
@@ -71,12 +75,44 @@ class Draw:
         if "ca" not in self.model["variables"]:
             unit = self.model["parameters"]["unit"] = self.pick(1, 1e-3, 1e-6)
             self.model["parameters"]["hill"] = self.pick(0.8, 1, 1.5, 2, 3)
-            influx = self.pick(self.sigmoid, self.timed, lambda: "max(0, v + 60) / 20")()
+            fed = ["max(0, v + 60) / 20", "max(0, current.leak) / 2"]
+            fed += ["open.x / (1 + open.x)", "abs(current.x) / 10"] * 2 * self.noisy
+            self.model["definitions"]["influx"] = self.pick(
+                self.sigmoid, self.timed, *[lambda: self.pick(*fed)] * 3
+            )()
             self.model["variables"]["ca"] = {
                 "initial": self.pick(0, 0.1 * unit),
-                "rate": f"unit * {influx} - ca / {self.between(0.3, 6)}",
+                "rate": f"unit * influx - ca / {self.between(0.3, 6)}",
             }
         return self.pick("ca^hill / (ca^hill + (0.5 * unit)^hill)", "ca / (ca + unit)")
+
+    def dose(self):
+        """A named input, which is never negative."""
+        if "dose" not in self.model["inputs"]:
+            self.model["inputs"]["dose"] = self.between(0.05, 0.3)
+            span = {"start": self.between(2, 10), "stop": self.late()}
+            self.settings["inputs"] = {
+                "dose": self.pick(
+                    {"kind": "constant", "amplitude": 1, **span},
+                    {"kind": "pulse", "start": self.late(), "width": 0.1, "amplitude": 10},
+                    {"kind": "sine", "period": 4.1, "amplitude": 0.5, "offset": 0.5, **span},
+                    {"kind": "table", "points": [[0, 2], [3, 0], [9, 1]], **span},
+                )
+            }
+        return "dose"
+
+    def measures(self):
+        """Where the cell is not noisy, they are of what has no noise."""
+        formulas = ["v", "current.leak", "(v + 60)^2 / 10", "v * cos(t / 3) / 5"]
+        formulas += ["ca / unit"] * 2 * ("ca" in self.model["variables"])
+        formulas += ["dose * (v + 50)"] * ("dose" in self.model["inputs"])
+        formulas += ["open.x", "current.x"] * self.noisy
+        kinds = ("max", "min", "mean", "integral", "final")
+        windows = {}, {"from": self.between(4, 12), "to": self.late()}
+        self.settings["measures"] = {
+            name: {self.pick(*kinds): self.pick(*formulas), **self.pick(*windows)}
+            for name in ("first", "second")
+        }
 
     def rate(self):
         size, shift = self.between(0.1, 1), self.between(40, 70)
@@ -87,7 +123,8 @@ class Draw:
             lambda: f"0.02 + {size} * {self.sigmoid()}",
             lambda: f"0.05 + {size} * exp(-((v + {shift}) / {self.between(0.5, 5)})^2)",
             lambda: f"where(v > -{shift + 0.005:.3f}, {size}, 0.05)",
-            lambda: f"0.02 + {size} * {self.pool()}",
+            *[lambda: f"0.02 + {size} * {self.pool()}"] * 2,
+            lambda: f"{size} * {self.dose()}",
             lambda: f"0.02 + {self.timed()}",
         ]
         choices += [lambda: f"0.02 + {size} * stimulus^{self.pick(0.8, 1, 2)}"] * 3 * self.agonist
@@ -155,5 +192,7 @@ class Draw:
             {"kind": "sine", "period": self.between(2, 15), "amplitude": 3 * size},
         ]
         parts[-1]["offset"] = 3 * size if self.agonist else self.between(-1, 2)
+        if not self.agonist:
+            parts += [parts[2] | {"shape": "biphasic", "gap": 0.2, "ratio": 2, "stop": 25.1}]
         parts += [{"kind": "poisson", "rate": 0.3, "jump": self.between(-3, 8)}] * 2 * noisy
         self.settings["stimulus"] = [self.pick(*parts) for _ in range(self.pick(0, 1, 1, 2))]

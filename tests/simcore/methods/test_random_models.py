@@ -3,6 +3,8 @@
 A run of `make validate` makes some thousands of comparisons, so they are at 4.5 standard errors.
 """
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -35,6 +37,11 @@ def assert_path(result, expected, tolerance):
     assert spikes["time"][spikes["trial"] == 0] == pytest.approx(expected.spikes, abs=tolerance)
     assert trials["v_mean"][0] == pytest.approx(expected.v_mean, abs=tolerance)
     assert trials["v_variance"][0] ** 0.5 == pytest.approx(expected.v_std, abs=tolerance + 3e-3)
+    for name, value in expected.measures.items():
+        # The reference looks for an extreme only at its own steps.
+        assert trials[name][0] == pytest.approx(value, rel=tolerance, abs=3 * tolerance + 1e-3), (
+            name
+        )
 
 
 def assert_law(result, expected, settings, method, slack):
@@ -88,7 +95,8 @@ def test_a_cell_follows_its_equations_and_its_channels_their_master_equation(see
             assert_path(result, expected, 0.03)
         if "frozen_rates" not in codes(result):
             assert_law(result, expected, own, method, 0.02)
-    if "clamp" in settings and not settings["model"]["variables"]:
+    timed = "inputs" in settings or re.search(r"\bt\b", str(settings["model"]))
+    if "clamp" in settings and not settings["model"]["variables"] and not timed:
         solved = simcore.simulate(**settings, method="density", record={"every": DURATION / 10})
         values, weights = expected.last_law["x"]
         variance = channels["x"]["count"] * (weights @ values**2 - (weights @ values) ** 2)
@@ -107,6 +115,10 @@ def test_a_noisy_cell_has_the_statistics_of_the_reference(seed):
             (found.trials["v_mean"], expected.v_mean, 0.02),
             (found.trials["spike_count"], expected.spike_count, 0.01 * expected.spike_count.mean()),
             (found.trials["open_mean"][:, 0], expected.open_mean["x"], 1 / TRIALS),
+            *(
+                (found.trials[name], x, 0.01 * (1 + np.abs(x).mean()))
+                for name, x in expected.measures.items()
+            ),
         ):
             error = np.r_[ours, theirs].std() * np.sqrt(1 / len(ours) + 1 / len(theirs))
             assert ours.mean() == pytest.approx(theirs.mean(), abs=DEVIATIONS * error + slack), (
