@@ -14,6 +14,8 @@ _PART = r"(stimulus|inputs\.\w+)\.(\d+\.)?"
 _UNITS = {
     r"dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
     r"v_(mean|std)|clamp\.(holding|voltage)|initial\.voltage": "mV",
+    r"clamp\.steps\.\d+\.0|measures\.\w+\.(from|to)": "ms",
+    r"clamp\.steps\.\d+\.1": "mV",
     r"firing_rate": "Hz",
     r"open\.\w+\.mean": "channels",
     **{rule: unit for each in observables().values() for rule, unit in each.units.items()},

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import simcore
-from tests.support import assert_agrees, rows
+from simcore import documents
+from tests.support import ROOT, assert_agrees, rows
 
 OPENING, CLOSING, FEED, TAU = 0.3, 0.7, 0.02, 4.0
 SHARE = OPENING / (OPENING + CLOSING)
@@ -93,3 +94,35 @@ def test_a_point_that_does_not_record_a_variable_has_null_there(run):
 def test_what_is_no_name_is_refused(name, words):
     with pytest.raises(simcore.SettingError, match=f"record.variables.0: .*{words}"):
         simcore.simulate(**CLAMPED, method="exact", duration=1, record={"variables": [name]})
+
+
+@pytest.mark.parametrize(
+    ("method", "count"), [("exact", 200), ("rtc", 200), ("markov", 200), ("langevin", 10**6)]
+)
+def test_a_receptor_has_its_open_probability_and_dwell_times(run, method, count):
+    """Colquhoun and Hawkes's five states, driven from no agonist to 0.1 uM."""
+    model = documents.read(ROOT / "examples" / "receptor_jump.yaml")["model"] | {
+        "inputs": {"agonist": 0}
+    }
+    spec = {
+        "model": model,
+        "inputs": {"agonist": {"kind": "constant", "amplitude": 0.1}},
+        "clamp": {"holding": -100},
+    }
+    spec |= {
+        "method": method,
+        "channels": count,
+        "dt": 0.002,
+        "duration": 1050,
+        "burn_in": 50,
+        "trials": 32,
+    }
+    sweep = run(spec | {"analyses": ["dwell_times"] * (method != "langevin")})
+    (point,) = rows(sweep)
+    assert_agrees(
+        point["open.receptor.mean"] / count, point["open.receptor.mean_se"] / count, 0.00188686
+    )
+    assert not sweep.warnings
+    for row in rows(sweep, "dwell_times") if method != "langevin" else ():
+        assert_agrees(row["open_mean"], row["open_mean_se"], 1.87654)
+        assert_agrees(row["closed_mean"], row["closed_mean_se"], 992.654)

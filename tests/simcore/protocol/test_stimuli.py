@@ -93,11 +93,17 @@ def test_clamp_steps_follow_one_another_and_return_to_holding():
     assert list(v) == [-20, 10, 10, -50, -50, -80, -80, -80]
 
 
-@pytest.mark.parametrize(
-    "method", [{}, {"method": "deterministic", "dt": 0.01}], ids=["exact", "stepped"]
-)
+@pytest.mark.parametrize("method", ["exact", "rtc", "markov", "langevin"])
 def test_a_passive_cell_under_coloured_noise_has_its_variance(method):
-    v = voltages(PASSIVE, stimulus=NOISE, duration=440, every=20, trials=500, **method)[:, 2:]
+    """Its channels carry no current, and are there to give each method its work."""
+    idle = {
+        "count": 5,
+        "conductance": 0,
+        "reversal": 0,
+        "gates": {"o": {"alpha": 0.1, "beta": 0.1}},
+    }
+    settings = {"method": method, "dt": 0.01, "duration": 240, "every": 20, "trials": 400}
+    v = voltages(PASSIVE | {"channels": {"x": idle}}, stimulus=NOISE, **settings)[:, 2:]
     assert_agrees(*mean_and_error(v.mean(axis=1)), 0.5 * 4)
     assert_agrees(*mean_and_error(((v - 2) ** 2).mean(axis=1)), (2 * 4) ** 2 * 3 / (3 + 4))
 

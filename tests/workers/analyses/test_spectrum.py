@@ -11,7 +11,12 @@ from simcore.runtime import batch
 from simcore.runtime.simulation import Simulation
 from tests.support import assert_agrees
 
-PASSIVE = {"model": {"currents": {"leak": "(v + 65) / 4"}}, "dt": 0.01, "burn_in": 40}
+IDLE = {"count": 5, "conductance": 0, "reversal": 0, "gates": {"o": {"alpha": 0.1, "beta": 0.1}}}
+PASSIVE = {
+    "model": {"currents": {"leak": "(v + 65) / 4"}, "channels": {"x": IDLE}},
+    "dt": 0.01,
+    "burn_in": 40,
+}
 PASSIVE["stimulus"] = {"kind": "ou", "sigma": 2, "tau": 3}
 FLICKER = {"model": "two_state", "method": "exact", "channels": 40, "clamp": {"holding": 0}}
 FLICKER["parameters"] = {"k_open": 0.1, "k_close": 0.3}
@@ -35,7 +40,10 @@ def assert_follows(power, error, expected):
     assert ratio.std() == pytest.approx(relative.mean(), rel=0.2)
 
 
-@pytest.mark.parametrize(("method", "trials", "seconds"), [("exact", 40, 2), ("langevin", 1, 60)])
+@pytest.mark.parametrize(
+    ("method", "trials", "seconds"),
+    [("exact", 40, 2), ("rtc", 16, 2), ("markov", 4, 15), ("langevin", 1, 60)],
+)
 def test_a_passive_cell_filters_coloured_noise(run, method, trials, seconds):
     sweep = run(
         PASSIVE
@@ -44,7 +52,8 @@ def test_a_passive_cell_filters_coloured_noise(run, method, trials, seconds):
     frequency, power, error = columns(sweep)
     expected = lorentzian(frequency, (2 * 4) ** 2, 3) / (1 + (2 * np.pi * frequency * 0.004) ** 2)
     assert_follows(*(x[frequency < 500] for x in (power, error, expected)))
-    assert power.sum() * frequency[0] == pytest.approx(64 * 3 / 7, rel=0.05)
+    below = lorentzian(0, 64, 3) / 2  # the half of a bin under the lowest frequency
+    assert_agrees(power.sum() + below, np.sqrt(2 * error @ error), 64 * 3 / 7 / frequency[0])
     assert frequency[-1] == 5000 and not sweep.warnings
     assert b'"power_se": "mV^2/Hz"' in sweep.table("spectrum").schema.metadata[b"ionsweep.units"]
     assert sweep.figure("spectrum").data
