@@ -64,6 +64,20 @@ def couplings():
             )
 
 
+def measures():
+    heading("three measures on the squid axon", "CPU time over that without")
+    three = {
+        "peak": {"max": "v"},
+        "inward": {"min": "current.na"},
+        "charge": {"integral": "current.k"},
+    }
+    for method, trials in (("langevin", 32), ("exact", 8)):
+        settings = SQUID | {"method": method, "trials": trials, "duration": 300}
+        turns = [[timed(settings | {"measures": x})[0] for x in ({}, three)] for _ in range(15)]
+        without, measuring = np.min(turns, axis=0)
+        row(method, measuring / without)
+
+
 def first_use():
     heading("first use, with an empty cache", "seconds")
     for name in (name for name, method in methods().items() if method.family != "solver"):
@@ -80,4 +94,5 @@ def first_use():
 def main():
     costs()
     couplings()
+    measures()
     first_use()
