@@ -12,6 +12,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from simcore.lanes.values import Real, Value, maximum, minimum, where
 
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest integer, biased, in the low bits
+_SHORT_ROUNDER = 1.5 * 2**23 + 127
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")
 _LN2_LOW = 1.9082149292705877e-10
 
@@ -37,14 +38,31 @@ def economised(terms: Sequence[float], low: float, high: float, *, degree: int) 
 _EXPM1 = economised([1 / math.factorial(i + 1) for i in range(20)], -0.35, 0.35, degree=10)
 
 
+_SHORT_EXPM1 = economised([1 / math.factorial(i + 1) for i in range(20)], -0.35, 0.35, degree=5)
+
+
 def exp(x: Value, reach: Real = 708.0) -> Value:
     """Within 3 ulp. The argument saturates at +-`reach`, so the result is finite and not zero."""
-    x = minimum(reach, maximum(-reach, x))
+    scale, rest = exp_in_parts(minimum(reach, maximum(-reach, x)))
+    return (1.0 + rest) * scale
+
+
+def decayed(z: Value) -> Value:
+    """1 - exp(-z), to full precision also near 0."""
+    scale, rest = exp_in_parts(maximum(-700.0, -z))
+    return (1.0 - scale) - scale * rest
+
+
+def exp_in_parts(x: Value) -> tuple[Value, Value]:
+    """A power of two, and what exp(x) has beyond it, as a share. The result must not overflow."""
+    if x.kind == "f32":
+        shifted = x * (1 / math.log(2)) + _SHORT_ROUNDER
+        r = x - (shifted - _SHORT_ROUNDER) * math.log(2)
+        return (shifted.view("u32") << 23).view("f32"), r * polynomial(r, _SHORT_EXPM1)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    scale = (shifted.view("u64") << 52).view("f64")
-    return (1.0 + r * polynomial(r, _EXPM1)) * scale
+    return (shifted.view("u64") << 52).view("f64"), r * polynomial(r, _EXPM1)
 
 
 def log_of_normal(x: Value) -> Value:

@@ -31,9 +31,12 @@ class Program(Tape):
         """Declare a row that the caller fills in. Names are ours, never a user's text."""
         return self._declare(name, kind, is_set=True)
 
-    def scratch(self, name: str) -> Row:
-        """Declare a row that has no value until the kernel sets it."""
-        return self._declare(name, "f64", is_set=False)
+    def scratch(self, name: str, kind: Kind = "f64") -> Row:
+        """Declare a row that has no value until the kernel sets it.
+
+        One of 32 bits has its lanes packed, and so does not outlast a return to the caller.
+        """
+        return self._declare(name, kind, is_set=False)
 
     def shared(self, owner: Callable[[Self], T]) -> T:
         """The program's one `owner`: a helper that declares rows, and is used in many places."""

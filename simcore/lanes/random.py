@@ -29,7 +29,11 @@ class Normal(NamedTuple):
 
     def of(self, variance: Value) -> Value:
         """With this variance, whose sign is ignored."""
-        return (sqrt(abs(variance.to("f32") * self.energy)) * self.direction).to("f64")
+        return self.single(variance).to("f64")
+
+    def single(self, variance: Value) -> Value:
+        """Likewise, in single precision."""
+        return sqrt(abs(variance.to("f32") * self.energy)) * self.direction
 
 
 class Random:
@@ -68,6 +72,11 @@ class Random:
             yield Normal(energy, x * polynomial(x * x, _SINE))
             cosine = polynomial(x * x, _COSINE)
             yield Normal(energy, (cosine.view("u32") ^ (angle & 0x80000000)).view("f32"))
+
+    def short_uniforms(self) -> Iterator[Value]:
+        """In single precision, from 31 bits. They are above 0, and finest there."""
+        halves = (half for _ in itertools.count() for half in self.bits().halves())
+        return ((half >> 1).to("f32") * 2.0**-31 + 2.0**-32 for half in halves)
 
     def uniform_at(self, substream: Real, position: Real) -> Value:
         """Number `position` of a substream, whatever else has been drawn."""

@@ -142,7 +142,7 @@ class Value:
 
     def to(self, kind: Kind) -> Value:
         """Convert. Words become reals as signed integers."""
-        return self.program.compute("convert", kind, self)
+        return self.get() if kind == self.kind else self.program.compute("convert", kind, self)
 
     def view(self, kind: Kind) -> Value:
         """The same bits as another kind."""

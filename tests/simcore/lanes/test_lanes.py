@@ -11,6 +11,7 @@ from simcore.lanes import Program, exp, log, sine_of_turns
 from simcore.lanes.binomial import binomial
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.native import compiled
+from simcore.lanes.quick_binomials import Split, binomials
 from simcore.lanes.random import Random
 from simcore.runtime import driver
 from tests.support import RANVIER
@@ -142,3 +143,48 @@ def test_exp_saturates_and_keeps_nan():
 def test_sine():
     turns = np.linspace(-3, 3, 8000)
     assert np.abs(evaluate(sine_of_turns, turns) - np.sin(2 * np.pi * turns)).max() < 1e-14
+
+
+LAWS = [
+    (1, 1e-4),
+    (10**9, 1e-13),
+    (1, 0.5),
+    (7, 0.3),
+    (19, 0.5),
+    (21, 0.5),
+    (40, 0.9),
+    (3000, 1e-3),
+]
+LAWS += [
+    (10**6, 0.99e-5),
+    (10**6, 1.01e-5),
+    (400, 0.1),
+    (10**7, 0.02),
+    (10**12, 1e-3),
+    (4 * 10**9, 0.25),
+]
+
+
+@pytest.fixture(scope="module")
+def quick_draws():
+    def make(random):
+        number = random.program.constant
+        return binomials(
+            random, [Split(number(n), number(p, "f32"), number(1 - p, "f32")) for n, p in LAWS]
+        )
+
+    return draw(make, 250_000)
+
+
+@pytest.mark.parametrize("i", range(len(LAWS)), ids=lambda i: f"mean {np.prod(LAWS[i]):g}")
+def test_quick_binomials_from_a_mean_of_1e_4_to_1e9(quick_draws, i):
+    x, law = quick_draws[:, i].ravel(), stats.binom(*LAWS[i])
+    edges = np.unique(law.ppf([1e-5, 1e-4, *np.linspace(0.001, 0.999, 40), 1 - 1e-4, 1 - 1e-5]))
+    edges = edges[law.sf(edges) * len(x) > 5]
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(x)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, x)), expected).pvalue > 1e-3
+    assert law.cdf(x.min()) > 1e-10 and law.sf(x.max() - 1) > 1e-10 and not (x % 1).any()
+
+
+def test_quick_binomials_are_independent(quick_draws):
+    assert_uncorrelated(quick_draws[:50_000, 3:11, :2].reshape(50_000, -1))

@@ -1,0 +1,136 @@
+"""Binomial variates without rejection, several at a time, mostly in single precision.
+
+A small mean is inverted term by term. A large one is a normal variate put through the expansion of
+the binomial's quantile, to the order of one over the variance. That law is within 2e-4 of the true
+one in total variation, and closer as the mean grows. A chance under 2e-10 is never drawn.
+
+Lanes do not wait for each other's rejections, and the draws of a group overlap in the CPU.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+from simcore.lanes.functions import economised, exp_in_parts, polynomial
+from simcore.lanes.program import Program
+from simcore.lanes.random import Random
+from simcore.lanes.values import Value, maximum, minimum, sqrt, where
+
+LARGE_MEAN = 10.0
+_GROUP, _TERMS_A_PASS = 4, 4
+_ARTANH = economised([2 / (2 * i + 1) for i in range(20)], 0, 1 / 9, degree=3)
+
+
+class Split(NamedTuple):
+    """Each of so many units goes one way or stays, by these two weights."""
+
+    units: Value
+    going: Value
+    staying: Value
+
+
+class _Slot:
+    def __init__(self, k: Program, i: int) -> None:
+        self.units, self.drawn = (k.scratch(f"quick{i}.{name}") for name in ("units", "drawn"))
+        self.chance, self.mass, self.left, self.count = (
+            k.scratch(f"quick{i}.{name}", "f32") for name in ("chance", "mass", "left", "count")
+        )
+
+
+class _Rows:
+    def __init__(self, k: Program) -> None:
+        self.slots, self.term = [_Slot(k, i) for i in range(_GROUP)], k.scratch("quick.term", "f32")
+
+
+def binomials(random: Random, splits: Sequence[Split]) -> list[Value]:
+    """How many go, for each. They are independent, and the weights are in single precision."""
+    k, found = random.program, []
+    for first in range(0, len(splits), _GROUP):
+        group = splits[first : first + _GROUP]
+        slots = k.shared(_Rows).slots[: len(group)]
+        for slot, (units, going, staying) in zip(slots, group, strict=True):
+            slot.units.set(units)
+            slot.chance.set(minimum(going, staying) / (going + staying + 1e-36))
+        k.call(f"binomials{len(group)}", partial(_draw, random, slots))
+        for slot, (units, going, staying) in zip(slots, group, strict=True):
+            found.append(where(going <= staying, slot.drawn, units - slot.drawn))
+    return found
+
+
+def _draw(random: Random, slots: Sequence[_Slot]) -> None:
+    k = random.program
+    units, chances = [slot.units.get() for slot in slots], [slot.chance.get() for slot in slots]
+    means = [n.to("f32") * p for n, p in zip(units, chances, strict=True)]
+    for slot in slots:
+        slot.count.set(0.0)
+        # A routine runs in every lane. Those that the next caller leaves out must draw nothing.
+        slot.units.set(0.0)
+    small = [(mean > 0.0) & (mean < LARGE_MEAN) for mean in means]
+    with k.when(reduce(operator.or_, small)):
+        _by_inversion(
+            random, slots, [where(x, n.to("f32"), 0.0) for x, n in zip(small, units, strict=True)]
+        )
+    for slot, n in zip(slots, units, strict=True):
+        slot.drawn.set(minimum(slot.count.to("f64"), n))
+    with k.when(maximum(*means) >= LARGE_MEAN):
+        for slot, n, p, mean, normal in zip(
+            slots, units, chances, means, random.normals(), strict=False
+        ):
+            x = (
+                n * p.to("f64") + _shift(mean, p, normal.single(k.constant(1.0, "f32"))).to("f64")
+            ).floor()
+            slot.drawn.set(where(mean >= LARGE_MEAN, maximum(minimum(x, n), 0.0), slot.drawn))
+
+
+def _by_inversion(random: Random, slots: Sequence[_Slot], units: Sequence[Value]) -> None:
+    """From the upper tail, where a uniform is finest: `left` is P(X > term) less the uniform."""
+    k, term, ratios = random.program, random.program.shared(_Rows).term, []
+    for slot, n, uniform in zip(slots, units, random.short_uniforms(), strict=False):
+        p = slot.chance.get()
+        shared = p / ((2.0 - p) * (1.0 - p))
+        s, odds = shared * (1.0 - p), shared * (2.0 - p)
+        scale, rest = exp_in_parts(-n * s * polynomial(s * s, _ARTANH))  # (1 - p)^n
+        beyond_none, mass = (
+            (1.0 - scale) - scale * rest - uniform,
+            (scale + scale * rest) * (n * odds),
+        )
+        slot.mass.set(mass)
+        slot.left.set(beyond_none - mass)
+        slot.count.set(_ones(beyond_none > 0.0) + _ones(slot.left > 0.0))
+        ratios.append(((n + 1.0) * odds, odds))
+    term.set(1.0)
+    with k.loop():
+        # Rounding may leave a little over when the terms have died away.
+        k.proceed(reduce(operator.or_, (minimum(x.left, x.mass - 1e-10) > 0.0 for x in slots)))
+        inverses = [1.0 / (term + (j + 1.0)) for j in range(_TERMS_A_PASS)]
+        term.add(_TERMS_A_PASS)
+        for slot, (top, odds) in zip(slots, ratios, strict=True):
+            mass, left, count = slot.mass.get(), slot.left.get(), slot.count.get()
+            for inverse in inverses:
+                mass = mass * (top * inverse - odds)
+                left = left - mass
+                count = where(left > 0.0, count + 1.0, count)
+            slot.mass.set(mass)
+            slot.left.set(left)
+            slot.count.set(count)
+
+
+def _ones(mask: Value) -> Value:
+    return where(mask, mask.program.constant(1.0, "f32"), 0.0)
+
+
+def _shift(mean: Value, p: Value, w: Value) -> Value:
+    """The quantile less the mean, by Cornish and Fisher's expansion. It is to be rounded down."""
+    pq, skew, square = p * (1.0 - p), 1.0 - p * 2.0, w * w
+    variance = maximum(mean * (1.0 - p), 1.0)
+    spread, inverse = sqrt(variance), 1.0 / variance
+    odd = (pq * (14 / 72) - 2 / 72) - square * (pq * (2 / 72) + 1 / 72)
+    even = (pq + 2.0) * inverse * (square * (square * (3 / 1620) + 7 / 1620) - 16 / 1620)
+    return (
+        spread * w * (1.0 + odd * inverse)
+        + skew * (square * (1 / 6) + even)
+        + (p * (1 / 3) + 1 / 3)
+    )
