@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
 from simcore.errors import refuse
-from simcore.methods import Method, SteppedMethod, deterministic, method_names
+from simcore.methods import Method, SteppedMethod, deterministic, method_names, methods
 from simcore.models.cell import Cell
 from simcore.models.channels import ChannelType
 from simcore.points.structure import ChannelMethod, Structure
@@ -29,16 +32,35 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
             raise refuse("dt", f"is required by {timekeeper.name}; give the time step in ms")
         if s.dt > s.duration:
             raise refuse("dt", f"must not exceed the duration, {s.duration:g}", s.dt)
-    return Structure(
+    structure = Structure(
         cell,
         chosen,
         timekeeper.name,
         timekeeper.family,
-        exponential=stepped and (s.integrator or cell.model.integrator) != "euler",
+        integrator=_integrator(s, cell, used, names.values()) if stepped else None,
         clamped=s.clamp is not None,
         signals=tuple((name, signal.form) for name, signal in drive.signals.items()),
         poissons=len(drive.jumps),
     )
+    if not structure.staggered:
+        return structure
+    seeing = (
+        replace(x, sees_events=methods()[x.name].gating_in(structure).tells_watchers)
+        for x in chosen
+    )
+    return replace(structure, methods=tuple(seeing))
+
+
+def _integrator(s: Settings, cell: Cell, used: Sequence[Method], asked: Iterable[str]) -> str:
+    stepped = [method for method in used if isinstance(method, SteppedMethod)]
+    always = any(method_names()[name].always_staggered for name in asked)
+    wanted = "staggered" if always else s.integrator or cell.model.integrator
+    if wanted == "staggered" and (lacking := [x.name for x in stepped if not x.staggered_gating]):
+        able = (
+            k for k, x in methods().items() if isinstance(x, SteppedMethod) and x.staggered_gating
+        )
+        raise refuse("method", f"{lacking[0]} has no staggered step; use one of: {', '.join(able)}")
+    return wanted
 
 
 def _channel_method(s: Settings, channel: ChannelType, name: str | None) -> ChannelMethod:

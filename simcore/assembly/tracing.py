@@ -15,7 +15,7 @@ from simcore.points.structure import Structure
 def traced(structure: Structure) -> Kernel:
     timekeeper = timekeeper_of(structure)
     assert isinstance(timekeeper, SamplingMethod)
-    gatings = [methods()[each.name].gating for each in structure.methods]
+    gatings = [methods()[each.name].gating_in(structure) for each in structure.methods]
     observed = (observables()[name] for name in structure.accumulators)
     accumulators = [each.accumulator for each in observed if isinstance(each, TrialObservable)]
     trial = Trial(structure, gatings, accumulators)

@@ -24,8 +24,6 @@ from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
 
-# Halving the step takes this share off the error.
-_TOLERATED_GAP = TOLERATED * (1 - 0.5**deterministic.METHOD.order)
 _SAFE_STRIDE = 0.02
 # The trial runs take a twentieth of the point's own steps, but no fewer or more than these.
 _FEWEST_STEPS, _MOST_STEPS = 20_000, 1_000_000
@@ -47,7 +45,9 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if coarse["failure"].any() or fine["failure"].any():
         return
     a, b, channels = coarse["open_mean"].T, fine["open_mean"].T, point.cell.channels
-    moved = (f"open.{channels[c].name}.mean" for c in driven if _differ(a[c], b[c], b[c].mean()))
+    moved = (
+        f"open.{channels[c].name}.mean" for c in driven if _differ(point, a[c], b[c], b[c].mean())
+    )
     if measure := (whole and _changed(point, coarse, fine)) or next(moved, None):
         message = f"without channel noise, half this dt gives another result; {ADVICE}"
         yield Flag("large_dt", message, f"in {measure}")
@@ -59,7 +59,7 @@ def _driven(point: Point) -> list[int]:
     return [
         c
         for c, method in enumerate(stepped_methods(point))
-        if not method.freezes_rates
+        if not (method.freezes_rates or point.structure.staggered)
         and any(inputs & speed.names for speed in point.cell.channels[c].scheme.speeds)
     ]
 
@@ -74,6 +74,7 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
     changes |= {
         "method": deterministic.METHOD.name,
+        "integrator": point.structure.integrator,
         "shared_noise": True,
         **recording_only(s),
     }
@@ -85,9 +86,11 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     return [result.trials for result in simulation.results()]
 
 
-def _differ(a: Array, b: Array, scale: float) -> bool:
+def _differ(point: Point, a: Array, b: Array, scale: float) -> bool:
+    order = 2 if point.structure.staggered else deterministic.METHOD.order
+    tolerated = TOLERATED * (1 - 0.5**order)  # the share that halving takes off the error
     chance = 4 * np.std(a - b, ddof=1) / len(a) ** 0.5 if len(a) > 1 else 0.0
-    return bool(abs(np.mean(a - b)) > max(_TOLERATED_GAP * scale, chance, 1e-9))
+    return bool(abs(np.mean(a - b)) > max(tolerated * scale, chance, 1e-9))
 
 
 def _changed(point: Point, coarse: Columns, fine: Columns) -> str | None:
@@ -95,26 +98,26 @@ def _changed(point: Point, coarse: Columns, fine: Columns) -> str | None:
     counts = coarse["spike_count"], fine["spike_count"]
     if np.min(counts) > 2:
         a, b = (x["isi_sum"] / (x["spike_count"] - 1) for x in (coarse, fine))
-        if _differ(a, b, b.mean()):
+        if _differ(point, a, b, b.mean()):
             return "isi_mean"
     # The end of the trial may come between a spike of one and the same spike of the other.
     spare = 0 if np.min(counts) == 0 and not point.noisy_counts else 1
-    if abs(np.mean(counts[0] - counts[1])) > spare and _differ(*counts, counts[1].mean()):
+    if abs(np.mean(counts[0] - counts[1])) > spare and _differ(point, *counts, counts[1].mean()):
         return "firing_rate"
     if not np.array_equal(*counts) or (point.noisy_counts and np.any(counts)):
         return None
     spreads = np.sqrt(coarse["v_variance"]), np.sqrt(fine["v_variance"])
     response = max(abs(fine["v_mean"].mean() - point.initial_voltage), spreads[1].mean() / 2)
-    if _differ(coarse["v_mean"], fine["v_mean"], response + 0.01):
+    if _differ(point, coarse["v_mean"], fine["v_mean"], response + 0.01):
         return "v_mean"
-    return "v_std" if _differ(*spreads, spreads[1].mean() + 0.01) else None
+    return "v_std" if _differ(point, *spreads, spreads[1].mean() + 0.01) else None
 
 
 def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """Each step feeds an oscillation a little. Noise rings a resonance that a quiet cell hides."""
     if not (point.dt and point.noisy) or point.settings.clamp:
         return
-    if not point.cell.has_own_variables:
+    if not point.cell.has_own_variables or point.structure.staggered:
         return
     rates = mean_field.eigenvalues(point)
     fed = rates.imag**2 * point.dt / 2

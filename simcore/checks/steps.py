@@ -20,6 +20,7 @@ from simcore.kernels.evidence import (
     BELOW,
     MISSED_CHANCE,
     MISSED_VOLTAGE,
+    SPLIT_RELAXED,
     VARIABLES_RELAXED,
     channels_relaxed,
     missed_variable,
@@ -43,7 +44,7 @@ ADVICE = "lower dt, or use the method exact"
 
 
 def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    if not point.dt:
+    if not point.dt or point.structure.staggered:
         return
     rise, span = outcome[RISES] / outcome.tally.n, _span(outcome)
     # An upswing that a reset ends may take any stride, and hardly changes the spike's time.
@@ -99,6 +100,10 @@ def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
         if most < math.inf and (relaxed := _relaxed(point, outcome, c)) > most:
             message = f"dt is long for the rates that channels.{channel.name} met; {ADVICE}"
             yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
+    if outcome[SPLIT_RELAXED] > 1:
+        yield Flag(
+            "large_dt", f"dt is long for a scheme whose transitions are taken in turn; {ADVICE}"
+        )
     if (relaxed := outcome[VARIABLES_RELAXED]) > 0.5:
         message = f"dt is long for the model's variables; {ADVICE}"
         yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
@@ -117,16 +122,19 @@ def _most_relaxed(point: Point, c: int) -> float:
     """How many of its time constants a channel type may take in one step."""
     method, clamp = stepped_methods(point)[c], point.settings.clamp
     if not clamp:
+        if point.structure.staggered:
+            return math.inf
         # Past 1, Euler's step overshoots, which the membrane averages out. Past 2 it is unstable.
         shown = any(x.sampled_trials(point) for x in observables_of(point, LoggedObservable))
         return math.inf if method.states == "discrete" else 1.0 if shown else 2.0
-    if method.states == "diffusing":
+    if method.states == "diffusing" and not point.structure.staggered:
         return 0.15  # the variance is too high by half of that
     steps = point.every / (point.dt or 1)
     given = any(start.given for start in point.starts[c])
     driven = bool(point.cell.rate_inputs - {"v", *point.parameters})
     still = point.drive.onset is None and not (given or driven or point.cell.variables)
-    exact_at_samples = method.freezes_rates and abs(steps - round(steps)) < 1e-9
+    frozen = method.freezes_rates or point.structure.staggered
+    exact_at_samples = frozen and abs(steps - round(steps)) < 1e-9
     return math.inf if still or exact_at_samples else 0.25
 
 
@@ -182,7 +190,10 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
         felt = at(currents[c]) ** 2 * variance / point.counts[c] * memory / (memory + tau)
         x = point.dt / memory / 2
         # Held for a step, the count's noise has x coth x times its power. Binomial steps lose x.
-        off = max(x / math.tanh(x) - 1, 0.0 if method.freezes_rates else min(x, 0.5))
+        off = max(
+            x / math.tanh(x) - 1,
+            0.0 if method.freezes_rates or point.structure.staggered else min(x, 0.5),
+        )
         error, whole = error + felt * off * discrete[c], whole + felt
     if error > _WRONG_VARIANCE * whole:
         message = "channels flicker within a step, so the voltage's noise has the wrong size"

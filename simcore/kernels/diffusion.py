@@ -45,12 +45,15 @@ class Diffusion(Occupancy):
             move(pair, flow)
         for pair in list(drifting):
             move(pair, 0.0)
-        if self.method.options.bound:
-            x = [maximum(0.0, count) for count in x]
-            scale = self.size / maximum(1e-300, total(x))
-            x = [count * scale for count in x]
-        for row, count in zip(self.counts, x, strict=True):
+        for row, count in zip(self.counts, self.bounded(x), strict=True):
             row.set(count)
+
+    def bounded(self, counts: Sequence[Value]) -> Sequence[Value]:
+        if not self.method.options.bound:
+            return counts
+        counts = [maximum(0.0, count) for count in counts]
+        scale = self.size / maximum(1e-300, total(counts))
+        return [count * scale for count in counts]
 
     def open(self, counts: Sequence[Value] | None = None) -> Value:
         opened = self.unrounded(counts)

@@ -17,7 +17,9 @@ ABOVE, BELOW = Evidence("peak", "above"), Evidence("peak", "below")
 RISE = Evidence("peak", "rise")
 """How far the cell moved its own voltage in one step."""
 VARIABLES_RELAXED = Evidence("peak", "variable.relaxed")
-"""The time constants of a variable that passed in one step."""
+"""The time constants of a variable, or of two that drive each other, that passed in one step."""
+SPLIT_RELAXED = Evidence("peak", "split.relaxed")
+"""Those of two states that passed in one part of a step that takes them pair by pair."""
 EARLY_SPIKES, PASSIVE_SPIKES = Evidence("sum", "spikes_before"), Evidence("sum", "passive_spikes")
 REFUSED_CROSSINGS = Evidence("sum", "refused_crossings")
 EVENTS = Evidence("sum", "events")
@@ -51,21 +53,26 @@ def note_passive_spike(m: Membrane, time: Value, threshold: Value) -> None:
     m.k.note(PASSIVE_SPIKES, where(passive, 1.0, 0.0))
 
 
-def note_step(now: Instant, h: Value, rise: Value) -> None:
-    """How a fixed step from `now` compares with what changes in it. The voltage moves by `rise`."""
+def note_path(now: Instant, h: Value, rise: Value) -> None:
+    """Of a fixed step from `now`, in which the voltage moves by `rise`."""
     m, k = now.membrane, now.membrane.k
     k.note(ABOVE, now.v + rise - m.origin)
     k.note(BELOW, m.origin - now.v - rise)
     # The charge of the stimulus is exact, so only what the cell adds to it can be in error.
     own = abs(rise - now(m.cell.injected) * m.per_capacitance * h)
     k.note(RISE, minimum(own, abs(rise)))
+    _note_timed_inputs(now, h)
+
+
+def note_kinetics(now: Instant, h: Value) -> None:
+    """How a step of first order compares with the time constants."""
+    m, k = now.membrane, now.membrane.k
     for c, channel in enumerate(m.cell.channels):
         # Rates of the voltage alone follow afterwards from its range, at no cost here.
         if any(x.names - {"v", *m.parameters} for x in channel.scheme.speeds):
             k.note(channels_relaxed(c), maximum(*map(now, channel.scheme.speeds)) * h)
     for x in () if m.structure.exponential else m.cell.variables:
         k.note(VARIABLES_RELAXED, abs(now(derivative(x.rate, x.name))) * h)
-    _note_timed_inputs(now, h)
 
 
 def _note_timed_inputs(now: Instant, h: Value) -> None:

@@ -15,6 +15,7 @@ from simcore.kernels.path import Path, first_root
 from simcore.kernels.scanning import Scanner, Stretch
 from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.lanes.functions import polynomial
+from simcore.models.scope import is_gating
 from simcore.points.point import Point
 
 Window = Callable[[Point], tuple[float, float]]
@@ -31,7 +32,7 @@ class Gauge:
         k = self.k
         self._from, self._to = k.rows_of(f"{name}.window", window, 2)
         self._slack = k.row(f"{name}.slack", lambda p: min(p.slack, np.ptp(window(p)) / 4))
-        self.stepped = membrane.structure.family == "stepped"
+        self._lags = membrane.structure.family == "stepped" and not membrane.structure.staggered
 
     def add(self, path: Path, s: Value) -> None:
         t = path.start.t
@@ -47,7 +48,7 @@ class Gauge:
     def arrive(self) -> None:
         """At the end of a fixed step the channels have moved too, which its path does not show."""
         t = self.membrane.t
-        if self.stepped:
+        if self._lags:
             with self.k.when((t > self._from + self._slack) & (t <= self._to + self._slack)):
                 self.see(self.membrane.now())
 
@@ -55,7 +56,7 @@ class Gauge:
         """One that is in the window."""
 
     def see_end(self, path: Path, b: Value, s: Value) -> None:
-        with self.k.when(b + self._slack < s) if self.stepped else nullcontext():
+        with self.k.when(b + self._slack < s) if self._lags else nullcontext():
             self.see(path.instant(b))
 
 
@@ -95,6 +96,9 @@ class Highest(Gauge):
         self.value, self.time = self.k.result(name, -math.inf), self.k.result(f"{name}.time")
 
     def over(self, path: Path, a: Value, b: Value, s: Value) -> None:
+        if path.counted is not None and any(map(is_gating, self.formula.names)):
+            # Only there are the counts and the voltage at one time.
+            return self.see(path.instant(minimum(maximum(path.counted, a), b)))
         if path.is_plain(self.formula):
             self.see(path.instant(a))
             return self.see_end(path, b, s)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,9 @@ class Step:
 
 class Occupancy:
     """A stepped method subclasses this and writes `step`."""
+
+    tells_watchers: ClassVar[bool] = True
+    """False if a step shows where the units end up, and not by which reactions."""
 
     def __init__(self, k: Kernel, method: ChannelMethod, c: int, p: int) -> None:
         """Population `p` of channel type `c`."""

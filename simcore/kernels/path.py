@@ -13,6 +13,9 @@ from simcore.lanes import Program, Real, Row, Value, where
 class Path:
     """Offsets `s` are ms from the step's start."""
 
+    counted: Value | None = None
+    """The offset at which its counts are the true ones, if they are held around that."""
+
     def __init__(self, start: Instant, h: Value) -> None:
         self.start, self.h, self.k = start, h, start.membrane.k
         self.first_opens = start.opens

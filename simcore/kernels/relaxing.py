@@ -18,13 +18,11 @@ from simcore.points.structure import Structure
 def relaxes(structure: Structure) -> bool:
     """Whether dv/dt is linear in v with constant coefficients, and nothing else moves."""
     cell = structure.cell
-    terms = (x for c in cell.channels for x in (c.conductance, c.instantaneous, c.reversal) if x)
     return (
-        not (cell.variables or TIME in cell.reads)
+        cell.is_ohmic
+        and not (cell.variables or TIME in cell.reads)
         and all(form.stepwise for _, form in structure.signals)
         and all(t.states == "discrete" for t in structure.methods)
-        and all("v" not in term.names for term in terms)
-        and all(is_linear(x, "v") for x in (cell.current, *(c.force for c in cell.channels)))
     )
 
 

@@ -15,47 +15,20 @@ Each pass does this:
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from simcore.algebra.calculus import derivative, is_positive
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
-from simcore.kernels.evidence import note_step
+from simcore.kernels.evidence import note_kinetics, note_path
+from simcore.kernels.line import Line
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
-from simcore.kernels.path import Path
 from simcore.kernels.phi import relaxation
 from simcore.kernels.trial import Trial
 from simcore.lanes import Value, maximum, minimum, where
 
 _FASTEST_GROWTH = 30.0  # e-folds a step: enough to reach any reset, and far from overflow
-
-
-class Line(Path):
-    """The voltage and the variables move along lines, and the channels are held."""
-
-    def __init__(self, start: Instant, h: Value, slope: Value, drifts: Sequence[Value]) -> None:
-        super().__init__(start, h)
-        self._slope, self._drifts = slope, drifts
-
-    def is_plain(self, formula: Expr) -> bool:
-        return True  # to within the error of the step itself
-
-    def variables(self, s: Value) -> Sequence[Value]:
-        pairs = zip(self.start.variables, self._drifts, strict=False)
-        return [x + drift * s for x, drift in pairs] or self.start.variables
-
-    def voltage(self, s: Value) -> Value:
-        return self.start.v + self._slope * s
-
-    def slope(self, s: Value) -> Value:
-        return self._slope
-
-    def integrals(self, s: Value, origin: Value) -> list[Value]:
-        rise = self._slope * s
-        middle = self.start.v - origin + rise * 0.5
-        squares = middle * middle + rise * rise * (1 / 12)
-        return [s * x for x in (middle, squares, *self.first_opens)]
 
 
 def trace(trial: Trial) -> None:
@@ -88,7 +61,8 @@ def trace(trial: Trial) -> None:
         slope = damped(now.voltage_rate(), now.voltage_decay(), h)
         seen = list(drifts(now, h)) if trial.structure.probes else []
         h = trial.follow(Line(now, h, slope, seen), end)
-        note_step(now, h, slope * h)
+        note_path(now, h, slope * h)
+        note_kinetics(now, h)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
         for row, drift in zip(m.variables, drifts(now, h), strict=True):
             row.add(h * drift)

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from simcore.documents.fields import Section
 from simcore.flags import Flag
-from simcore.kernels import events, stepped
+from simcore.kernels import events, staggered, stepped
 from simcore.kernels.events import Clock
 from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.trial import Trial
 from simcore.points.point import Point
-from simcore.points.structure import Family, States
+from simcore.points.structure import Family, States, Structure
 from simcore.protocol.settings import Settings
 from simcore.solvers.solution import Solution
 from simcore.statistics.outcome import Outcome
@@ -45,6 +45,7 @@ class Method:
     presets: ClassVar[dict[str, Preset]] = {}
     gating: ClassVar[type[Occupancy]] = Occupancy
     """Holds a population in the kernel."""
+    always_staggered: ClassVar[bool] = False
     step_ns: ClassVar[float] = 0.0
     event_ns: ClassVar[float] = 0.0
     """The rough cost of a step and of an event, for each reaction of the scheme."""
@@ -64,6 +65,9 @@ class Method:
         Defaults are left out, so that a new option changes no trial that does not use it.
         """
         return (given,) if options and (given := options.plain()) else (False, False, False)
+
+    def gating_in(self, structure: Structure) -> type[Occupancy]:
+        return self.gating
 
     def carries(self, other: Method) -> bool:
         """Whether channels that are run by `other` can be part of a cell that this moves."""
@@ -96,15 +100,20 @@ class SteppedMethod(SamplingMethod):
 
     family = "stepped"
     order: ClassVar[int] = 1
-    """The error of a mean falls as dt to this power."""
+    """The error of a mean falls as dt to this power. With a staggered step it is 2."""
     freezes_rates: ClassVar[bool] = False
     """Whether a step is exact for the rates at its start, and not a step of Euler's."""
+    staggered_gating: ClassVar[type[Occupancy] | None] = None
+    """Its step for `integrator: staggered`: stable, and of second order at frozen rates."""
+
+    def gating_in(self, structure: Structure) -> type[Occupancy]:
+        return (structure.staggered and self.staggered_gating) or self.gating
 
     def carries(self, other: Method) -> bool:
         return isinstance(other, SteppedMethod)
 
     def trace(self, trial: Trial) -> None:
-        stepped.trace(trial)
+        (staggered if trial.structure.staggered else stepped).trace(trial)
 
 
 class EventDrivenMethod(SamplingMethod):

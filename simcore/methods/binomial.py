@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import Any
 
 from simcore.kernels import layout
+from simcore.kernels.moves import WholeMoves
 from simcore.kernels.occupancy import Occupancy, Step
 from simcore.lanes import maximum
 from simcore.lanes.binomial import binomial
@@ -46,6 +47,7 @@ class Binomial(SteppedMethod):
     name = "binomial"
     summary = "fixed-step population Monte Carlo; counts stay valid at any dt"
     gating = MultinomialStep
+    staggered_gating = WholeMoves
     step_ns = 14
 
 

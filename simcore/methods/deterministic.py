@@ -1,5 +1,6 @@
 """The mean-field equations, dx/dt = x Q(v), by Euler's method: the limit of many channels."""
 
+from simcore.kernels.moves import MeanMoves
 from simcore.kernels.occupancy import Occupancy, Step
 from simcore.methods._types import SteppedMethod
 
@@ -14,6 +15,7 @@ class Deterministic(SteppedMethod):
     summary = "the mean-field equations"
     states = "mean"
     gating = MeanField
+    staggered_gating = MeanMoves
     step_ns = 0.2
 
 

@@ -8,6 +8,7 @@ nor for a dt near the fastest time constant, where it diverges.
 from collections.abc import Iterator
 
 from simcore.kernels.diffusion import Diffusion, Pair, Traffic
+from simcore.kernels.moves import GaussianMoves
 from simcore.kernels.occupancy import Step
 from simcore.lanes import Value
 from simcore.methods._diffusion import DiffusionMethod
@@ -25,6 +26,7 @@ class Langevin(DiffusionMethod):
     summary = "Orio and Soudry's diffusion approximation, one noise term a transition pair"
     presets = {"langevin_steady": Preset("langevin with steady-state noise", {"noise": "steady"})}
     gating = PairNoise
+    staggered_gating = GaussianMoves
     step_ns = 0.7
 
 

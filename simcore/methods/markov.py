@@ -41,7 +41,7 @@ class DirectMethod(Occupancy):
 class Markov(SteppedMethod):
     name = "markov"
     summary = "number-tracking Gillespie with rates frozen over each dt"
-    gating = DirectMethod
+    gating = staggered_gating = DirectMethod
     freezes_rates = True
     step_ns = 0.4
     event_ns = 0.5

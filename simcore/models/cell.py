@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from simcore.algebra.calculus import is_linear
 from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.exponentials import shared_exponentials
 from simcore.algebra.expressions import (
@@ -119,6 +120,18 @@ class Cell:
         fragile = (node.names for node in nodes(*self.formulas) if node.op in ("log", "sqrt"))
         names = self.rate_inputs.union(*fragile)
         return [x for x in self.variables if x.name in names and x not in self.clocks]
+
+    @cached_property
+    def is_ohmic(self) -> bool:
+        """Whether, with all else held, dv/dt is linear in v and does not read the time."""
+        factors = (
+            x for c in self.channels for x in (c.conductance, c.instantaneous, c.reversal) if x
+        )
+        return (
+            all(TIME not in current.names for current in self.full_currents)
+            and all("v" not in factor.names for factor in factors)
+            and all(is_linear(x, "v") for x in (self.current, *(c.force for c in self.channels)))
+        )
 
     @cached_property
     def full_currents(self) -> list[Expr]:

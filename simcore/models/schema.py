@@ -51,7 +51,7 @@ def _formula_in(unit: str) -> Callable[[Any], Any]:
 
 VoltageFormula = Annotated[Formula, BeforeValidator(_formula_in("mV"))]
 TimeFormula = Annotated[Formula, BeforeValidator(_formula_in("ms"))]
-Integrator = Annotated[Literal["euler", "exponential"], AnyCase]
+Integrator = Annotated[Literal["euler", "exponential", "staggered"], AnyCase]
 
 
 class Gate(Section):

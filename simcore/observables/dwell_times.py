@@ -65,6 +65,9 @@ class DwellTimes(TrialObservable):
         for channel, method in zip(point.cell.channels, point.structure.methods, strict=True):
             coupled = [population.power for population in method.populations] == [1]
             whole = point.sampled and method.states == "discrete" and coupled
+            if channel.scheme.reactions and whole and not method.sees_events:
+                message = "dwell times need every opening, and this step leaps over the brief ones"
+                raise refuse("method", f"{message}; use exact or markov", method.name)
             if channel.scheme.reactions and not whole:
                 message = "dwell times need whole channels: coupled subunits and a discrete method"
                 raise refuse("method", f"{message} such as exact, markov or binomial", method.name)

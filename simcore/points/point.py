@@ -149,6 +149,7 @@ class Point:
             "methods": [(method.name, *method.stream_key) for method in structure.methods],
             "dt": self.dt,
             "exponential": structure.exponential,
+            "staggered": structure.staggered,
             "voltage": self.initial_voltage,
             "resting": s.initial.voltage == "rest" and self.cell.has_own_variables,
             "initial": [[p.shares.tolist() for p in starts if p.given] for starts in self.starts],

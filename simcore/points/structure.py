@@ -28,6 +28,8 @@ class ChannelMethod:
     populations: tuple[Population, ...]
     stream_key: Any = field(compare=False)
     """What the options add to the name of the random streams."""
+    sees_events: bool = field(default=True, compare=False)
+    """Whether its kernel knows of each reaction that fires."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Structure:
     timekeeper: str
     """The method that moves the cell through time. Stepped methods do that alike."""
     family: Family
-    exponential: bool
+    integrator: str | None
+    """Of the voltage and the variables, if the method takes steps."""
     clamped: bool
     signals: tuple[tuple[str, SignalForm], ...]
     poissons: int
@@ -68,6 +71,14 @@ class Structure:
         channel = self.cell.channels[c]
         names = (state_name(channel.name, i) for i in range(len(channel.scheme.states)))
         return not self.gating_names.isdisjoint(names)
+
+    @property
+    def exponential(self) -> bool:
+        return self.integrator == "exponential"
+
+    @property
+    def staggered(self) -> bool:
+        return self.integrator == "staggered"
 
     @property
     def sampled(self) -> bool:
