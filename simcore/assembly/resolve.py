@@ -25,7 +25,7 @@ from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
 from simcore.protocol.stimuli import Stimulus
-from simcore.solvers.rest import rest_of
+from simcore.solvers.rest import held_at, rest_of
 
 Order = Mapping[str, Sequence[int]]
 
@@ -49,15 +49,7 @@ def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = 
     _check_signals(drive, cell)
     v, values = _initial_voltage(settings, cell, parameters), cell.first_values(parameters)
     if settings.initial.voltage == "rest":
-        with within("model"):
-            _check_levels(cell, tuple(values.items()), v)
-        with within("initial.voltage"):
-            v, resting = rest_of(
-                cell,
-                tuple(values.items()),
-                counts if cell.gating_names else tuple(map(bool, counts)),
-            )
-        values |= resting
+        v, values = _at_rest(settings, cell, counts, values, v)
     visited = (v, *(drive.command.extremes if clamp else ()))
     if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
         place = "clamp" if clamp else "initial.voltage"
@@ -79,6 +71,18 @@ def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = 
     if clamp:
         require_a_sample(point)
     return point
+
+
+def _at_rest(
+    settings: Settings, cell: Cell, counts: tuple[int, ...], values: dict[str, float], v: float
+) -> tuple[float, dict[str, float]]:
+    # Points whose formulas read no count share an answer.
+    key = cell, tuple(values.items()), counts if cell.gating_names else tuple(map(bool, counts))
+    with within("model"):
+        _check_levels(*key[:2], v)
+    with within("initial.voltage"):
+        v, resting = (v, held_at(*key, v)) if settings.clamp else rest_of(*key)
+    return v, values | resting
 
 
 def stream_order(settings: Settings) -> Order:

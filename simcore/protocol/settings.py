@@ -181,7 +181,7 @@ class Settings(Section):
         if self.coupling not in (None, "independent") and not self.sensitivity:
             message = "pairs the two paths of a sensitivity; add sensitivity: {parameter, step}"
             raise refuse("coupling", message, self.coupling)
-        if self.clamp and self.initial.voltage is not None:
+        if self.clamp and isinstance(self.initial.voltage, float):
             raise refuse("initial.voltage", "a clamp starts from clamp.holding; remove this")
         return self
 

@@ -20,7 +20,8 @@ _MOST_STEPS = 3000
 class QuietCell:
     """Its state is v, the variables, and all but the first state's share of each population.
 
-    Time and the clocks stand still, since what they time is a stimulus.
+    Time and the clocks stand still, since what they time is a stimulus. So do variables that only
+    add something up.
     """
 
     def __init__(
@@ -33,7 +34,8 @@ class QuietCell:
     ) -> None:
         """It starts at `v`, with the channel types that are not `given` near their steady state."""
         self.cell, self.values, self.counts = cell, dict(values), counts
-        self.variables = [x for x in cell.variables if x not in cell.clocks]
+        felt = frozenset().union(*(formula.names for formula in cell.formulas))
+        self.variables = [x for x in cell.variables if x not in cell.clocks and x.name in felt]
         at = Evaluator({**values, "v": v})
         self.populations: list[tuple[int, Population]] = []
         parts = [[v], [values[x.name] for x in self.variables]]

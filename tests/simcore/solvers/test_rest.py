@@ -79,3 +79,32 @@ def test_it_mends_a_start_that_fires():
     settings = {"model": "hodgkin_huxley", "parameters": {"e_l": -54.4}} | REST
     assert "start_fires" in codes(simcore.simulate(**settings | {"initial": {"voltage": -80}}))
     assert not simcore.simulate(**settings).trials["spike_count"].any()
+
+
+LEAK = {"currents": {"leak": "0.1 * (v + 65) + 0.1 * x"}}
+BINDING = "0.1 * ca * x - 0.02 * bound"
+BUFFERED = {
+    "ca": {"initial": 0.05, "rate": f"(0.1 - ca) / 20 - ({BINDING})"},
+    "x": {"initial": 30, "rate": f"-({BINDING})"},
+}
+
+
+@pytest.mark.parametrize(
+    ("variables", "x"),
+    [
+        ({"a": {"initial": 1, "rate": "0.1 * (x - a)"}, "x": {"rate": "0.1 * (a - x)"}}, 0.5),
+        (BUFFERED | {"bound": {"rate": BINDING}}, 20),
+        ({"x": {"initial": 0.6, "rate": "x * (1 - x) * (x - 0.5)"}}, 1),
+        ({"x": {"rate": "(5 - x) / 1e7"}, "charge": {"rate": "v"}}, 5),
+        ({"x": {"rate": "0.001 * (v + 70)"}}, 5),
+    ],
+    ids=["conserved", "buffer", "bistable", "slow", "integral feedback"],
+)
+def test_the_variables_rest_where_they_would_come_to(variables, x):
+    found = simcore.simulate(model=LEAK | {"variables": variables}, **REST).traces["v"]
+    assert found == pytest.approx(-65 - x, abs=1e-7)
+
+
+def test_under_a_clamp_the_variables_settle_at_the_holding_voltage():
+    opened = simcore.simulate(model=POOL, clamp={"holding": -20}, **REST).traces["open.sk"]
+    assert opened[0] > 49 and np.ptp(opened) < 1e-7
