@@ -20,7 +20,10 @@ _NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MISSING = re.compile(r"|-+|\?|#.*|[-+]?(nan|inf)|n/?a|null|none", re.I)
 _BRACKETED = re.compile(r"[(\[{]\s*(?:in )?([^()\[\]{}]+?)\s*[)\]}]")
-_TIME_WORDS = {
+_LONE_WORD = re.compile(r"(?<![^\W_])(?<![\d'\u2019/] )(?<!['\u2019/])[^\W\d_]+(?![^\W_])")
+_UNIT_WORDS = {
+    "A": "amp(ere)?s?",
+    "V": "volts?",
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|milliseconds?",
     "us": "[u\u00b5\u03bc]secs?|microseconds?",
@@ -52,7 +55,7 @@ def two_columns(data: bytes) -> TwoColumns:
     above = [(i, line) for i, line in enumerate(lines[:first], 1) if _cells(line, delimiter)]
     if above and _is_spoilt(cells := _cells(above[-1][1], delimiter), delimiter):
         _pair(cells, above[-1][0], delimiter)
-    found = _header_units(above, delimiter)
+    _check_none_is_missed(above, found := _header_units(above, delimiter))
     texts, numbers = list[str](), []
     for number, line in enumerate(islice(lines, first, None), first + 1):
         if (cells := _cells(line, delimiter)) and not _COMMENT.match(cells[0]):
@@ -171,21 +174,45 @@ def _two_names(line: str, delimiter: str) -> list[str] | None:
 def _units_in(time: str, value: str) -> tuple[str | None, str | None]:
     """They stand in brackets, after the name, or alone in a row of their own."""
 
-    def spelled(text: str) -> str:
-        return next((k for k, x in _TIME_WORDS.items() if re.fullmatch(x, text, re.I)), text)
-
     def ending(name: str) -> str | None:
-        tails = (spelled(name[found.end() :]) for found in re.finditer(r"^|[_ /,.:-]+", name))
+        name = name.rstrip("._ ")  # R and MATLAB write `I (pA)` as `I..pA.` and `I_pA_`
+        tails = (_spelled(name[found.end() :]) for found in re.finditer(r"^|[_ /,.:-]+", name))
         return next(filter(units.known, tails), None)
 
     first, second = (_BRACKETED.findall(name)[-1:] for name in (time, value))
-    of_time = spelled(first[0]) if first else ending(time)
-    if second:
-        return of_time, second[0]
+    of_time = _spelled(first[0]) if first else ending(time)
+    if second or not (last := ending(value)):
+        return of_time, _spelled(second[0]) if second else None
     # `V`, `Channel A` and `I_na` are names, unless the time shows that units are written so here.
-    last, alike = (
-        ending(value),
-        of_time and not first and (spelled(time) == of_time) == (ending(value) == value),
+    alike = of_time and not first and (_spelled(time) == of_time) == (_spelled(value) == last)
+    plain = (
+        _is_surely_a_unit(last)
+        or not value.endswith(last)
+        or (last.isupper() and value[-2:-1] == "_")
     )
-    plain = last and len(last) > 1 and last[-1] != "a" and last != value
     return of_time, last if last != "Na" and (alike or plain) else None
+
+
+def _spelled(text: str) -> str:
+    return next((unit for unit, x in _UNIT_WORDS.items() if re.fullmatch(x, text, re.I)), text)
+
+
+def _is_surely_a_unit(word: str) -> bool:
+    return len(word) > 1 and not word.islower() and units.known(word) == word.replace("\u03bc", "u")
+
+
+def _check_none_is_missed(
+    above: list[tuple[int, str]], found: tuple[str | None, str | None]
+) -> None:
+    """A word that looks like a unit, and is not that of a number in a title, must have been read."""
+    for number, line in above:
+        for word in _LONE_WORD.findall(line):
+            timed = units.dimension(unit := _spelled(word)) == "time"
+            missed = (
+                not found[0] and unit != "ms" if timed else not found[1] and _is_surely_a_unit(unit)
+            )
+            if missed:
+                advice = "put the units just above the numbers, as in `time (s),current (pA)`"
+                raise refuse(
+                    "", f"line {number} has the unit {word!r}, but not by one column; {advice}"
+                )

@@ -6,7 +6,7 @@ import pytest
 import simcore
 from tests.support import codes
 
-POINTS = [[i * 3 / 10, (i * 7 % 5) / 4] for i in range(13)]
+POINTS = [[i * 3 / 10, (i * 7 % 5) / 4] for i in range(19)]
 LIF = {"model": "lif", "method": "exact", "duration": 5}
 
 
@@ -45,6 +45,12 @@ def response(stimulus, **more):
         text("# time (sec), I (A)\n", "   ", units=(0.001, 1e-9)),
         text("time_s,I_pA,\n", units=(0.001, 1000), end=",\n,,\n"),
         text("time_ms,I_Na\n"),
+        text('"Time..s.","Current..pA."\n', units=(0.001, 1000)),
+        text("Time_s_,Current_pA_\n", units=(0.001, 1000)),
+        text("time,pA\n", units=(1, 1000)),
+        text("second,Ampere\n", units=(0.001, 1e-9)),
+        text("time (s),current_A\n", units=(0.001, 1e-9)),
+        text("The lab's 200 pA step of 2 s\nt,V\n"),
         text("Time,I (pA)\nms,-\n", units=(1, 1000)),
         text("Time \uff08s\uff09,,I \uff08pA\uff09\nclock,,probe\n", ",,", units=(0.001, 1000)),
         text("Time,Channel A\n", end="\r"),
@@ -53,7 +59,7 @@ def response(stimulus, **more):
         ),
         "".join(f'"{t}","{x}"\n' for t, x in POINTS).replace(".", ","),
     ],
-    ids=range(13),
+    ids=range(19),
 )
 def test_a_file_gives_the_result_of_its_points(table, content):
     expected = response({"kind": "table", "points": POINTS, "scale": 2})
@@ -79,6 +85,12 @@ def test_a_file_gives_the_result_of_its_points(table, content):
         (text("I (nA),t (ms)\n"), "line 1 names the time second"),
         (text("t (samples),I\n"), "line 1 has the time in 'samples'"),
         (text("t (ms),V (mV)\n"), "cannot convert 'mV': this setting is in nA.*as_is"),
+        (
+            text("Time (s),Current, leak subtracted (pA)\n"),
+            "line 1 has the unit 's', but not by one column",
+        ),
+        (text("# columns: time_ms current_pA\n"), "line 1 has the unit 'pA'"),
+        (text("s,nA\na,b\nc,d\ne,f\n"), "line 1 has the unit 's'"),
         ("", "no line with two plain numbers"),
         (b"PK\x03\x04", "export it as CSV"),
     ],
