@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from simcore.arrays import Array, Columns
+from simcore.assembly.measures import measures_of, observed_columns
 from simcore.assembly.resolve import resolve
 from simcore.assembly.settings import recording_only
 from simcore.checks.steps import ADVICE, TOLERATED, stepped_methods
 from simcore.flags import Flag
 from simcore.methods import deterministic
 from simcore.models.scope import TIME
+from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, TrialRange
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
@@ -64,7 +66,23 @@ def _driven(point: Point) -> list[int]:
     ]
 
 
-def _twins(point: Point, trials: int) -> list[Columns]:
+def coarse_measures(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """A measure may hang on something far briefer than the cell's own course does."""
+    names = observed_columns(point) if point.dt else []
+    twins = _twins(point, outcome.trials, 0.25, measuring=True) if names else []
+    if not twins or any(x["failure"].any() for x in twins):
+        return
+    for name in (name for name in names if name in twins[0]):
+        spread = np.nan_to_num(outcome.tally.variance(measures_of(point)[name])) ** 0.5
+        coarse, fine = (x[name] for x in twins)
+        if _differ(point, coarse, fine, 1.5 * max(abs(fine.mean()), spread)):
+            message = f"without channel noise, a quarter of this dt gives another measure; {ADVICE}"
+            yield Flag("large_dt", message, f"in {name}")
+
+
+def _twins(
+    point: Point, trials: int, finer: float = 0.5, *, measuring: bool = False
+) -> list[Columns]:
     from simcore.runtime.simulation import Simulation  # loads numba
 
     s, dt = point.settings, point.dt or 0.0
@@ -72,14 +90,12 @@ def _twins(point: Point, trials: int) -> list[Columns]:
     steps = min(waiting + max(trials * s.duration / dt / 20, _FEWEST_STEPS), _MOST_STEPS)
     share = min(steps * dt / s.duration, 1.0)
     changes: dict[str, Any] = {"duration": s.duration * share, "burn_in": s.burn_in * share}
-    changes |= {
-        "method": deterministic.METHOD.name,
-        "integrator": point.structure.integrator,
-        "shared_noise": True,
-        **recording_only(s),
-    }
-    changes |= {"sensitivity": None, "coupling": None}
-    twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt / 2))
+    changes |= {"method": deterministic.METHOD.name, "integrator": point.structure.integrator}
+    changes |= {"shared_noise": True, "sensitivity": None, "coupling": None, **recording_only(s)}
+    for each in observables_of(point, TrialObservable) if measuring else ():
+        changes |= each.shortened(s, s.duration * share)
+    changes["record"] = changes["record"].model_copy(update={"every": None})
+    twins = (resolve(s.model_copy(update=changes | {"dt": step})) for step in (dt, dt * finer))
     count = _RANDOM_TRIALS if point.drive.random else 1
     simulation = Simulation([TrialRange(twin, 0, count) for twin in twins])
     simulation.advance()
@@ -125,4 +141,4 @@ def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("large_dt", f"the step takes the damping out of a resonance; {ADVICE}")
 
 
-CHECKS = (halved_step, lost_damping)
+CHECKS = (halved_step, coarse_measures, lost_damping)

@@ -14,18 +14,37 @@ from simcore.assembly.measures import measures_of
 from simcore.assembly.sensitivity import coupling_of, sides_of
 from simcore.flags import Flag
 from simcore.methods import timekeeper_of
+from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point
+from simcore.statistics.measures import difference
 from simcore.statistics.outcome import PARTED_EVENTS, PARTED_FIRING, PARTED_SPIKES, Outcome
 
 _FEWEST = 10
 
 
 def few_pairs(point: Point, outcome: Outcome, measure: str) -> list[Flag]:
+    if _is_rounded(point, outcome, measure):
+        message = "the two sides differ by too few steps of dt to trust a derivative"
+        return [
+            Flag("few_pairs", f"{message}; raise sensitivity.step, or lower dt", f"for {measure}")
+        ]
     parted = min(_parted(point, outcome, measure) if point.noisy else (), default=_FEWEST)
     if parted >= _FEWEST:
         return []
     message = "too few pairs parted to trust a derivative; raise sensitivity.step or trials"
     return [Flag("few_pairs", message, f"{parted:.0f} of {outcome.tally.n:,} for {measure}")]
+
+
+def _is_rounded(point: Point, outcome: Outcome, measure: str) -> bool:
+    """Noise that spreads a measure over several steps averages its rounding out."""
+    observed = observables_of(point, TrialObservable)
+    if not point.dt or not any(measure in each.in_whole_steps(point) for each in observed):
+        return False
+    own, tally = measures_of(point)[measure], outcome.tally
+    return (
+        not tally.variance(own) > point.dt**2
+        and abs(tally.estimate(difference(own, 1))) < _FEWEST * point.dt
+    )
 
 
 def _parted(point: Point, outcome: Outcome, measure: str) -> Iterator[float]:

@@ -10,7 +10,7 @@ from simcore.kernels.kernel import Evidence
 from simcore.kernels.membrane import Instant, Membrane
 from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.lanes.intervals import Interval
-from simcore.models.scope import TIME
+from simcore.models.scope import TIME, is_gating
 
 ABOVE, BELOW = Evidence("peak", "above"), Evidence("peak", "below")
 """How far the voltage went from where it began."""
@@ -62,6 +62,11 @@ def note_path(now: Instant, h: Value, rise: Value) -> None:
     own = abs(rise - now(m.cell.injected) * m.per_capacitance * h)
     k.note(RISE, minimum(own, abs(rise)))
     _note_timed_inputs(now, h)
+    read = frozenset().union(*(x.names for x in (*m.structure.probes, *m.cell.rates.values())))
+    for x in m.cell.variables if m.structure.integrator != "euler" else ():
+        # Any step is stable for a pool, but only a short one gives it the noise of its channels.
+        if x.name in read and any(map(is_gating, x.rate.names)) and m.structure.noisy:
+            k.note(VARIABLES_RELAXED, abs(now(derivative(x.rate, x.name))) * h)
 
 
 def note_kinetics(now: Instant, h: Value) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from simcore.kernels.path import Path, first_root
 from simcore.kernels.scanning import Scanner, Stretch
 from simcore.lanes import Value, maximum, minimum, total, where
 from simcore.lanes.functions import polynomial
-from simcore.models.scope import is_gating
+from simcore.models.scope import TIME, is_gating
 from simcore.points.point import Point
 
 Window = Callable[[Point], tuple[float, float]]
@@ -32,6 +33,7 @@ class Gauge:
         k = self.k
         self._from, self._to = k.rows_of(f"{name}.window", window, 2)
         self._slack = k.row(f"{name}.slack", lambda p: min(p.slack, np.ptp(window(p)) / 4))
+        self._nudge = k.row(f"{name}.nudge", lambda p: p.settings.duration * 1e-14)
         self._lags = membrane.structure.family == "stepped" and not membrane.structure.staggered
 
     def add(self, path: Path, s: Value) -> None:
@@ -52,6 +54,13 @@ class Gauge:
             with self.k.when((t > self._from + self._slack) & (t <= self._to + self._slack)):
                 self.see(self.membrane.now())
 
+    def inside(self, instant: Instant) -> Value:
+        """The formula there. If it switches at an end of the window, it is on this side."""
+        if TIME not in self.formula.names:
+            return instant(self.formula)
+        t = minimum(maximum(instant.t, self._from + self._nudge), self._to - self._nudge)
+        return replace(instant, t=t)(self.formula)
+
     def see(self, instant: Instant) -> None:
         """One that is in the window."""
 
@@ -70,7 +79,7 @@ class Final(Gauge):
             self.see_end(path, b, s)
 
     def see(self, instant: Instant) -> None:
-        self.value.set(instant(self.formula))
+        self.value.set(self.inside(instant))
 
 
 class Integral(Gauge):
@@ -102,6 +111,8 @@ class Highest(Gauge):
         if path.is_plain(self.formula):
             self.see(path.instant(a))
             return self.see_end(path, b, s)
+        a = maximum(a, self._from + self._nudge - path.start.t)
+        b = minimum(b, self._to - self._nudge - path.start.t)
         scanner = Scanner(self.k, self.name, self.formula)
         with scanner.stretches(path, a, b, self._turns_once_at_most) as stretch:
             for u, value in enumerate(stretch.quartic.values):
@@ -109,7 +120,7 @@ class Highest(Gauge):
             self._climb(path, stretch)
 
     def see(self, instant: Instant) -> None:
-        self._keep(instant(self.formula), instant.t)
+        self._keep(self.inside(instant), instant.t)
 
     def _keep(self, value: Value, time: Value) -> None:
         # A value that is not finite makes the time NaN for good, which fails the trial.

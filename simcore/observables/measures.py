@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from simcore.algebra.expressions import nodes
 from simcore.arrays import Columns
 from simcore.documents.fields import Name, Section, Time
 from simcore.errors import refuse
@@ -130,6 +131,24 @@ class Measures(TrialObservable):
 
     def identity(self, point: Point) -> Any:
         return {word: each.plain() for word, each in self.option_in(point.settings).items()}
+
+    def shortened(self, settings: Settings, duration: float) -> dict[str, Any]:
+        kept = {}
+        for word, each in self.option_in(settings).items():
+            start, stop = each.window(settings)
+            if start < 0.99 * duration:
+                kept[word] = each.model_copy(update={"start": start, "to": min(stop, duration)})
+        return {self.name: kept}
+
+    def in_whole_steps(self, point: Point) -> list[str]:
+        return [
+            word
+            for word, (kind, formula) in zip(
+                self.trial_columns(point), point.structure.measured, strict=True
+            )
+            if kind == "time_of_max"
+            or (kind == "integral" and any(x.op == "less" for x in nodes(formula)))
+        ]
 
     def trial_columns(self, point: Point) -> list[str]:
         return list(self.option_in(point.settings))

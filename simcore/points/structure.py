@@ -81,6 +81,10 @@ class Structure:
         return self.integrator == "staggered"
 
     @property
+    def noisy(self) -> bool:
+        return any(method.states != "mean" for method in self.methods)
+
+    @property
     def sampled(self) -> bool:
         """Whether there are trials. A point that is solved has none."""
         return self.family != "solver"

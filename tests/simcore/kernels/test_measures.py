@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import simcore
-from tests.support import MORRIS_LECAR, SQUID, assert_agrees, rows
+from tests.support import MORRIS_LECAR, SQUID, assert_agrees, codes, rows
 
 # v = 10 (1 - exp(-t / 2)). Without a variable the exact methods take it in one step.
 RELAXING = {"initial_voltage": 0, "currents": {"leak": "(v - 10) / 2"}}
@@ -29,6 +29,7 @@ KNOWN = [
     ({"integral": "exp(-((t - 150) / 0.01)^2)"}, 0.01 * np.sqrt(np.pi)),
     ({"min": "sin(t) * exp(-((t - 1.5 * pi - 20 * pi) / 50)^2)"}, -1),
     ({"mean": "current.leak", "from": 100}, 0),
+    ({"min": "t > 1.4 and t < 2.8", "from": 1.4, "to": 2.8}, 1),
 ]
 
 
@@ -174,3 +175,64 @@ def test_a_measure_is_a_column_that_precision_and_sensitivity_can_be_about(run):
 def test_a_mistake_is_refused_by_its_place(run, measures, words):
     with pytest.raises(simcore.SettingError, match=words):
         run(SQUID | {"duration": 10, "measures": measures, "sweep": {"dt": [0.01]}})
+
+
+TAIL = SQUID | {
+    "method": "markov",
+    "duration": 3,
+    "clamp": {"holding": -80, "steps": [[0.7, 0], [2, -80]]},
+}
+TAIL["measures"] = {"x": {"integral": "current.na", "from": 0.7}}
+
+
+@pytest.mark.parametrize(
+    ("settings", "coarse", "fine"),
+    [
+        (TAIL, 0.02, 0.002),
+        (
+            {
+                "model": RELAXING,
+                "method": "deterministic",
+                "duration": 50,
+                "measures": {"x": {"mean": "sin(20 * pi * t)^2"}},
+            },
+            0.05,
+            0.005,
+        ),
+        (
+            {
+                "model": "two_state",
+                "model.variables.ca.rate": "open.c - ca / 0.05",
+                "method": "markov",
+                "integrator": "exponential",
+            }
+            | {"clamp": {"holding": 0}, "duration": 50, "measures": {"x": {"mean": "ca^2"}}},
+            0.5,
+            0.01,
+        ),
+    ],
+    ids=["tail current", "lock-in", "fast pool"],
+)
+def test_a_step_that_is_too_long_for_a_measure_is_flagged(settings, coarse, fine):
+    assert [codes(simcore.simulate(**settings | {"dt": dt})) for dt in (coarse, fine)] == [
+        {"large_dt"},
+        set(),
+    ]
+
+
+def test_a_derivative_of_a_time_that_dt_rounds_is_flagged():
+    settings = SQUID | {
+        "method": "deterministic",
+        "duration": 6,
+        "measures": {"x": {"time_of_max": "v"}},
+    }
+    settings["stimulus"] = {"kind": "pulse", "start": 1, "width": 1, "amplitude": 20}
+    for step, flags in ((0.003, {"few_pairs"}), (0.2, set())):
+        assert (
+            codes(
+                simcore.simulate(
+                    **settings, sensitivity={"parameter": "stimulus.start", "step": step}
+                )
+            )
+            == flags
+        )
