@@ -6,6 +6,7 @@ changes only the variance of their difference.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -62,6 +63,8 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         paths = [resolve(each, order) for each in both]
         if paths[0].cell.unity != paths[1].cell.unity:  # the two must share a kernel
             paths = [resolve(each, order, simplify=False) for each in both]
+    if wanted.parameter == "area":
+        _check_whole_channels(paths[0], paths[1], wanted.step)
     sides = [
         replace(
             path,
@@ -74,6 +77,19 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         message = "changes the model itself; vary one of its parameters, as parameters.<name>"
         raise refuse("sensitivity.parameter", message, wanted.parameter)
     return tuple(sides)
+
+
+def _check_whole_channels(low: Point, high: Point, step: float) -> None:
+    given = low.settings.channels
+    for channel, a, b in zip(low.cell.channels, low.counts, high.counts, strict=True):
+        by_area = channel.density and not given.keys() & {channel.name, EVERY_TYPE}
+        if by_area and not math.isclose(
+            b - a, more := (channel.density or 0) * step, rel_tol=0.005
+        ):
+            message = (
+                f"should add {more:.4g} channels of {channel.name}, but adds {b - a} whole ones"
+            )
+            raise refuse("sensitivity.step", f"{message}; choose another", step)
 
 
 def coupling_of(point: Point) -> str:

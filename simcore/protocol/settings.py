@@ -39,7 +39,7 @@ from simcore.documents.fields import (
 from simcore.errors import refuse, within
 from simcore.models.schema import Integrator, Model, built_in, to_model
 from simcore.protocol.clamp import Clamp
-from simcore.protocol.stimuli import Stimulus, stimuli, to_stimulus
+from simcore.protocol.stimuli import CURRENT, Stimulus, stimuli, to_stimulus
 
 EVERY_TYPE = "*"
 SUBUNITS = ("coupled", "uncoupled")
@@ -67,6 +67,28 @@ def _model_in(info: ValidationInfo) -> Model:
     """An empty one, if the model itself was refused."""
     model = info.data.get("model", Model())
     return built_in(model) if isinstance(model, str) else model
+
+
+def _current_unit(info: ValidationInfo) -> Unit:
+    model = _model_in(info)
+    if model.reads_stimulus:
+        return Unit(why_none="the model's own formulas read the stimulus, in their unit")
+    reason = "the model does not say what its currents are in; give it a current_unit"
+    return Unit(model.current_unit, info.data.get("area"), reason)
+
+
+def _unit_of(path: str, info: ValidationInfo) -> Unit:
+    head, last = path.partition(".")[0], path.rpartition(".")[2]
+    if head == "parameters":
+        return Unit(_model_in(info).unit_of(last))
+    if head in ("clamp", "initial", "area"):
+        return Unit("um2" if head == "area" else "ms" if last == "0" else "mV")
+    known = {"start": "ms", "stop": "ms"} | {
+        k: x for kind in stimuli().values() for k, x in kind.units.items()
+    }
+    if known.get(last) == CURRENT:
+        return _current_unit(info) if head == "stimulus" else Unit()
+    return Unit(known.get(last))
 
 
 def _parameters(value: Any, info: ValidationInfo) -> Any:
@@ -117,15 +139,12 @@ class Record(Section):
     """Names that a formula may read. Each becomes a column of traces, and two of moments."""
 
 
-_OF_THE_PARAMETER = partial(Unit, why_none="it is a plain number, in the unit of the parameter")
-
-
 class Sensitivity(Section):
     """A central difference over +-step/2."""
 
     parameter: Text
     """A dotted path."""
-    step: Annotated[Positive, BeforeValidator(lambda x: to_number(x, _OF_THE_PARAMETER))]
+    step: Positive
 
 
 class Settings(Section):
@@ -163,15 +182,20 @@ class Settings(Section):
     def _in_the_models_unit(
         cls, value: Any, check: Callable[[Any], Any], info: ValidationInfo
     ) -> Any:
-        def unit() -> Unit:
-            model = _model_in(info)
-            if model.reads_stimulus:
-                return Unit(why_none="the model's own formulas read the stimulus, in their unit")
-            reason = "the model does not say what its currents are in; give it a current_unit"
-            return Unit(model.current_unit, info.data.get("area"), reason)
-
-        with currents_in(unit):
+        with currents_in(partial(_current_unit, info)):
             return check(value)
+
+    @field_validator("sensitivity", mode="before")
+    @classmethod
+    def _in_the_parameters_unit(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, dict) or not isinstance(value.get("step"), str):
+            return value
+        with within("step"):
+            return value | {
+                "step": to_number(
+                    value["step"], partial(_unit_of, str(value.get("parameter")), info)
+                )
+            }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -113,7 +113,11 @@ class Grid:
         settings = self.settings_type.of(written | same)
         if self._shared is None:
             # What a stimulus or a parameter with a unit comes to depends on the model and the area.
-            own = ("stimulus", "parameters") if self.sweeps("model") or self.sweeps("area") else ()
+            own = (
+                ("stimulus", "parameters", "sensitivity")
+                if self.sweeps("model") or self.sweeps("area")
+                else ()
+            )
             fixed = (key for key, x in written.items() if x is not None and key not in own)
             self._shared = {
                 k: (written[k], getattr(settings, k)) for k in fixed if not self.sweeps(k)

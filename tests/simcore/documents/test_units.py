@@ -105,3 +105,16 @@ def test_a_derivative_by_the_area_keeps_the_current_and_not_its_density():
     assert [low["v_mean"], high["v_mean"]] == [
         simcore.simulate(**settings | {"area": x}).trials["v_mean"] for x in (90, 110)
     ]
+
+
+def test_an_area_whose_step_adds_part_of_a_channel_is_refused():
+    with pytest.raises(simcore.SettingError, match=r"should add 1.8 channels of k, .* adds 2"):
+        simcore.simulate(**AXON, area=2, sensitivity={"parameter": "area", "step": "0.1 um2"})
+
+
+def test_a_sensitivitys_step_takes_the_unit_of_its_parameter():
+    steps = [{"parameter": "stimulus.amplitude", "step": x} for x in ("10 pA", 0.01)]
+    found, expected = (
+        simcore.simulate(**LIF | constant(0.1), sensitivity=x).sides[0]["v_mean"] for x in steps
+    )
+    assert found == expected
