@@ -35,7 +35,9 @@ def _cases(point: Point) -> Iterator[tuple[Values, str]]:
     """The values as a trial starts, and then with each input that a rate reads across its range."""
     yield tuple(point.values.items()), ""
     for word, signal in point.drive.signals.items():
-        foreseen = word != "stimulus" or point.settings.clamp
+        # The bounds of a sine or a noise may never be met.
+        met = not (signal.sines or signal.noises) and len(signal.form.sloped) < 2
+        foreseen = met and (word != "stimulus" or point.settings.clamp)
         if foreseen and signal.parts and word in point.cell.rate_inputs:
             for x in dict.fromkeys(
                 (point.values[word] + np.linspace(*signal.extremes, _LEVELS)).tolist()

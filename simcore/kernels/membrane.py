@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from simcore.algebra.expressions import Expr
 from simcore.kernels.inputs import Inputs
 from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Occupancy
-from simcore.lanes import Real, Value, total
+from simcore.lanes import Real, Value, total, where
 from simcore.lanes.intervals import Interval
 from simcore.models.channels import ChannelType
 from simcore.models.scope import TIME, opened_name, share_name, state_name
@@ -62,6 +62,14 @@ class Membrane:
             if whole:
                 values |= {state_name(channel.name, i): x for i, x in enumerate(states[0])}
         return {word: self.k.constant(values[word]) for word in sorted(wanted)}
+
+    def move_variables(self, changes: Iterable[Value]) -> None:
+        for row, variable, change in zip(self.variables, self.cell.variables, changes, strict=True):
+            before, after = row.get(), row + change
+            if variable in self.cell.concentrations and self.structure.integrator != "euler":
+                # One that decays to nothing in a step may be rounded to below zero.
+                after = where((after < 0.0) & (after > before * -1e-12), 0.0, after)
+            row.set(after)
 
     def now(self, h: Value | None = None) -> Instant:
         """With `h`, each input is its mean over a step of that length."""

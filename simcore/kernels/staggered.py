@@ -59,8 +59,7 @@ def trace(trial: Trial) -> None:
         slope, *drifts = _mean_slopes(start, h, trial.detector)
         h = trial.follow(Line(start, h, slope, drifts, counted=reached - trial.t), end)
         note_path(start, h, slope * h)
-        for row, drift in zip(m.variables, drifts, strict=True):
-            row.add(h * drift)
+        m.move_variables(h * drift for drift in drifts)
 
         target = where(waiting | (trial.t < end), reached, target)
         now = m.now()

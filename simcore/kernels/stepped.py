@@ -64,8 +64,7 @@ def trace(trial: Trial) -> None:
         note_path(now, h, slope * h)
         note_kinetics(now, h)
         steps.add(where(trial.t + slack >= grid, 1.0, 0.0))
-        for row, drift in zip(m.variables, drifts(now, h), strict=True):
-            row.add(h * drift)
+        m.move_variables(h * drift for drift in drifts(now, h))
         rates: dict[Expr, None] = {r.rate: None for p in m.populations for r in p.scheme.reactions}
         step = step_of(now, h)
         for population in m.populations:

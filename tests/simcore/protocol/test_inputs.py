@@ -63,3 +63,25 @@ def test_a_rate_is_checked_only_where_the_voltage_can_go():
     ):
         with pytest.raises(simcore.SettingError, match=r"gives -0.01 at -81 mV"):
             simcore.simulate(**settings, **unsafe)
+
+
+def test_an_input_is_not_refused_for_bounds_that_it_never_meets():
+    half_wave = {"dose": {"kind": "sine", "amplitude": 2, "period": 4, "start": 1, "stop": 3}}
+    assert not simcore.simulate(
+        model=receptor("dose"), inputs=half_wave, clamp=CLAMP, method="exact", duration=5
+    ).flags
+
+
+@pytest.mark.parametrize("integrator", ["exponential", "staggered"])
+def test_a_pool_that_empties_in_one_step_stays_at_zero(integrator):
+    model = receptor("0.2 + ca^1.7", 3, variables={"ca": {"rate": "(0.37 * open.r - ca) / 1e-4"}})
+    found = simcore.simulate(
+        model=model,
+        clamp=CLAMP,
+        method="markov",
+        integrator=integrator,
+        dt=0.01,
+        duration=99,
+        trials=8,
+    )
+    assert not found.trials["failed"].any()
