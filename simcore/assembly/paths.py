@@ -47,7 +47,8 @@ def nested(written: Any, path: str = "", *, overriding: bool = False) -> Any:
     result = {key: x for key, x in inner.items() if key not in dotted}
     for key in dotted:
         head, _, rest = str(key).partition(".")
-        if not overriding and _is_given(result, str(key).split(".")):
+        # A model from a file is changed as a built-in is.
+        if not overriding and (path or head != "model") and _is_given(result, str(key).split(".")):
             raise refuse(f"{path}.{key}".lstrip("."), "is given twice, once with dots; keep one")
         if _DOTS_ARE_THEIRS.fullmatch(f"{path}.{head}".lstrip(".")):
             result[head] = _assigned(result.get(head), [rest], inner[key], key)

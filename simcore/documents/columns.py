@@ -204,7 +204,7 @@ def _is_surely_a_unit(word: str) -> bool:
 def _check_none_is_missed(
     above: list[tuple[int, str]], found: tuple[str | None, str | None]
 ) -> None:
-    """A word that looks like a unit, and is not that of a number in a title, must have been read."""
+    """A word that looks like a unit must have been read, unless it is that of a number."""
     for number, line in above:
         for word in _LONE_WORD.findall(line):
             timed = units.dimension(unit := _spelled(word)) == "time"

@@ -102,7 +102,13 @@ class Pulses(Analysis):
         for pulse, row in rows.items():
             row |= _responses(by_pulse[pulse], trials)
         left, earlier = point.settings.duration - onsets[-1], latencies[pulses < len(onsets) - 1]
-        if left < lengths[-1] and np.count_nonzero(earlier > left) > 0.01 * len(earlier):
+        unfinished = any(
+            left < getattr(part, "width", 0)
+            for part in point.drive.parts
+            if len(part.pulse_onsets(point.settings.duration))
+        )
+        late = np.count_nonzero(earlier > left) > 0.01 * len(earlier)
+        if left < lengths[-1] and (late or unfinished) and len(by_pulse[-1]) < trials:
             report.flag(rows[len(onsets) - 1], _CUT_SHORT)
         return list(rows.values())
 

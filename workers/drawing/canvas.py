@@ -114,7 +114,11 @@ class Canvas:
         for stack, (left, bottom) in zip(self.stacks, self._edges, strict=True):
             stack[-1].set_xlabel(x if bottom else "")
             for ax, y in zip(stack, ys, strict=True):
-                ax.set_ylabel(textwrap.fill(y, 30 if len(ys) == 1 else 18) if left else "")
+                ax.set_ylabel(
+                    textwrap.fill(y, 30 if len(ys) == 1 else 18, break_long_words=False)
+                    if left
+                    else ""
+                )
                 _plain_ticks(ax)
         if not any(ax.has_data() for ax in self.stacks.flat):
             self.figure.text(0.5, 0.5, "nothing to draw; see the warnings", ha="center")

@@ -36,7 +36,8 @@ class Train(Stimulus):
 
     @model_validator(mode="after")
     def _pulses_fit(self) -> Self:
-        if self.phases[-1][0] >= self.interval:
+        # Two phases may fill the period, as in a square wave.
+        if self.phases[-1][0] >= self.interval * (1 + 1e-12 * (self.shape == "biphasic")):
             what = "with its gap and second phase, it " * (self.shape == "biphasic")
             raise refuse(
                 "width", f"{what}must be less than the period, {self.interval:g}", self.width
@@ -69,6 +70,7 @@ class Train(Stimulus):
         onsets = self.pulse_onsets(duration)
         for i, (t, level) in enumerate(phases, 1):
             knots[i :: len(phases), 0], knots[i :: len(phases), 1] = onsets + t, level
+        knots[::-1, 0] = np.minimum.accumulate(knots[::-1, 0])  # an end may round to after an onset
         return knots
 
     def surely_varies(self, duration: float) -> bool:

@@ -65,6 +65,14 @@ def test_a_capacitor_holds_the_charge_so_far(stimulus, current, method):
     assert v[-1] == pytest.approx(charge[-1], abs=1e-6)
 
 
+def test_a_square_wave_fills_its_period():
+    (v,) = voltages(
+        stimulus=PULSE | {"kind": "train", "start": 0, "width": 0.1, "frequency": "5 kHz"},
+        every=0.1,
+    )
+    assert v == pytest.approx(0.3 * (np.arange(101) % 2), abs=1e-9)
+
+
 def test_poisson_jumps_come_only_between_start_and_stop():
     stimulus = {"kind": "poisson", "rate": 2, "jump": 1, "start": 2, "stop": 5}
     v = voltages(stimulus=stimulus, trials=400, every=1)
@@ -126,7 +134,7 @@ def test_with_shared_noise_every_method_meets_the_same_coloured_noise():
     [
         ({"stimulus": PULSE | {"stop": 1}}, "stimulus.stop: must be after the start"),
         ({"stimulus": PULSE | {"shape": "monophasic", "gap": 1}}, "stimulus.gap: .*biphasic"),
-        ({"stimulus": PULSE | {"kind": "train", "period": 1}}, "stimulus.width: with its gap"),
+        ({"stimulus": PULSE | {"kind": "train", "period": 0.9}}, "stimulus.width: with its gap"),
         ({"stimulus": PULSE | {"kind": "train"}}, "stimulus.period: .*or give a frequency"),
         (
             {"stimulus": PULSE | {"kind": "train", "period": 5, "frequency": 5}},

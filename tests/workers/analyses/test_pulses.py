@@ -46,6 +46,7 @@ def test_random_spikes_have_an_exponential_latency(run):
 def test_a_last_pulse_that_the_trial_cuts_short_is_flagged(run):
     found = rows(run(SPEC | {"duration": 16.4}), "pulses")
     assert [row["flags"] for row in found] == ["", "", "", "cut_short"]
+    assert rows(run(SPEC | {"duration": 1.5}), "pulses")[0]["flags"] == "cut_short"
 
 
 def test_single_pulses_count_where_there_is_no_train(run):
