@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-NARROW, WIDE = 4, 8  # lanes
+NARROW, WIDE, WIDEST = 4, 8, 16  # lanes
 
 # The first rows of every kernel, which the driver reads and writes.
 STATUS, JOB, NEXT_SAMPLE, RANDOM = range(4)

@@ -15,7 +15,6 @@ from simcore.arrays import Array, Columns
 from simcore.assembly.cost import seconds_a_trial
 from simcore.assembly.tracing import traced
 from simcore.kernels import layout
-from simcore.kernels.layout import NARROW, WIDE
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES, TABLE
 from simcore.observables import LoggedObservable, observables_of
@@ -25,6 +24,7 @@ from simcore.runtime import driver
 from simcore.runtime.lookup import LookupTable
 from simcore.runtime.recorder import Recorder
 from simcore.runtime.results import Result, result_of
+from simcore.runtime.widths import width_for
 
 _LOG_ENTRIES = 2048
 _SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
@@ -53,15 +53,9 @@ class Batch:
         self.ranges, structure = ranges, ranges[0].point.structure
         self.sizes = np.array([stop - start for _, start, stop in ranges])
         self.size = int(self.sizes.sum())
-        width = width or (NARROW if self.size <= NARROW else WIDE)
-        self.kernel, self.address = traced(structure), _compiled(structure, width).address
-        self.recorder = Recorder(ranges)
+        self.kernel, self.recorder = traced(structure), Recorder(ranges)
         self.jobs = self._jobs(2 if structure.paired else 1)
-        self.lanes = driver.Lanes(
-            _aligned(len(self.kernel.rows), width),
-            np.zeros(driver.FINISHED + 1, np.int64),
-            np.zeros((self.size, len(self.jobs.kept_rows))),
-        )
+        self._widen(width or width_for(structure, self.size))
         self.costs = self.sizes * [seconds_a_trial(part.point) for part in ranges]
         self.cpu_seconds = np.zeros(())
         self._rewind()
@@ -116,6 +110,7 @@ class Batch:
         return self._arrays() | self.recorder.state()
 
     def restore(self, state: Columns) -> None:
+        self._widen(state["rows"].shape[1])  # it may have been begun on another kind of CPU
         for name, array in self._arrays().items():
             array[...] = state[name]
         self.recorder.restore(state)
@@ -132,6 +127,14 @@ class Batch:
             result.evidence = dict(zip(keys, kept.T[first:], strict=True))
             result.recorded, result.cpu_seconds = recorded, float(seconds[i])
         return results
+
+    def _widen(self, width: int) -> None:
+        self.address = _compiled(self.ranges[0].point.structure, width).address
+        self.lanes = driver.Lanes(
+            _aligned(len(self.kernel.rows), width),
+            np.zeros(driver.FINISHED + 1, np.int64),
+            np.zeros((self.size, len(self.jobs.kept_rows))),
+        )
 
     def _live(self, row: str) -> Array:
         """In the lanes that have a job."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from simcore.kernels.layout import WIDE
+from simcore.kernels.layout import WIDE, WIDEST
 from workers.storage.plan_files import Piece
 from workers.storage.rows import Rows
 
@@ -49,7 +49,9 @@ def _split(whole: Piece, reusable: Reusable, target: float) -> Iterator[Piece]:
             )
         else:
             left = min([whole.stop, *(first for first in older if first > start)]) - start
-            size = min(math.ceil(left / math.ceil(left / most) / WIDE) * WIDE, left)
+            even = left / math.ceil(left / most)
+            lanes = WIDEST if even > WIDE else WIDE
+            size = min(math.ceil(even / lanes) * lanes, left)
             piece, seconds = whole._replace(stop=start + size), size * a_trial
         yield piece._replace(start=start, seconds=_POINT_SECONDS + seconds)
         start = piece.stop

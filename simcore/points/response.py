@@ -1,0 +1,121 @@
+"""How a cell answers when its voltage is stepped away from the start, in the mean."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from simcore.algebra.calculus import derivative
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import Expr, nodes
+from simcore.arrays import Array
+from simcore.models.cell import Cell
+from simcore.models.channels import ChannelType
+from simcore.models.schemes import Scheme
+from simcore.points.point import Point
+
+Values = tuple[tuple[str, float], ...]
+"""Of every name but v, in a form that can be the key of a cache."""
+
+_VOLTAGES, _DOUBLINGS = 65, 16
+_STEEPEST = 0.4  # e-folds of a rate per mV
+
+
+class Response(NamedTuple):
+    upstroke: float
+    """Per ms: how fast the voltage and the conductances can drive each other."""
+    foot: float
+    """The voltage at which inward channels begin to take over. The start, if none does."""
+    smooth: bool
+    """Whether its formulas are free of switches and of narrow peaks."""
+
+
+def response_of(point: Point) -> Response:
+    present = tuple(map(bool, point.counts))
+    return _response(point.cell, tuple(point.values.items()), present, point.initial_voltage)
+
+
+@lru_cache(maxsize=1024)
+def _response(cell: Cell, values: Values, present: tuple[bool, ...], start: float) -> Response:
+    first = Evaluator(dict(values, v=start))
+    reversals = [float(first(c.reversal)) for c in cell.channels if c.reversal]
+    top = (
+        float(first(cell.spike["threshold"]))
+        if "reset" in cell.spike
+        else max([start + 60, *reversals])
+    )
+    v = np.linspace(min([start - 10, *reversals]), top, _VOLTAGES)
+    at = Evaluator(dict(values, v=v))
+    # Where the currents that no gate delays have a negative slope, the voltage runs away.
+    slope = at(derivative(cell.current, "v")) + 0 * v
+    resting, regenerating, gain = slope.copy(), np.zeros(len(v)), np.zeros(len(v))
+    with np.errstate(all="ignore"):
+        for channel in compress(cell.channels, present):
+            share, sensitivity = _course(channel, first, at)
+            full = channel.conductance * channel.instantaneous * channel.force
+            gain += np.abs(at(full)) * sensitivity.max(axis=0)
+            slope += np.minimum(at(derivative(full, "v")), 0) * share.max(axis=0)
+            resting += at(channel.conductance * channel.instantaneous) * share[0]
+            peak = share.max(axis=0) * at(channel.instantaneous)
+            regenerating -= np.minimum(at(channel.conductance * channel.force), 0) * np.gradient(
+                peak, v
+            )
+        capacitance = float(first(cell.capacitance))
+        upstroke = np.nan_to_num(np.r_[np.sqrt(gain / capacitance), -4 * slope / capacitance]).max()
+    feet = v[(v >= start) & (regenerating > resting)]
+    smooth = _is_smooth(cell, Evaluator(dict(values, v=np.arange(v[0], v[-1], 0.25))))
+    return Response(float(upstroke), float(feet[0]) if len(feet) else start, smooth)
+
+
+def _course(channel: ChannelType, first: Evaluator, at: Evaluator) -> tuple[Array, Array]:
+    """[time, voltage]: the open share after a step, and the slope by v of its rate of change."""
+    schemes = [population.scheme for population in channel.uncoupled]
+    generators = [_generators(scheme, at, lambda rate: rate) for scheme in schemes]
+    speed = max(np.abs(q).max() for q in generators) + 1e-100
+    shares, slopes = [], []
+    for scheme, q in zip(schemes, generators, strict=True):
+        conducts, laws = (
+            np.array(scheme.shares),
+            [np.tile(scheme.equilibrium(first), (len(q), 1, 1))],
+        )
+        chances = np.eye(len(conducts)) + q / (8 * speed)
+        for _ in range(_DOUBLINGS):
+            laws.append(laws[0] @ (chances := chances @ chances))
+        law = np.array(laws)[:, :, 0]
+        shares.append(law @ conducts)
+        slopes.append(
+            (law * (_generators(scheme, at, partial(derivative, by="v")) @ conducts)).sum(axis=-1)
+        )
+    powers = [population.power for population in channel.uncoupled]
+    share = math.prod(x**n for x, n in zip(shares, powers, strict=True))
+    relative = sum(
+        n * slope / np.maximum(x, 1e-100)
+        for x, slope, n in zip(shares, slopes, powers, strict=True)
+    )
+    return np.asarray(share), np.abs(share * relative)
+
+
+def _generators(scheme: Scheme, at: Evaluator, of: Callable[[Expr], Expr]) -> Array:
+    """[voltage, from, to]"""
+    q = np.zeros((_VOLTAGES, len(scheme.states), len(scheme.states)))
+    for source, target, factor, rate in scheme.reactions:
+        q[:, source, target] += (value := factor * np.nan_to_num(at(of(rate))))
+        q[:, source, source] -= value
+    return q
+
+
+def _is_smooth(cell: Cell, at: Evaluator) -> bool:
+    if any(node.op == "less" and "v" in node.names for node in nodes(*cell.formulas)):
+        return False
+    for formula in (x for x in cell.formulas if "v" in x.names):
+        values = np.abs(at(formula))
+        # A current passes through 0, so its steepness counts against its own size nearby.
+        floor = (0.01 if formula in cell.rates.values() else 0.3) * np.median(values) + 1e-100
+        if not np.abs(np.diff(np.log(values + floor))).max(initial=0) < _STEEPEST * 0.25:
+            return False
+    return True

@@ -1,0 +1,156 @@
+"""The longest staggered step that keeps a point's statistics within about 1%, from its settings.
+
+Each limit is a time scale of the cell or of its input, times a factor. The factors were fitted on
+the squid axon, the node of Ranvier and Morris-Lecar: see `benchmarks/auto.py`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simcore.algebra.calculus import derivative
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import ZERO
+from simcore.arrays import Array
+from simcore.models.cell import Cell
+from simcore.models.schemes import Scheme
+from simcore.models.scope import TIME
+from simcore.points import passive
+from simcore.points.point import Point
+from simcore.points.response import Values, response_of
+
+_OF_UPSTROKE, _OF_MEMBRANE, _OF_VARIABLE, _OF_CLAMPED_RATES = 0.7, 0.1, 0.2, 0.3
+_OF_ONE_CHANNEL = 0.03  # of the time in which one channel would charge the membrane
+_EXTRA_NOISE = 0.012  # the share that holding the counts for a step may add to the noise's power
+_SHARPEST_CURVE = (
+    10_000  # channels; with more, a small shift in the threshold is much of its spread
+)
+_STEPS_A_PERIOD, _CHARGED_A_STEP, _CLAMPED_A_STEP = 40, 3.0, 1.0  # the last two in mV
+
+
+def longest_step(point: Point) -> float:
+    limits = [point.settings.duration, *_of_inputs(point), *_of_variables(point)]
+    return min(*limits, *(_of_clamp if point.settings.clamp else _of_free_cell)(point))
+
+
+def is_foreseeable(point: Point) -> bool:
+    """Whether the limits cover all that happens in it."""
+    cell = point.cell
+    unseen = {TIME, *cell.model.variables, *cell.gating_names}
+    return response_of(point).smooth and not (
+        TIME in cell.reads or cell.clocks or unseen & cell.rate_inputs or cell.acts_on_spikes
+    )
+
+
+def turnover(point: Point, c: int, v: float) -> float:
+    """The events of one channel a ms, at its steady state there."""
+    return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).turnover
+
+
+def variance(point: Point, c: int, v: float) -> float:
+    """Likewise, of its share of the conductance."""
+    return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).variance
+
+
+def _of_free_cell(point: Point) -> Iterator[float]:
+    response, capacitance = response_of(point), float(point.at_start(point.cell.capacitance))
+    counts = point.noisy_counts if point.evoked else []
+    sharpness = min(max([_SHARPEST_CURVE, *counts]), 1e8) / _SHARPEST_CURVE
+    yield _OF_UPSTROKE / (response.upstroke + 1e-100) * sharpness**-0.25
+    yield _OF_MEMBRANE * passive.time_constant(point)
+    for g, count in zip(passive.full_conductances(point), point.counts, strict=True):
+        yield _OF_ONE_CHANNEL * capacitance * count / g if g else math.inf
+    if point.cell.injected is not ZERO:
+        strongest = max(map(abs, point.drive.stimulus.extremes))
+        yield _CHARGED_A_STEP * capacitance / (strongest + 1e-100)
+    # A response to a stimulus is decided at the foot, and anything else on the way there too.
+    for v in {response.foot} if point.evoked else {response.foot, point.initial_voltage}:
+        yield _of_noise(point, v)
+
+
+def _of_noise(point: Point, v: float) -> float:
+    """Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power."""
+    values, tau, felt, excess = tuple(point.values.items()), passive.time_constant(point), 0.0, 0.0
+    currents = _full_currents(point.cell, values, v)
+    for channel, method, count, current in zip(
+        point.cell.channels, point.structure.methods, point.counts, currents, strict=True
+    ):
+        _, spread, memory = _steady(channel.scheme, values, v)
+        if count and memory and method.states != "mean":
+            own = current**2 * spread / count * memory / (memory + tau)
+            felt, excess = felt + own, excess + own / (12 * memory**2)
+    return math.sqrt(_EXTRA_NOISE * felt / excess) if excess else math.inf
+
+
+def _of_clamp(point: Point) -> Iterator[float]:
+    command = point.drive.command
+    if "v" in point.cell.reads:
+        yield _CLAMPED_A_STEP / (np.abs(command.knots[:, 2]).max() + 1e-100)
+    yield _OF_CLAMPED_RATES / _fastest(point, np.linspace(*command.extremes, 9))
+
+
+def _fastest(point: Point, v: Array) -> float:
+    """The speed of the fastest gate or pair of states, with the inputs at either extreme."""
+    schemes = [
+        c.scheme for c, count in zip(point.cell.channels, point.counts, strict=True) if count
+    ]
+    speeds = [1e-100]
+    for side in (0, 1):
+        inputs = {k: point.values[k] + x.extremes[side] for k, x in point.drive.signals.items()}
+        at = Evaluator({**point.values, **inputs, "v": v})
+        speeds += [float(np.nan_to_num(at(x)).max()) for scheme in schemes for x in scheme.speeds]
+    return max(speeds)
+
+
+def _of_inputs(point: Point) -> Iterator[float]:
+    yield from (sine.period / _STEPS_A_PERIOD for sine in point.drive.sines if sine.amplitude)
+    read = [x for word, x in point.drive.signals.items() if x.parts and word in point.cell.reads]
+    if read and not point.settings.clamp:  # an agonist, which may make the channels far faster
+        yield _OF_CLAMPED_RATES / _fastest(point, np.array([point.initial_voltage]))
+        for word, signal in point.drive.signals.items():
+            at = Evaluator(
+                {
+                    **point.values,
+                    word: point.values[word] + max(signal.extremes, key=abs),
+                    "v": point.initial_voltage,
+                }
+            )
+            decay = abs(float(at(derivative(point.cell.current, "v")) / at(point.cell.capacitance)))
+            yield _OF_MEMBRANE / (decay + 1e-100)
+    for signal in read:
+        steepest = max(np.abs(track.knots[:, 2] * factor).max() for track, factor in signal.tracks)
+        yield np.ptp(signal.extremes) / (10 * steepest) if steepest else math.inf
+
+
+def _of_variables(point: Point) -> Iterator[float]:
+    for x in point.cell.variables:
+        decay = abs(float(point.at_start(derivative(x.rate, x.name))))
+        yield _OF_VARIABLE / decay if 0 < decay < math.inf else math.inf
+
+
+class _Steady(NamedTuple):
+    turnover: float
+    variance: float
+    memory: float
+    """Of one channel's conductance, and the integral of its correlation over time."""
+
+
+@lru_cache(maxsize=4096)
+def _steady(scheme: Scheme, values: Values, v: float) -> _Steady:
+    at = Evaluator(dict(values, v=v))
+    with np.errstate(all="ignore"):
+        events = float(np.nan_to_num(-np.diag(scheme.generator(at)) @ scheme.equilibrium(at)))
+        spread, power = scheme.fluctuations(at)
+    memory = float(power.sum()) / spread / 2 if spread > 0 else 0.0
+    return _Steady(max(events, 0.0), spread, memory if 0 < memory < math.inf else 0.0)
+
+
+@lru_cache(maxsize=1024)
+def _full_currents(cell: Cell, values: Values, v: float) -> list[float]:
+    at = Evaluator(dict(values, v=v))
+    return [float(at(x)) for x in cell.full_currents[len(cell.currents) :]]

@@ -1,0 +1,29 @@
+"""How many trials run side by side. No result depends on it."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+from simcore.kernels.layout import NARROW, WIDE, WIDEST
+from simcore.methods import methods_in
+from simcore.points.structure import Structure
+
+_WIDEST_COST = 1.6  # of a step, over that of a wide one
+
+
+def width_for(structure: Structure, trials: int) -> int:
+    if trials <= NARROW:
+        return NARROW
+    # Where lanes wait for each other's events, more of them gain nothing.
+    in_step = structure.family == "stepped" and not any(x.event_ns for x in methods_in(structure))
+    pays = math.ceil(trials / WIDEST) * _WIDEST_COST < math.ceil(trials / WIDE)
+    return WIDEST if in_step and pays and _has_wide_registers() else WIDE
+
+
+@cache
+def _has_wide_registers() -> bool:
+    """AVX-512 has 32 registers of eight doubles. With AVX2's, sixteen lanes spill."""
+    from llvmlite import binding
+
+    return bool(binding.get_host_cpu_features().get("avx512f"))
