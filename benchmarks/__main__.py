@@ -7,6 +7,7 @@ from llvmlite import binding
 SUITES = {
     "peers": "against_peers",
     "methods": "methods",
+    "auto": "auto",
     "flags": "flags",
     "service": "throughput",
     "load": "load",

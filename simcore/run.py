@@ -12,6 +12,7 @@ import numpy as np
 
 from simcore import checks
 from simcore.arrays import Array, Columns
+from simcore.assembly.choice import reported
 from simcore.assembly.measures import observed_columns, observed_measures, observed_statistics
 from simcore.assembly.resolve import point_of
 from simcore.assembly.tracing import traced
@@ -35,7 +36,7 @@ _MOST_STEPS = 1e13  # a service has its own limits
 class PointResult:
     """What `simulate` gives. Where an array has an axis of channel types, they are alphabetical."""
 
-    measures: dict[str, float]
+    measures: dict[str, Any]
     flags: list[Flag]
     tables: dict[str, Columns]
     trials: Columns
@@ -78,7 +79,7 @@ def simulate(**settings: Any) -> PointResult:
         warnings.warn(str(flag), SimulationWarning, stacklevel=2)
     failed = result.trials["failure"] > 0 if outcome else None
     return PointResult(
-        _measures(point, summary),
+        _measures(point, summary) | reported(point),
         flags,
         tables := _tables(point, result, summary),
         _with_nulls(point, result.trials, failed) if outcome else {},

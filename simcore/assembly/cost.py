@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from statistics import fmean
 
 import numpy as np
 
-from simcore.algebra.evaluation import Evaluator
 from simcore.assembly.sensitivity import sides_of
-from simcore.assembly.starts import Values
-from simcore.errors import SettingError
 from simcore.methods import SolvedMethod, methods, timekeeper_of
-from simcore.models.channels import ChannelType
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, cached_by_point
+from simcore.points.time_scales import turnover
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
 _MEASURE_NS = 1
+_VISITED = np.array([0, 0, 0, 30.0])  # mV above its start, in the share that a free cell is there
 
 
 def seconds_with_sides(point: Point) -> float:
@@ -36,37 +34,14 @@ def seconds_a_trial(point: Point) -> float:
     ns += steps * len(point.structure.measured) * _MEASURE_NS
     if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
         ns += _SAMPLE_NS * point.samples
-    voltages = point.drive.command.extremes if s.clamp else (point.initial_voltage, None)
-    values = tuple(point.values.items())
+    voltages = point.drive.command.extremes if s.clamp else point.initial_voltage + _VISITED
     chosen = point.structure.methods
     sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
-    for channel, each, count, size in zip(
-        point.cell.channels, chosen, point.counts, sizes, strict=True
-    ):
+    for c, (each, count, size) in enumerate(zip(chosen, point.counts, sizes, strict=True)):
         method = methods()[each.name]
-        ns += steps * size * method.step_ns
+        ns += steps * size * method.step_ns_in(point.structure)
         if method.event_ns:
-            events = s.duration * count * _turnover(channel, values, *voltages)
+            events = s.duration * count * fmean(turnover(point, c, v) for v in voltages)
             # A step's events are drawn type by type; an event-driven clock searches all reactions.
             ns += events * (_EVENT_NS + method.event_ns * (size if point.dt else sum(sizes)))
-    return ns * 1e-9
-
-
-@lru_cache(maxsize=1024)
-def _turnover(
-    channel: ChannelType,
-    values: Values,
-    low: float,
-    high: float | None,
-) -> float:
-    """Events per channel and ms at equilibrium, averaged over voltages the cell may visit."""
-    voltages = (low, high) if high is not None else (low, low, low, low + 30)
-    rates = []
-    for v in voltages:
-        at = Evaluator(dict(values, v=v))
-        exits = -np.diag(channel.scheme.generator(at))
-        try:
-            rates.append(float(exits @ channel.scheme.steady_state(at)))
-        except SettingError:
-            rates.append(float(exits.mean()))
-    return max(float(np.nan_to_num(np.mean(rates))), 0.0)
+    return float(ns) * 1e-9

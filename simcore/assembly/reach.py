@@ -11,11 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from simcore.assembly.starts import Values
 from simcore.errors import Fault, SettingError
 from simcore.models.cell import Cell
 from simcore.models.soundness import check_rates
 from simcore.points.point import Point
+from simcore.points.response import Values
 from simcore.points.voltage_range import invariant_range
 
 _USUAL = -100.0, 100.0

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
+from simcore.assembly.choice import chooser_in, stand_in, with_choice
 from simcore.assembly.paths import nested
 from simcore.assembly.reach import check_reachable_rates
 from simcore.assembly.recording import with_recording
 from simcore.assembly.settings import FullSettings
-from simcore.assembly.starts import Values, starts_of
+from simcore.assembly.starts import starts_of
 from simcore.assembly.structure import structure_of
 from simcore.documents.fields import to_count
 from simcore.errors import refuse, suggest, within
@@ -22,6 +24,7 @@ from simcore.models.channels import ChannelType
 from simcore.models.soundness import check_levels, check_rates
 from simcore.observables import Observable, observables_of
 from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
+from simcore.points.response import Values
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
 from simcore.protocol.stimuli import Stimulus
@@ -58,13 +61,24 @@ def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = 
         _check_levels(cell, tuple(values.items()), v)
     if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
         raise refuse("initial.voltage", "must be below the threshold", v)
-    structure = structure_of(settings, cell, drive)
-    starts, values = starts_of(settings, structure, counts, values, v)
-    point = Point(settings, cell, parameters, values, counts, drive, v, structure, starts)
-    point = with_recording(point)
+
+    def point_by(s: Settings) -> Point:
+        structure = structure_of(s, cell, drive)
+        starts, first = starts_of(s, structure, counts, values, v)
+        dt = s.dt if structure.family == "stepped" else None
+        return with_recording(
+            Point(settings, cell, parameters, first, counts, drive, v, structure, starts, dt)
+        )
+
+    chooser, fixed = chooser_in(settings, cell)
+    if chooser:
+        choice = chooser.choose(point_by(stand_in(settings, chooser, fixed)), fixed)
+        point = replace(point_by(with_choice(settings, choice, fixed)), chosen=True)
+    else:
+        point = point_by(settings)
     with within("model"):
         check_reachable_rates(point)
-    for method in methods_in(structure):
+    for method in methods_in(point.structure):
         method.check(point)
     for observable in observables_of(point, Observable):
         observable.check(point)

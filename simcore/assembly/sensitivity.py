@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from simcore.assembly.choice import choice_of
 from simcore.assembly.paths import changed, lookup
 from simcore.assembly.resolve import resolve, stream_order
 from simcore.assembly.settings import FullSettings, recording_only
@@ -40,6 +41,7 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         return ()
     coupling, centre = coupling_of(point), _centre(point, wanted.parameter)
     changes: dict[str, Any] = {"sensitivity": None, "coupling": None}
+    changes |= choice_of(point).as_settings() if point.chosen else {}
     measuring = [x.name for x in observables_of(point, TrialObservable) if x.measures(point)]
     changes |= recording_only(point.settings, measuring)
     if timekeeper_of(point.structure).exact and coupling != "independent":

@@ -39,7 +39,10 @@ _Record = create_model("Record", __base__=Record, __doc__="What to keep.", **_RE
 FullSettings: type[Settings] = create_model(
     "FullSettings",
     __base__=Settings,
-    method=Annotated[str | dict[str, str], BeforeValidator(_method)],
+    method=(
+        Annotated[str | dict[str, str], BeforeValidator(_method)],
+        Settings.model_fields["method"].default,
+    ),
     record=(_Record, _Record()),
     **_OPTIONS,
 )

@@ -14,11 +14,9 @@ from simcore.errors import refuse, within
 from simcore.models.channels import ChannelType, Population
 from simcore.models.schemes import Scheme
 from simcore.points.point import Start
+from simcore.points.response import Values
 from simcore.points.structure import ChannelMethod, Structure
 from simcore.protocol.settings import Settings
-
-Values = tuple[tuple[str, float], ...]
-"""Of every name but v, in a form that can be the key of a cache."""
 
 _ROUNDS = 2000
 

@@ -22,7 +22,7 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         message = "the model has kinetic schemes, and no gates to uncouple"
         raise refuse("subunits", message, s.subunits)
     chosen = tuple(
-        _channel_method(s, channel, names.get(channel.name, names.get(EVERY_TYPE)))
+        _channel_method(s, channel, names.get(channel.name) or names[EVERY_TYPE])
         for channel in cell.channels
     )
     used = [method_names()[name] for name in [x.name for x in chosen] or names.values()]
@@ -63,9 +63,7 @@ def _integrator(s: Settings, cell: Cell, used: Sequence[Method], asked: Iterable
     return wanted
 
 
-def _channel_method(s: Settings, channel: ChannelType, name: str | None) -> ChannelMethod:
-    if name is None:
-        raise refuse(f"method.{channel.name}", "is required; name a method for every type")
+def _channel_method(s: Settings, channel: ChannelType, name: str) -> ChannelMethod:
     method = method_names()[name]
     if isinstance(method, SteppedMethod) and not channel.scheme.reactions:
         method = deterministic.METHOD  # there is nothing for another to draw

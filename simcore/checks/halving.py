@@ -22,6 +22,7 @@ from simcore.methods import deterministic
 from simcore.models.scope import TIME
 from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, TrialRange
+from simcore.points.time_scales import is_foreseeable
 from simcore.solvers import mean_field
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
@@ -38,9 +39,13 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
     has_variables = point.cell.has_own_variables
     # Runs without noise speak for a noisy cell only if it fires regularly, or not at all.
     telling = is_regular(point, outcome) or (has_variables and not outcome.spikes)
-    whole = (has_variables or stride_of(outcome) > _SAFE_STRIDE) and (
-        telling or not point.noisy_counts
+    # A staggered step is held to the cell's time scales, which are enough if they tell all.
+    doubted = (
+        not is_foreseeable(point)
+        if point.structure.staggered
+        else stride_of(outcome) > _SAFE_STRIDE
     )
+    whole = (has_variables or doubted) and (telling or not point.noisy_counts)
     if not (driven := _driven(point)) and not whole:
         return
     coarse, fine = _twins(point, outcome.trials)

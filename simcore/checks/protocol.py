@@ -10,7 +10,6 @@ from simcore.kernels.evidence import EARLY_SPIKES, PASSIVE_SPIKES, REFUSED_CROSS
 from simcore.points import passive
 from simcore.points.point import Point
 from simcore.solvers import mean_field
-from simcore.statistics.firing import is_evoked
 from simcore.statistics.measures import summarise
 from simcore.statistics.outcome import UNEVOKED, Outcome
 
@@ -52,7 +51,7 @@ def doubted_stimuli(point: Point) -> Iterator[Flag]:
 
 
 def unevoked_spikes(point: Point, outcome: Outcome) -> Iterator[Flag]:
-    if not is_evoked(point) or not point.drive.onset:
+    if not point.evoked or not point.drive.onset:
         return
     early, n = outcome[UNEVOKED], outcome.tally.n
     # A cell that fires before the stimulus, even within the burn-in, goes on at that rate after.
@@ -125,7 +124,7 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The end of a trial cuts off a long interval more often than a short one."""
     # The intervals of a train's responses, or an odd second spike, are no sample of steady firing.
     paced = any(cycles.pulsed for cycles in point.drive.cycles)
-    fewest = max(0.2 * outcome.tally.n * is_evoked(point), 2)
+    fewest = max(0.2 * outcome.tally.n * point.evoked, 2)
     if paced or not point.noisy or outcome.intervals < fewest:
         return
     row = summarise(outcome.tally)

@@ -30,13 +30,14 @@ from simcore.methods import SteppedMethod, methods
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
 from simcore.points.point import Point
+from simcore.points.time_scales import longest_step
 from simcore.protocol.drive import Signal
-from simcore.statistics.firing import irregularity, is_evoked, is_noise_driven, stride_of
+from simcore.statistics.firing import irregularity, is_noise_driven, stride_of
 from simcore.statistics.outcome import RISES, Outcome
 
 TOLERATED = 0.075  # the relative error of a rate or an efficiency
 _LONGEST_STRIDE, _LONGEST_UPSTROKE = 0.25, 0.5
-_STEPS_A_PERIOD = 16
+_STEPS_A_PERIOD, _TOLERATED_STEPS = 16, 4
 _CLAMP_RISE = 2.5  # mV a step: a quarter of what changes a steep rate e-fold
 _WRONG_VARIANCE = 0.2
 _UNSEEN_SHARE, _UNSEEN_CHANCE = 0.05, 0.02
@@ -61,6 +62,20 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("large_dt", message, f"{rise / span:.0%} of its range")
 
 
+def coarse_staggering(point: Point, outcome: Outcome) -> Iterator[Flag]:
+    """Its error goes as dt squared, so this many times the step that gives 1% may give a tenth."""
+    if not point.structure.staggered:
+        return
+    if point.settings.clamp:
+        if (rise := outcome[RISES] / outcome.tally.n) > _TOLERATED_STEPS * _CLAMP_RISE:
+            yield Flag(
+                "large_dt", f"the clamp moves too far in one step; {ADVICE}", f"{rise:.2g} mV"
+            )
+    elif point.settings.dt and point.settings.dt > _TOLERATED_STEPS * (step := longest_step(point)):
+        message = f"dt is long for the cell's time scales; {ADVICE}"
+        yield Flag("large_dt", message, f"about {step:.2g} ms would be within 1%")
+
+
 def _span(outcome: Outcome) -> float:
     """Of the voltage, over all trials."""
     return outcome[ABOVE] + outcome[BELOW]
@@ -71,7 +86,7 @@ def _firing_error(point: Point, outcome: Outcome) -> float:
     spiking, n, stride = outcome.spiking_trials, outcome.tally.n, stride_of(outcome)
     # Euler's step takes a gate too far, which makes up for much of its lag behind the voltage.
     lags = any(method.freezes_rates for method in stepped_methods(point))
-    if is_evoked(point) and point.noisy_counts and outcome.spikes <= 2 * n:
+    if point.evoked and point.noisy_counts and outcome.spikes <= 2 * n:
         return _efficiency_error(point, outcome, stride * (1 if lags else min(stride / 0.15, 1)))
     if not spiking:
         return 0.0
@@ -176,7 +191,7 @@ def _steepest(signal: Signal, dt: float) -> float:
 def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
     """The membrane sees whole channels only once a step, which is wrong for ones that flicker."""
     discrete = [t.states == "discrete" for t in point.structure.methods]
-    matters = not is_evoked(point) and (not outcome.spikes or is_noise_driven(point, outcome))
+    matters = not point.evoked and (not outcome.spikes or is_noise_driven(point, outcome))
     if not (point.dt and any(discrete) and matters) or point.settings.clamp:
         return
     at, tau = point.at(outcome.tally.means["v"]), passive.time_constant(point)
@@ -206,4 +221,4 @@ def stepped_methods(point: Point) -> list[SteppedMethod]:
     return [method for method in found if isinstance(method, SteppedMethod)]
 
 
-CHECKS = (coarse_path, fast_kinetics, fast_inputs, held_noise)
+CHECKS = (coarse_path, coarse_staggering, fast_kinetics, fast_inputs, held_noise)

@@ -7,6 +7,8 @@ from functools import cache
 from simcore.documents.registry import declared
 from simcore.methods._diffusion import DiffusionMethod, LangevinOptions
 from simcore.methods._types import (
+    Choice,
+    ChoosingMethod,
     EventDrivenMethod,
     Method,
     MethodOptions,
@@ -18,6 +20,8 @@ from simcore.methods._types import (
 from simcore.points.structure import Structure
 
 __all__ = [
+    "Choice",
+    "ChoosingMethod",
     "DiffusionMethod",
     "EventDrivenMethod",
     "LangevinOptions",

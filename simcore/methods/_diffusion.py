@@ -12,7 +12,7 @@ from simcore.methods._types import MethodOptions, SteppedMethod
 from simcore.models.scope import TIME
 from simcore.points import passive
 from simcore.points.point import Point
-from simcore.statistics.firing import is_evoked, is_noise_driven, is_regular
+from simcore.statistics.firing import is_noise_driven, is_regular
 from simcore.statistics.outcome import Outcome
 
 # One channel's conductance, as a share of the resting membrane's. Past _FELT, single channels can
@@ -81,7 +81,7 @@ def _steady_noise(point: Point, outcome: Outcome, c: int) -> Iterator[Flag]:
         return
     # It narrows the curve of firing efficiency, so the tails of that are the most in doubt.
     tail = outcome.spiking_trials < outcome.tally.n and (outcome.spikes or _unit(point, c) > _FELT)
-    near_threshold = is_noise_driven(point, outcome) or (is_evoked(point) and tail)
+    near_threshold = is_noise_driven(point, outcome) or (point.evoked and tail)
     if rates_move(point) if point.settings.clamp else near_threshold:
         message = "steady-state noise has the wrong size while the rates move, as they do here"
         yield Flag("steady_noise", f"{message}; use the method langevin, with its own noise")

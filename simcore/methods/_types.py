@@ -1,8 +1,8 @@
-"""The three types of method: stepped, event-driven and solved."""
+"""The types of method: stepped, event-driven, solved, and one that chooses among those."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from simcore.documents.fields import Section
@@ -32,7 +32,7 @@ class Preset(NamedTuple):
 
 
 class Method:
-    """Subclass one of the three types below."""
+    """Subclass one of the types below."""
 
     family: ClassVar[Family]
     name: ClassVar[str]
@@ -47,8 +47,9 @@ class Method:
     """Holds a population in the kernel."""
     always_staggered: ClassVar[bool] = False
     step_ns: ClassVar[float] = 0.0
+    staggered_ns: ClassVar[float] = 0.0
     event_ns: ClassVar[float] = 0.0
-    """The rough cost of a step and of an event, for each reaction of the scheme."""
+    """The rough cost, for each reaction, of a step, of a staggered one and of an event."""
 
     def options_in(self, settings: Settings, name: str) -> MethodOptions | None:
         """Its options, when it is asked for by this `name`."""
@@ -68,6 +69,9 @@ class Method:
 
     def gating_in(self, structure: Structure) -> type[Occupancy]:
         return self.gating
+
+    def step_ns_in(self, structure: Structure) -> float:
+        return (structure.staggered and self.staggered_ns) or self.step_ns
 
     def carries(self, other: Method) -> bool:
         """Whether channels that are run by `other` can be part of a cell that this moves."""
@@ -143,4 +147,25 @@ class SolvedMethod(Method):
 
     def seconds(self, point: Point) -> float:
         """The rough cost of `solve`."""
+        raise NotImplementedError
+
+
+class Choice(NamedTuple):
+    methods: dict[str, str]
+    """By channel type, with one for every other."""
+    dt: float | None
+
+    def as_settings(self) -> dict[str, Any]:
+        return {"method": self.methods, "dt": self.dt, "integrator": "staggered"}
+
+
+class ChoosingMethod(Method):
+    """It runs nothing, and picks methods that do."""
+
+    family = "automatic"
+    stand_in: ClassVar[str]
+    """The method that a point is first resolved with, to be looked at."""
+
+    def choose(self, point: Point, fixed: Mapping[str, Method]) -> Choice:
+        """`fixed` are the methods that the settings give some channel types."""
         raise NotImplementedError

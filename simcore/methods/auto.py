@@ -15,16 +15,17 @@ from simcore.methods._types import Choice, ChoosingMethod, Method, SteppedMethod
 from simcore.models.scope import is_gating
 from simcore.points import passive, time_scales
 from simcore.points.point import Point
-from simcore.points.response import response_of
 from simcore.protocol.settings import EVERY_TYPE
 
-_FELT = 0.005  # one channel's conductance, as a share of the resting membrane's
-_FEWEST_OPEN = 20
+# One channel's conductance, as a share of the resting membrane's. Where the open state empties, a
+# diffusion is off by about 0.6 of that, times the type's share in the noise.
+_FELT_IF_EMPTY, _FELT_IF_FILLED, _FILLED = 0.015, 0.07, 8.0
+_FEWEST_CHANNELS = 200
 _FOR_CERTAINTY, _CAUTION = (
     20.0,
     0.25,
 )  # what `exact` may cost if steps are in doubt, and their share then
-_STEPS = [1.0, 1.25, 2.0, 2.5, 4.0, 5.0]  # of a decade. Each divides the next power of ten
+_STEPS = [1.0, 1.25, 2.0, 2.5, 3.125, 4.0, 5.0]  # of a decade. Each divides the next power of ten
 
 # The cost in ns of a step, of an event, and of a ms, each beside what the reactions add.
 _STEP_NS, _EVENT_NS, _QUIET_NS = 10.0, 8.0, 20.0
@@ -76,8 +77,14 @@ def _stepper(point: Point, c: int) -> Method:
     if point.settings.clamp or point.structure.gating_names:
         return leap.METHOD  # single channels may be seen
     felt = passive.full_conductances(point)[c] / count / passive.conductance(point)
-    spread = count * time_scales.variance(point, c, response_of(point).foot)
-    return langevin.METHOD if felt < _FELT and spread > _FEWEST_OPEN else leap.METHOD
+    voltages = time_scales.deciding_voltages(point)
+    share = max(time_scales.noise_shares(point, v)[c] for v in voltages)
+    filled = (
+        min(time_scales.open_variance(point, c, v) for v in {*voltages, point.initial_voltage})
+        > _FILLED
+    )
+    diffuses = felt < _FELT_IF_FILLED and (filled or felt * share < _FELT_IF_EMPTY)
+    return langevin.METHOD if diffuses and count >= _FEWEST_CHANNELS else leap.METHOD
 
 
 def _needs_detail(point: Point) -> bool:

@@ -48,7 +48,7 @@ class Binomial(SteppedMethod):
     summary = "fixed-step population Monte Carlo; counts stay valid at any dt"
     gating = MultinomialStep
     staggered_gating = WholeMoves
-    step_ns = 14
+    step_ns, staggered_ns = 14, 5
 
 
 METHOD = Binomial()

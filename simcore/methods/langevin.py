@@ -27,7 +27,7 @@ class Langevin(DiffusionMethod):
     presets = {"langevin_steady": Preset("langevin with steady-state noise", {"noise": "steady"})}
     gating = PairNoise
     staggered_gating = GaussianMoves
-    step_ns = 0.7
+    step_ns, staggered_ns = 0.7, 1.4
 
 
 METHOD = Langevin()

@@ -16,7 +16,7 @@ class Leap(SteppedMethod):
     gating = staggered_gating = WholeMoves
     always_staggered = True
     order = 2
-    step_ns = 4.0
+    step_ns = 5
 
 
 METHOD = Leap()

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pydantic import Field
 
@@ -21,6 +22,8 @@ from simcore.models.schemes import Reaction
 from simcore.observables._columns import by_type
 from simcore.observables._types import TrialObservable
 from simcore.points.point import Point
+from simcore.points.structure import Structure
+from simcore.protocol.settings import Settings
 from simcore.statistics.tally import Statistic, Tally
 
 MEANS = ("open_mean", "closed_mean", "open_probability")
@@ -60,6 +63,9 @@ class DwellTimes(TrialObservable):
     option = (bool, Field(False, description="Count openings and closings."))
     units = {"open_mean|closed_mean": "ms"}
     accumulator = Dwelling
+
+    def shaped(self, settings: Settings, structure: Structure) -> Structure:
+        return replace(super().shaped(settings, structure), counts_events=True)
 
     def check(self, point: Point) -> None:
         for channel, method in zip(point.cell.channels, point.structure.methods, strict=True):

@@ -35,7 +35,18 @@ _GAUGES: dict[str, type[Gauge]] = {
     "final": Final,
 }
 _COLUMNS = {
-    *(*STATISTICS, *MEASURES, "point", "trials", "failed", "cpu_seconds", "flags", "channel"),
+    *(
+        *STATISTICS,
+        *MEASURES,
+        "point",
+        "trials",
+        "failed",
+        "cpu_seconds",
+        "flags",
+        "channel",
+        "chosen_method",
+        "chosen_dt",
+    ),
     *("trial", "failure", "spike_count", "latency", "isi_sum", "isi_squares", "v_variance"),
     *("open_mean", "open_time", "openings", "closings", "half_width", "precision_reached"),
 }

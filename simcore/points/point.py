@@ -48,21 +48,20 @@ class Point:
     structure: Structure
     starts: tuple[tuple[Start, ...], ...]
     """For each channel type, for each of its populations."""
+    dt: float | None
+    """The step, if the method takes any."""
     recorded: tuple[str, ...] = ()
     """The names of its observables."""
     variables: tuple[str, ...] = ()
     """The names of `record.variables`, which are the first formulas that its kernel logs."""
+    chosen: bool = False
+    """Whether its methods were chosen for it."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
 
     @property
     def sampled(self) -> bool:
         return self.structure.sampled
-
-    @property
-    def dt(self) -> float | None:
-        """The step, if the method takes any."""
-        return self.settings.dt if self.structure.family == "stepped" else None
 
     @property
     def slack(self) -> float:
@@ -118,6 +117,11 @@ class Point:
     def noisy(self) -> bool:
         """Whether its trials differ."""
         return self.drive.random or bool(self.noisy_counts)
+
+    @property
+    def evoked(self) -> bool:
+        """Whether it is a test of the response to a timed stimulus."""
+        return self.structure.spikes and self.drive.onset is not None
 
     def level(self, name: str) -> float:
         """The spike's `threshold`, `rearm` or `reset`."""

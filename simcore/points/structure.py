@@ -14,7 +14,7 @@ from simcore.protocol.drive import SignalForm
 States = Literal["discrete", "diffusing", "mean"]
 """Whole channels that jump, real numbers with noise, or real numbers without."""
 
-Family = Literal["stepped", "event-driven", "solver"]
+Family = Literal["stepped", "event-driven", "solver", "automatic"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Structure:
     """The formulas that each sample has, after the voltage and the open counts."""
     measured: tuple[tuple[str, Expr], ...] = ()
     """The kind and the formula of each of `measures`."""
+    counts_events: bool = False
+    """Whether an observable must be told of every reaction."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
 

@@ -26,16 +26,17 @@ from simcore.points.response import Values, response_of
 
 _OF_UPSTROKE, _OF_MEMBRANE, _OF_VARIABLE, _OF_CLAMPED_RATES = 0.7, 0.1, 0.2, 0.3
 _OF_ONE_CHANNEL = 0.03  # of the time in which one channel would charge the membrane
-_EXTRA_NOISE = 0.012  # the share that holding the counts for a step may add to the noise's power
-_SHARPEST_CURVE = (
-    10_000  # channels; with more, a small shift in the threshold is much of its spread
-)
+_EXTRA_NOISE = 0.02  # the share that holding the counts for a step may add to the noise's power
+_SHARPEST_CURVE = 10_000  # channels
 _STEPS_A_PERIOD, _CHARGED_A_STEP, _CLAMPED_A_STEP = 40, 3.0, 1.0  # the last two in mV
 
 
 def longest_step(point: Point) -> float:
-    limits = [point.settings.duration, *_of_inputs(point), *_of_variables(point)]
-    return min(*limits, *(_of_clamp if point.settings.clamp else _of_free_cell)(point))
+    own = (_of_clamp if point.settings.clamp else _of_free_cell)(point)
+    longest = min(*own, *_of_inputs(point), *_of_variables(point), math.inf)
+    # The threshold's error goes as the step squared, and its spread as one over the count's root.
+    sharpness = min(max([_SHARPEST_CURVE, *point.noisy_counts]), 1e8) / _SHARPEST_CURVE
+    return min(longest * (sharpness**-0.25 if point.evoked else 1), point.settings.duration)
 
 
 def is_foreseeable(point: Point) -> bool:
@@ -52,39 +53,51 @@ def turnover(point: Point, c: int, v: float) -> float:
     return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).turnover
 
 
-def variance(point: Point, c: int, v: float) -> float:
-    """Likewise, of its share of the conductance."""
-    return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).variance
+def open_variance(point: Point, c: int, v: float) -> float:
+    """Likewise, of the open count."""
+    return (
+        point.counts[c]
+        * _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).variance
+    )
+
+
+def noise_shares(point: Point, v: float) -> list[float]:
+    """Each channel type's share in the variance of a voltage that stays near `v`."""
+    values, tau, felt = tuple(point.values.items()), passive.time_constant(point), []
+    currents = _full_currents(point.cell, values, v)
+    for c, (channel, count) in enumerate(zip(point.cell.channels, point.counts, strict=True)):
+        _, variance, memory = _steady(channel.scheme, values, v)
+        noisy = count and point.structure.methods[c].states != "mean"
+        felt.append(currents[c] ** 2 * variance / count * memory / (memory + tau) if noisy else 0.0)
+    return [x and x / sum(felt) for x in felt]
+
+
+def deciding_voltages(point: Point) -> set[float]:
+    """A response to a stimulus is decided at the foot, and anything else on the way there too."""
+    foot = response_of(point).foot
+    return {foot} if point.evoked else {foot, point.initial_voltage}
 
 
 def _of_free_cell(point: Point) -> Iterator[float]:
     response, capacitance = response_of(point), float(point.at_start(point.cell.capacitance))
-    counts = point.noisy_counts if point.evoked else []
-    sharpness = min(max([_SHARPEST_CURVE, *counts]), 1e8) / _SHARPEST_CURVE
-    yield _OF_UPSTROKE / (response.upstroke + 1e-100) * sharpness**-0.25
+    yield _OF_UPSTROKE / (response.upstroke + 1e-100)
     yield _OF_MEMBRANE * passive.time_constant(point)
     for g, count in zip(passive.full_conductances(point), point.counts, strict=True):
         yield _OF_ONE_CHANNEL * capacitance * count / g if g else math.inf
     if point.cell.injected is not ZERO:
         strongest = max(map(abs, point.drive.stimulus.extremes))
         yield _CHARGED_A_STEP * capacitance / (strongest + 1e-100)
-    # A response to a stimulus is decided at the foot, and anything else on the way there too.
-    for v in {response.foot} if point.evoked else {response.foot, point.initial_voltage}:
-        yield _of_noise(point, v)
-
-
-def _of_noise(point: Point, v: float) -> float:
-    """Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power."""
-    values, tau, felt, excess = tuple(point.values.items()), passive.time_constant(point), 0.0, 0.0
-    currents = _full_currents(point.cell, values, v)
-    for channel, method, count, current in zip(
-        point.cell.channels, point.structure.methods, point.counts, currents, strict=True
-    ):
-        _, spread, memory = _steady(channel.scheme, values, v)
-        if count and memory and method.states != "mean":
-            own = current**2 * spread / count * memory / (memory + tau)
-            felt, excess = felt + own, excess + own / (12 * memory**2)
-    return math.sqrt(_EXTRA_NOISE * felt / excess) if excess else math.inf
+    # Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power.
+    for v in deciding_voltages(point):
+        memories = (
+            _steady(c.scheme, tuple(point.values.items()), v).memory for c in point.cell.channels
+        )
+        excess = sum(
+            x / (12 * memory**2)
+            for x, memory in zip(noise_shares(point, v), memories, strict=True)
+            if x
+        )
+        yield math.sqrt(_EXTRA_NOISE / excess) if excess else math.inf
 
 
 def _of_clamp(point: Point) -> Iterator[float]:

@@ -156,7 +156,7 @@ class Settings(Section):
     """Of the membrane, in um2. With the model's densities it gives the channel counts."""
     channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
     subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
-    method: str | dict[str, str]
+    method: str | dict[str, str] = "auto"
     dt: Duration | None = None
     integrator: Integrator | None = None
     initial: Initial = Initial()

@@ -39,8 +39,3 @@ def stride_of(outcome: Outcome) -> float:
     if outcome.spiking_trials:
         return outcome[SPIKING_STRIDES] / outcome.spiking_trials
     return outcome[STRIDES] / outcome.tally.n
-
-
-def is_evoked(point: Point) -> bool:
-    """Whether it is a test of the response to a timed stimulus."""
-    return point.structure.spikes and point.drive.onset is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import starmap
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from simcore.assembly.choice import reported
 from simcore.assembly.cost import seconds_with_sides
 from simcore.assembly.measures import observed_columns, observed_measures
 from simcore.assembly.sensitivity import sides_of
@@ -49,12 +51,15 @@ def plan_points(spec: Spec) -> tuple[Rows[PlannedPoint], pa.Table]:
 
 
 def planned(point: Point, changes: str = "") -> PlannedPoint:
+    chosen = reported(point)
     return PlannedPoint(
         changes,
         _identity(point),
         trials_to_run(point),
         seconds_with_sides(point),
         searching=bool(search_at(point)),
+        chosen_method=chosen.get("chosen_method", ""),
+        chosen_dt=chosen.get("chosen_dt", math.nan),
         channels=[channel.name for channel in point.cell.channels],
         variables=list(point.variables),
         recorded=list(point.recorded),

@@ -26,6 +26,9 @@ class PlannedPoint(NamedTuple):
     seconds: float
     """For each trial, roughly."""
     searching: bool
+    chosen_method: str
+    """Empty unless it was chosen."""
+    chosen_dt: float
     channels: list[str]
     variables: list[str]
     recorded: list[str]

@@ -28,10 +28,12 @@ def points_table(report: Report) -> Iterator[pa.Table]:
     for key, search in searches().items():
         kinds |= search.columns if report.grid.may_have(key) else {}
     types = {name: pa.from_numpy_dtype(np.dtype(kind)) for name, kind in kinds.items()}
+    if any(points.column("chosen_method")):
+        types |= {"chosen_method": pa.string(), "chosen_dt": pa.float64()}
     for block in _blocks(report):
         planned = zip(block, points.slice(block.start, len(block)), strict=True)
         rows = [_point_row(report, *each) for each in planned]
-        yield report.table(rows, [*kinds, "cpu_seconds"], **types)
+        yield report.table(rows, [*types, "cpu_seconds"], **types)
 
 
 def summary_columns(report: Report) -> list[str]:
@@ -42,7 +44,7 @@ def summary_columns(report: Report) -> list[str]:
         for name, kind in search.columns.items()
         if kind is float
     )
-    return [*_MAIN, *_means(report), *found]
+    return [*_MAIN, *_means(report), *found, "chosen_method", "chosen_dt"]
 
 
 def _means(report: Report) -> list[str]:
@@ -70,6 +72,7 @@ def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
     if s.tally and (planned.measures or planned.trial_columns):
         row |= observed_statistics(report.results.point(index), s.tally)
+    row |= {"chosen_method": planned.chosen_method or None, "chosen_dt": planned.chosen_dt}
     report.flag(row, *flags)
     if planned.searching:
         known = report.results.candidates(index)

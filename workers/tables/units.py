@@ -12,7 +12,7 @@ from workers.grid.grid import Grid
 
 _PART = r"(stimulus|inputs\.\w+)\.(\d+\.)?"
 _UNITS = {
-    r"dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
+    r"(chosen_)?dt|duration|burn_in|latency(_mean|_std)?|isi_mean|record\.every": "ms",
     r"v_(mean|std)|clamp\.(holding|voltage)|initial\.voltage": "mV",
     r"clamp\.steps\.\d+\.0|measures\.\w+\.(from|to)": "ms",
     r"clamp\.steps\.\d+\.1": "mV",
