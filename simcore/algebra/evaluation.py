@@ -29,6 +29,8 @@ class Evaluator:
         self.known: dict[Expr, Any] = {}
 
     def __call__(self, expr: Expr) -> Any:
+        if expr in self.known:
+            return self.known[expr]
         with np.errstate(all="ignore"):
             return self.value(expr)
 

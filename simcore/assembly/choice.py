@@ -23,17 +23,17 @@ def chooser_in(s: Settings, cell: Cell) -> tuple[ChoosingMethod | None, dict[str
     return chooser, {word: x for word, x in methods.items() if x is not chooser}
 
 
-def stand_in(s: Settings, chooser: ChoosingMethod, fixed: Mapping[str, Method]) -> Settings:
-    """Settings that any point can be resolved with, and which say where there is noise."""
+def stand_in(chooser: ChoosingMethod, fixed: Mapping[str, Method]) -> dict[str, Any]:
+    """Methods that any point can be resolved with, and which say where there is noise."""
     quiet = {word: method.name for word, method in fixed.items() if method.states == "mean"}
-    return s.model_copy(update={"method": {EVERY_TYPE: chooser.stand_in} | quiet})
+    return {"method": {EVERY_TYPE: chooser.stand_in} | quiet}
 
 
-def with_choice(s: Settings, choice: Choice, fixed: Collection[str]) -> Settings:
+def as_asked(s: Settings, choice: Choice, fixed: Collection[str]) -> dict[str, Any]:
     """A method that is given keeps the name that it was given by, which may set its options."""
     given = s.method if isinstance(s.method, dict) else {}
     kept = {word: given.get(word) or given[EVERY_TYPE] for word in fixed}
-    return s.model_copy(update=choice._replace(methods=choice.methods | kept).as_settings())
+    return choice._replace(methods=choice.methods | kept).as_settings()
 
 
 def choice_of(point: Point) -> Choice:

@@ -14,7 +14,7 @@ import numpy as np
 from simcore.errors import Fault, SettingError
 from simcore.models.cell import Cell
 from simcore.models.soundness import check_rates
-from simcore.points.point import Point
+from simcore.points.point import Point, cached_by_kin
 from simcore.points.response import Values
 from simcore.points.voltage_range import invariant_range
 
@@ -45,6 +45,7 @@ def _cases(point: Point) -> Iterator[tuple[Values, str]]:
                 yield tuple({**point.values, word: x}.items()), f" with {word} = {x:.4g}"
 
 
+@cached_by_kin
 def _usual_voltages(point: Point) -> tuple[float, float]:
     reversals = (float(point.at_start(c.reversal)) for c in point.cell.channels if c.reversal)
     command = point.drive.command.extremes if point.settings.clamp else ()

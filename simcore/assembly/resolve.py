@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from simcore.algebra.evaluation import Evaluator
-from simcore.assembly.choice import chooser_in, stand_in, with_choice
+from simcore.assembly.choice import as_asked, chooser_in, stand_in
 from simcore.assembly.paths import nested
 from simcore.assembly.reach import check_reachable_rates
 from simcore.assembly.recording import with_recording
@@ -23,7 +23,7 @@ from simcore.models.cell import Cell, cell_of, simplified
 from simcore.models.channels import ChannelType
 from simcore.models.soundness import check_levels, check_rates
 from simcore.observables import Observable, observables_of
-from simcore.points.point import VOLTAGE_LIMIT, Point, require_a_sample
+from simcore.points.point import VOLTAGE_LIMIT, Kin, Point, require_a_sample
 from simcore.points.response import Values
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
@@ -32,59 +32,105 @@ from simcore.solvers.rest import held_at, rest_of
 
 Order = Mapping[str, Sequence[int]]
 
+_KNOWN, _DRIVING = "known", ("stimulus", "inputs", "seed", "trials")
+
 
 def point_of(**settings: Any) -> Point:
     return resolve(FullSettings.of(nested(settings)))
 
 
-def resolve(settings: Settings, order: Order | None = None, *, simplify: bool = True) -> Point:
-    """Raises `SettingError` if they cannot be run. `order` replaces their own `stream_order`."""
-    with within("model"):
-        cell = cell_of(settings.model)
-    _check_names(settings, cell)
-    parameters, clamp = cell.model.parameters | settings.parameters, settings.clamp
-    cell = simplified(cell, parameters) if simplify else cell
-    counts = tuple(_count(settings, channel) for channel in cell.channels)
+def resolve(
+    settings: Settings,
+    order: Order | None = None,
+    *,
+    simplify: bool = True,
+    like: Point | None = None,
+) -> Point:
+    """Raises `SettingError` if they cannot be run. `order` replaces their own `stream_order`.
+
+    What was worked out for `like` is used again, if the two differ only in what drives them.
+    """
     listed, order = settings.signals, order or stream_order(settings)
-    drive = Drive(
-        {k: [x[i] for i in order[k]] for k, x in listed.items()}, clamp, settings.duration
+    signals = {word: [parts[i] for i in order[word]] for word, parts in listed.items()}
+    drive = Drive(signals, settings.clamp, settings.duration)
+    known = (
+        like.kin[_KNOWN]
+        if like and _are_kin(settings, drive, like)
+        else _Known(settings, drive, simplify=simplify)
     )
-    _check_signals(drive, cell)
-    v, values = _initial_voltage(settings, cell, parameters), cell.first_values(parameters)
-    if settings.initial.voltage == "rest":
-        v, values = _at_rest(settings, cell, counts, values, v)
-    visited = (v, *(drive.command.extremes if clamp else ()))
-    if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
-        place = "clamp" if clamp else "initial.voltage"
-        raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
-    with within("model"):
-        _check_levels(cell, tuple(values.items()), v)
-    if "reset" in cell.spike and not clamp and v >= Evaluator(parameters)(cell.spike["threshold"]):
-        raise refuse("initial.voltage", "must be below the threshold", v)
-
-    def point_by(s: Settings) -> Point:
-        structure = structure_of(s, cell, drive)
-        starts, first = starts_of(s, structure, counts, values, v)
-        dt = s.dt if structure.family == "stepped" else None
-        return with_recording(
-            Point(settings, cell, parameters, first, counts, drive, v, structure, starts, dt)
+    _check_signals(drive, known.cell)
+    if chooser := known.chooser:
+        choice = chooser.choose(
+            known.point(settings, drive, stand_in(chooser, known.fixed)), known.fixed
         )
-
-    chooser, fixed = chooser_in(settings, cell)
-    if chooser:
-        choice = chooser.choose(point_by(stand_in(settings, chooser, fixed)), fixed)
-        point = replace(point_by(with_choice(settings, choice, fixed)), chosen=True)
+        point = known.point(settings, drive, as_asked(settings, choice, known.fixed), chosen=True)
     else:
-        point = point_by(settings)
+        point = known.point(settings, drive, {})
     with within("model"):
         check_reachable_rates(point)
     for method in methods_in(point.structure):
         method.check(point)
     for observable in observables_of(point, Observable):
         observable.check(point)
-    if clamp:
+    if settings.clamp:
         require_a_sample(point)
     return point
+
+
+class _Known:
+    """The cell and its start, which kin share."""
+
+    def __init__(self, settings: Settings, drive: Drive, *, simplify: bool) -> None:
+        with within("model"):
+            cell = cell_of(settings.model)
+        _check_names(settings, cell)
+        self.parameters = parameters = cell.model.parameters | settings.parameters
+        self.cell = cell = simplified(cell, parameters) if simplify else cell
+        self.counts = tuple(_count(settings, channel) for channel in cell.channels)
+        v, values = _initial_voltage(settings, cell, parameters), cell.first_values(parameters)
+        if settings.initial.voltage == "rest":
+            v, values = _at_rest(settings, cell, self.counts, values, v)
+        _check_start(cell, drive, values, v)
+        self.v, self.values = v, values
+        self.chooser, self.fixed = chooser_in(settings, cell)
+        self._points: dict[str, Point] = {}
+
+    def point(
+        self, settings: Settings, drive: Drive, methods: dict[str, Any], *, chosen: bool = False
+    ) -> Point:
+        """With `methods` in place of what the settings say of the method and its step."""
+        if (key := repr(methods)) not in self._points:
+            s = settings.model_copy(update=methods) if methods else settings
+            structure = structure_of(s, self.cell, drive)
+            starts, values = starts_of(s, structure, self.counts, self.values, self.v)
+            dt, kin = s.dt if structure.family == "stepped" else None, Kin({_KNOWN: self})
+            cell = self.cell, self.parameters, values, self.counts
+            self._points[key] = with_recording(
+                Point(settings, *cell, drive, self.v, structure, starts, dt, kin)
+            )
+        return replace(self._points[key], settings=settings, drive=drive, chosen=chosen)
+
+
+def _are_kin(settings: Settings, drive: Drive, other: Point) -> bool:
+    ours, theirs = (vars(x) | dict.fromkeys(_DRIVING) for x in (settings, other.settings))
+    forms = tuple((word, signal.form) for word, signal in drive.signals.items())
+    same = (forms, len(drive.jumps)) == (other.structure.signals, other.structure.poissons)
+    return same and ours == theirs and settings.inputs.keys() == other.settings.inputs.keys()
+
+
+def _check_start(cell: Cell, drive: Drive, values: Mapping[str, float], v: float) -> None:
+    visited = (v, *(drive.command.extremes if drive.clamp else ()))
+    if not all(abs(x) < VOLTAGE_LIMIT for x in visited):
+        place = "clamp" if drive.clamp else "initial.voltage"
+        raise refuse(place, f"must stay within {VOLTAGE_LIMIT:g} mV of zero", list(visited))
+    with within("model"):
+        _check_levels(cell, tuple(values.items()), v)
+    if (
+        "reset" in cell.spike
+        and not drive.clamp
+        and v >= Evaluator(values)(cell.spike["threshold"])
+    ):
+        raise refuse("initial.voltage", "must be below the threshold", v)
 
 
 def _at_rest(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from simcore.flags import Flag
 from simcore.kernels.evidence import EARLY_SPIKES, PASSIVE_SPIKES, REFUSED_CROSSINGS
 from simcore.points import passive
-from simcore.points.point import Point
+from simcore.points.point import Point, cached_by_kin
 from simcore.solvers import mean_field
 from simcore.statistics.measures import summarise
 from simcore.statistics.outcome import UNEVOKED, Outcome
@@ -16,7 +16,8 @@ from simcore.statistics.outcome import UNEVOKED, Outcome
 _VOLTS = 0.02, 0.15  # the size of a cell's voltages in volts
 
 
-def volts(point: Point) -> Iterator[Flag]:
+@cached_by_kin
+def volts(point: Point) -> list[Flag]:
     def in_volts(v: float) -> bool:
         return _VOLTS[0] <= abs(v) <= _VOLTS[1]
 
@@ -35,7 +36,8 @@ def volts(point: Point) -> Iterator[Flag]:
     dimensionless = _VOLTS[1] < max(map(abs, voltages.values())) < 5
     if not dimensionless and (suspects := [name for name, v in voltages.items() if in_volts(v)]):
         message = f"voltages are in mV, but these look like volts: {', '.join(suspects)}"
-        yield Flag("volts", f"{message}; multiply them by 1000")
+        return [Flag("volts", f"{message}; multiply them by 1000")]
+    return []
 
 
 def late_stimulus(point: Point) -> Iterator[Flag]:
@@ -87,9 +89,10 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
         return
     # The mean field takes some ms to solve. It is solved only if the cell starts away from rest,
     # and no steady stimulus is large enough to explain the spikes by itself.
-    held = abs(point.drive.stimulus.first_level) if point.drive.steady else 0.0
     drift = abs(mean_field.first_current(point))
-    unsettled = drift > held / 2 and drift / passive.conductance(point) > 0.3  # mV from rest
+    unsettled = drift / passive.conductance(point) > 0.3 and not (  # mV from rest
+        point.drive.steady and abs(point.drive.stimulus.first_level) >= 2 * drift
+    )
     chosen = point.settings.initial.channels or point.cell.has_own_variables
     if (unsettled or chosen) and (rest := mean_field.rest_if_start_fires(point)) is not None:
         message = (

@@ -29,7 +29,7 @@ from simcore.kernels.evidence import (
 from simcore.methods import SteppedMethod, methods
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
-from simcore.points.point import Point
+from simcore.points.point import Point, cached_by_kin
 from simcore.points.time_scales import longest_step
 from simcore.protocol.drive import Signal
 from simcore.statistics.firing import irregularity, is_noise_driven, stride_of
@@ -128,9 +128,16 @@ def _relaxed(point: Point, outcome: Outcome, c: int) -> float:
     """The most time constants that a channel type took in one step."""
     if noted := outcome[channels_relaxed(c)]:
         return noted
-    at = point.at(point.origin + np.linspace(-outcome[BELOW], outcome[ABOVE], 256))
-    speeds = (float(np.max(at(speed))) for speed in point.cell.channels[c].scheme.speeds)
-    return max(speeds, default=0.0) * (point.dt or 0.0)
+    reached = math.floor(point.origin - outcome[BELOW]), math.ceil(point.origin + outcome[ABOVE])
+    return _fastest(point, c, *reached) * (point.dt or 0.0)
+
+
+@cached_by_kin
+def _fastest(point: Point, c: int, low: int, high: int) -> float:
+    at = point.at(np.linspace(low, high, 256))
+    return max(
+        (float(np.max(at(speed))) for speed in point.cell.channels[c].scheme.speeds), default=0.0
+    )
 
 
 def _most_relaxed(point: Point, c: int) -> float:
@@ -215,6 +222,7 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("large_dt", f"{message}; {ADVICE}")
 
 
+@cached_by_kin
 def stepped_methods(point: Point) -> list[SteppedMethod]:
     """That of each channel type, at a point that takes steps."""
     found = (methods()[each.name] for each in point.structure.methods)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import (
@@ -175,7 +175,7 @@ class Section(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _keys_of(cls)
         unknown = [
             Fault(str(key), f"unknown key; {suggest(key, [*known, *cls.also_known])}")
             for key in list(data)[:100]
@@ -190,9 +190,18 @@ class Section(BaseModel):
         """Validate, raising `SettingError`."""
         return _validated(cls.model_validate, data)
 
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        """It is frozen, and pydantic would copy a default for every point of a sweep."""
+        return self
+
     def plain(self) -> dict[str, Any]:
         """As plain data, defaults left out."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+@cache
+def _keys_of(section: type[Section]) -> dict[str, None]:
+    return dict.fromkeys(field.alias or name for name, field in section.model_fields.items())
 
 
 def checker(kind: Any) -> Callable[[Any], Any]:
@@ -223,7 +232,7 @@ def _faults(item: Any) -> list[Fault]:
 
 def by_kind(data: Any, kinds: dict[str, Any], what: str) -> Any:
     """The section that `data["kind"]` names."""
-    if isinstance(data, tuple(kinds.values())):
+    if not isinstance(data, dict) and isinstance(data, tuple(kinds.values())):
         return data
     if not isinstance(data, dict) or "kind" not in data:
         raise refuse("kind", f"is required; use one of: {', '.join(kinds)}")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
 
 from simcore.kernels.relaxing import relaxes
 from simcore.methods import deterministic, exact, langevin, leap
@@ -15,6 +16,7 @@ from simcore.methods._types import Choice, ChoosingMethod, Method, SteppedMethod
 from simcore.models.scope import is_gating
 from simcore.points import passive, time_scales
 from simcore.points.point import Point
+from simcore.points.response import response_of
 from simcore.protocol.settings import EVERY_TYPE
 
 # One channel's conductance, as a share of the resting membrane's. Where the open state empties, a
@@ -106,10 +108,14 @@ def _needs_events(point: Point, steppers: Iterable[Method]) -> bool:
 
 
 def _exact_ns(point: Point, types: Sequence[int]) -> float:
-    """Of a ms. The turnover is that at the start, which is seldom more than the mean."""
-    voltages = point.drive.command.extremes if point.settings.clamp else (point.initial_voltage,)
+    """Of a ms. Spikes are left out of the turnover, so this is seldom too much."""
+    voltages = (
+        point.drive.command.extremes
+        if point.settings.clamp
+        else {point.initial_voltage, response_of(point).foot}
+    )
     events = sum(
-        point.counts[c] * min(time_scales.turnover(point, c, v) for v in voltages) for c in types
+        point.counts[c] * fmean(time_scales.turnover(point, c, v) for v in voltages) for c in types
     )
     reactions = sum(len(p.scheme.reactions) for x in point.structure.methods for p in x.populations)
     dearer = 1.0 if relaxes(point.structure) else _INTEGRATING

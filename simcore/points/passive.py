@@ -6,10 +6,10 @@ import math
 
 from simcore.algebra.calculus import derivative
 from simcore.algebra.evaluation import Evaluator
-from simcore.points.point import Point, cached_by_point
+from simcore.points.point import Point, cached_by_kin
 
 
-@cached_by_point
+@cached_by_kin
 def full_conductances(point: Point) -> list[float]:
     """Of each channel type, with every gate open that has kinetics."""
     at = point.at_start
@@ -17,6 +17,7 @@ def full_conductances(point: Point) -> list[float]:
     return [float(at(c.conductance) * at(c.instantaneous)) * bool(n) for c, n in pairs]
 
 
+@cached_by_kin
 def open_shares(point: Point) -> list[float]:
     """The expected conducting share of each channel type."""
     return [
@@ -28,7 +29,7 @@ def open_shares(point: Point) -> list[float]:
     ]
 
 
-@cached_by_point
+@cached_by_kin
 def conductance(point: Point) -> float:
     """That of the open channels, and the slope of the other currents. It is never quite 0."""
     slope = float(point.at_start(derivative(point.cell.current, "v")))
@@ -36,5 +37,6 @@ def conductance(point: Point) -> float:
     return max(abs(slope) + sum(g * share for g, share in gated), 1e-100)
 
 
+@cached_by_kin
 def time_constant(point: Point) -> float:
     return float(Evaluator(point.parameters)(point.cell.capacitance)) / conductance(point)

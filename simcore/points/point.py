@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
 from simcore.algebra.evaluation import Evaluator
@@ -22,6 +22,7 @@ from simcore.protocol.settings import Settings
 VOLTAGE_LIMIT = 1000.0
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 class Start(NamedTuple):
@@ -31,6 +32,10 @@ class Start(NamedTuple):
     shares: Array
     given: bool
     """The counts are exactly size * shares, not a draw from them."""
+
+
+class Kin(dict[Any, Any]):
+    """What has been worked out for points that differ only in their inputs, seed and trials."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class Point:
     """For each channel type, for each of its populations."""
     dt: float | None
     """The step, if the method takes any."""
+    kin: Kin
     recorded: tuple[str, ...] = ()
     """The names of its observables."""
     variables: tuple[str, ...] = ()
@@ -99,9 +105,11 @@ class Point:
         """With all else as a trial starts."""
         return Evaluator({**self.values, "v": v, "stimulus": stimulus})
 
-    @cached_property
+    @property
     def at_start(self) -> Evaluator:
-        return self.at(self.initial_voltage)
+        return self.kin.get("at_start") or self.kin.setdefault(
+            "at_start", self.at(self.initial_voltage)
+        )
 
     @property
     def counts_by_name(self) -> dict[str, int]:
@@ -186,6 +194,20 @@ def cached_by_point(function: Callable[[Point], T]) -> Callable[[Point], T]:
         if point not in known:
             known[point] = function(point)
         return known[point]
+
+    return cached
+
+
+def cached_by_kin(
+    function: Callable[Concatenate[Point, P], T],
+) -> Callable[Concatenate[Point, P], T]:
+    """For what follows from a point's cell, counts and start, and not from what drives it."""
+
+    @wraps(function)
+    def cached(point: Point, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if (key := (function, *args)) not in point.kin:
+            point.kin[key] = function(point, *args, **kwargs)
+        return point.kin[key]
 
     return cached
 

@@ -17,7 +17,7 @@ from simcore.arrays import Array
 from simcore.models.cell import Cell
 from simcore.models.channels import ChannelType
 from simcore.models.schemes import Scheme
-from simcore.points.point import Point
+from simcore.points.point import Point, cached_by_kin
 
 Values = tuple[tuple[str, float], ...]
 """Of every name but v, in a form that can be the key of a cache."""
@@ -35,6 +35,7 @@ class Response(NamedTuple):
     """Whether its formulas are free of switches and of narrow peaks."""
 
 
+@cached_by_kin
 def response_of(point: Point) -> Response:
     present = tuple(map(bool, point.counts))
     return _response(point.cell, tuple(point.values.items()), present, point.initial_voltage)

@@ -21,7 +21,7 @@ from simcore.models.cell import Cell
 from simcore.models.schemes import Scheme
 from simcore.models.scope import TIME
 from simcore.points import passive
-from simcore.points.point import Point
+from simcore.points.point import Point, cached_by_kin
 from simcore.points.response import Values, response_of
 
 _OF_UPSTROKE, _OF_MEMBRANE, _OF_VARIABLE, _OF_CLAMPED_RATES = 0.7, 0.1, 0.2, 0.3
@@ -39,6 +39,7 @@ def longest_step(point: Point) -> float:
     return min(longest * (sharpness**-0.25 if point.evoked else 1), point.settings.duration)
 
 
+@cached_by_kin
 def is_foreseeable(point: Point) -> bool:
     """Whether the limits cover all that happens in it."""
     cell = point.cell
@@ -48,11 +49,13 @@ def is_foreseeable(point: Point) -> bool:
     )
 
 
+@cached_by_kin
 def turnover(point: Point, c: int, v: float) -> float:
     """The events of one channel a ms, at its steady state there."""
     return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).turnover
 
 
+@cached_by_kin
 def open_variance(point: Point, c: int, v: float) -> float:
     """Likewise, of the open count."""
     return (
@@ -61,6 +64,7 @@ def open_variance(point: Point, c: int, v: float) -> float:
     )
 
 
+@cached_by_kin
 def noise_shares(point: Point, v: float) -> list[float]:
     """Each channel type's share in the variance of a voltage that stays near `v`."""
     values, tau, felt = tuple(point.values.items()), passive.time_constant(point), []
@@ -87,17 +91,16 @@ def _of_free_cell(point: Point) -> Iterator[float]:
     if point.cell.injected is not ZERO:
         strongest = max(map(abs, point.drive.stimulus.extremes))
         yield _CHARGED_A_STEP * capacitance / (strongest + 1e-100)
-    # Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power.
-    for v in deciding_voltages(point):
-        memories = (
-            _steady(c.scheme, tuple(point.values.items()), v).memory for c in point.cell.channels
-        )
-        excess = sum(
-            x / (12 * memory**2)
-            for x, memory in zip(noise_shares(point, v), memories, strict=True)
-            if x
-        )
-        yield math.sqrt(_EXTRA_NOISE / excess) if excess else math.inf
+    yield from (_of_noise(point, v) for v in deciding_voltages(point))
+
+
+@cached_by_kin
+def _of_noise(point: Point, v: float) -> float:
+    """Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power."""
+    values, shares = tuple(point.values.items()), noise_shares(point, v)
+    memories = (_steady(c.scheme, values, v).memory for c in point.cell.channels)
+    excess = sum(x / (12 * memory**2) for x, memory in zip(shares, memories, strict=True) if x)
+    return math.sqrt(_EXTRA_NOISE / excess) if excess else math.inf
 
 
 def _of_clamp(point: Point) -> Iterator[float]:

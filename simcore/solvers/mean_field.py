@@ -9,7 +9,7 @@ import numpy as np
 from simcore.arrays import Array
 from simcore.errors import SettingError
 from simcore.points import passive
-from simcore.points.point import Point, digest
+from simcore.points.point import Point, cached_by_kin, digest
 from simcore.solvers.quiet_cell import QuietCell
 from simcore.solvers.rest import rest_of
 
@@ -17,6 +17,7 @@ _MOST_KEPT = 1024
 _rests: dict[str, float | None] = {}
 
 
+@cached_by_kin
 def first_current(point: Point) -> float:
     """Outward, at the start."""
     at = point.at_start

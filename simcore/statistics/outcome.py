@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.kernels.kernel import Evidence
@@ -31,10 +34,11 @@ class Outcome:
     def of(cls, failure: Array, tally: Tally, evidence: Columns) -> Outcome:
         """From each trial's status and evidence."""
         kept = failure == 0
-        merged = {
-            key: float(x[kept].max(initial=0) if _is_peak(key) else x[kept].sum())
-            for key, x in evidence.items()
-        }
+        noted = np.reshape(list(evidence.values()), (len(evidence), len(kept)))[:, kept]
+        both = zip(
+            evidence, noted.max(axis=1, initial=0).tolist(), noted.sum(axis=1).tolist(), strict=True
+        )
+        merged = {key: peak if _is_peak(key) else total for key, peak, total in both}
         return cls(Counter(failure[~kept].tolist()), tally, merged)
 
     def __add__(self, other: Outcome) -> Outcome:
@@ -44,11 +48,11 @@ class Outcome:
         }
         return Outcome(self.failures + other.failures, self.tally + other.tally, evidence)
 
-    @property
+    @cached_property
     def trials(self) -> int:
         return self.tally.n + self.failures.total()
 
-    @property
+    @cached_property
     def sound(self) -> bool:
         """Failures are not random, so more than a very few would bias the statistics."""
         return (
@@ -59,11 +63,11 @@ class Outcome:
         """0 if the point's kernel had no occasion to note it."""
         return self.evidence.get(evidence.key, 0.0)
 
-    @property
+    @cached_property
     def spiking_trials(self) -> int:
         return round(self.tally.means.get("spiked", 0.0) * self.tally.n)
 
-    @property
+    @cached_property
     def spikes(self) -> int:
         return self.spiking_trials + round(self.tally.means.get("intervals", 0.0) * self.tally.n)
 

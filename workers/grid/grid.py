@@ -66,6 +66,7 @@ class Grid:
         self.outline = self.outline_type.of({k: x for k, x in document.items() if k in own})
         self.axes = list(self._axes())
         self.paths = [path for axis in self.axes for path in axis.paths]
+        self._swept_keys = {path.split(".")[0] for path in self.paths}
         self.size = math.prod(axis.size for axis in self.axes)
         if limits:
             limits.check("max_points", self.size, "points", "sweep")
@@ -73,10 +74,11 @@ class Grid:
         self._shared: dict[str, tuple[Any, Any]] | None = None
         """Settings as they were written, and as they were understood."""
         self._checked: Model | None = None
+        self._last: Point | None = None
         self._kept_point = lru_cache(maxsize=keep)(self._point)
 
     def sweeps(self, key: str) -> bool:
-        return any(path.split(".")[0] == key for path in self.paths)
+        return key in self._swept_keys
 
     def may_have(self, key: str) -> bool:
         """Whether any point may have this setting."""
@@ -149,14 +151,17 @@ class Grid:
             if self.limits and isinstance(model, Model) and model is not self._checked:
                 self.limits.check_model(model)
                 self._checked = model
-            if self.limits:
+            if self.limits and (
+                self._last is None or self.sweeps("measures") or self.sweeps("record")
+            ):
                 self.limits.check_formulas({x: lookup(settings, x) for x in _WITH_FORMULAS}, "")
-            self.check(point := resolve(settings))
+            self.check(point := resolve(settings, like=self._last))
         except SettingError as error:
             swept = ", ".join(f"{path} = {shown(x)}" for path, x in self.swept(index).items())
             at = f" [at {swept}]" if index else ""
             faults = (replace(fault, message=fault.message + at) for fault in error.faults)
             raise SettingError(*faults) from None
+        self._last = point
         return point
 
     def _axes(self) -> Iterator[Axis]:
