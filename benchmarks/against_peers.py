@@ -7,7 +7,9 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import sem
@@ -20,14 +22,18 @@ THEIR_PYTHON = PEERS.parents[1] / ".venv-peers/bin/python"
 TURNS = 3
 
 LANGEVIN = SQUID | {"method": "langevin", "trials": 256}
+LONE = LANGEVIN | {"trials": 1, "duration": 20_000}
 CLAMP = {
     "model": "hodgkin_huxley",
     "method": "exact",
     "channels": {"na": 0, "k": 300},
     "duration": 6,
+    "trials": 10_000,
+    "clamp": {"holding": -90, "voltage": 70},
+    "record": {"every": 0.01, "traces": 10_000},
 }
-CLAMP |= {"clamp": {"holding": -90, "voltage": 70}, "record": {"every": 0.01}, "trials": 10_000}
 OSCILLATING = MORRIS_LECAR | {"duration": 4000, "trials": 256}
+OSCILLATING |= {"record": {"every": 1, "traces": 256}}  # as the peer returns them
 
 
 def spikes_each_second(result, settings):
@@ -44,65 +50,55 @@ def mean_open(result, settings):
     return result.trials["open_mean"][:, 0]
 
 
-# A peer, its command, the statistic, the ms in a unit of work, and our works with their targets.
+class Contest(NamedTuple):
+    peer: str
+    command: list
+    works: dict
+    """Our settings, by their label."""
+    statistic: Callable = spikes_each_second
+    unit: float = 1000
+    """The ms in a unit of work."""
+
+
 CONTESTS = [
-    (
+    Contest(
         "Brian2, 256 cells",
         [THEIR_PYTHON, "brian2_langevin.py", "256", "1"],
-        spikes_each_second,
-        1000,
-        [
-            ("squid, langevin", LANGEVIN, 12),
-            (
-                "the same, written inline",
-                LANGEVIN | {"model": built_in("hodgkin_huxley").plain()},
-                12,
-            ),
-        ],
+        {
+            "squid, langevin": LANGEVIN,
+            "the same, written inline": LANGEVIN | {"model": built_in("hodgkin_huxley").plain()},
+        },
     ),
-    (
-        "Brian2, one cell",
-        [THEIR_PYTHON, "brian2_langevin.py", "1", "20"],
-        spikes_each_second,
-        1000,
-        [
-            ("squid, langevin, one trial", LANGEVIN | {"trials": 1, "duration": 20_000}, 1),
-        ],
+    Contest(
+        "Brian2, one cell", [THEIR_PYTHON, "brian2_langevin.py", "1", "20"], {"one trial": LONE}
     ),
-    (
+    Contest(
         "scalar numba",
         [sys.executable, "scalar_numba.py"],
-        spikes_each_second,
-        1000,
-        [
-            ("squid, langevin", LANGEVIN, 4),
-        ],
+        {"squid, langevin": LANGEVIN, "one trial": LONE},
     ),
-    (
+    Contest(
         "NEURON KSChan",
-        [THEIR_PYTHON, "neuron_kschan.py"],
-        spikes_each_second,
-        1000,
-        [
-            ("squid, markov", SQUID | {"method": "markov", "trials": 32}, 15),
-            ("squid, exact", SQUID | {"method": "exact", "trials": 32}, 12),
-        ],
+        [THEIR_PYTHON, "neuron_kschan.py", "0.005"],
+        {f"squid, {x}": SQUID | {"method": x, "trials": 32} for x in ("markov", "exact")},
     ),
-    (
+    # Of first order, the peer cannot be as accurate at this step, so the contest favours it.
+    Contest(
+        "NEURON KSChan, dt 0.05",
+        [THEIR_PYTHON, "neuron_kschan.py", "0.05"],
+        {"squid, leap, dt 0.05": SQUID | {"method": "leap", "dt": 0.05, "trials": 256}},
+    ),
+    Contest(
         "GillesPy2 TauHybrid",
         [THEIR_PYTHON, "gillespy2_morris_lecar.py"],
+        {f"Morris-Lecar, {x}": OSCILLATING | {"method": x} for x in ("exact", "rtc", "gillespie")},
         mean_voltage,
-        1000,
-        [
-            (f"Morris-Lecar, {method}", OSCILLATING | {"method": method}, target)
-            for method, target in (("exact", 2000), ("rtc", 100), ("gillespie", 100))
-        ],
     ),
-    ("rebop", [THEIR_PYTHON, "rebop_clamp.py"], mean_open, 6, [("clamp, exact", CLAMP, 15)]),
+    Contest("rebop", [THEIR_PYTHON, "rebop_clamp.py"], {"clamp, exact": CLAMP}, mean_open, 6),
 ]
 
 
-def contest(command, statistic, unit, works):
+def contest(command, works, statistic, unit):
     """For the peer and then each work of ours: its turns, each as seconds and a sample."""
     turns = [[] for _ in range(1 + len(works))]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -110,7 +106,7 @@ def contest(command, statistic, unit, works):
         for seed in range(1, TURNS + 1):
             print(seed, file=peer.stdin, flush=True)
             turns[0].append(json.loads(next(line for line in peer.stdout if line[0] == ">")[1:]))
-            for ours, (_, settings, _) in zip(turns[1:], works, strict=True):
+            for ours, settings in zip(turns[1:], works.values(), strict=True):
                 seconds, result = timed(settings | {"seed": seed})
                 units = settings["trials"] * settings["duration"] / unit
                 ours.append((seconds / units, statistic(result, settings)))
@@ -120,20 +116,18 @@ def contest(command, statistic, unit, works):
 def main():
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
-    heading(
-        "work", "peer", "ours (ms)", "theirs (ms)", "ratio", "target", "statistic, ours and theirs"
-    )
+    heading("work", "peer", "ours (ms)", "theirs (ms)", "ratio", "statistic, ours and theirs")
     agreed = True
-    for peer, command, statistic, unit, works in CONTESTS:
-        (theirs, expected), *ours = contest(command, statistic, unit, works)
-        for (work, _, target), (seconds, found) in zip(works, ours, strict=True):
+    for peer, command, works, statistic, unit in CONTESTS:
+        (theirs, expected), *ours = contest(command, works, statistic, unit)
+        for work, (seconds, found) in zip(works, ours, strict=True):
             # The peer's sample may be too small to give its own spread.
             error = sem(found) * np.sqrt(1 + len(found) / len(expected))
             same = abs(found.mean() - expected.mean()) < 4 * error
             both = f"{found.mean():.2f}, {expected.mean():.2f} (+-{error:.2f})" + " DIFFER" * (
                 not same
             )
-            row(work, peer, 1000 * seconds, 1000 * theirs, theirs / seconds, target, both)
+            row(work, peer, 1000 * seconds, 1000 * theirs, theirs / seconds, both)
             agreed &= same
     os.sched_setaffinity(0, cores)
     if not agreed:

@@ -1,4 +1,9 @@
-"""Hodgkin-Huxley 3000 + 900 as single channels in NEURON's KSChan, with tabulated rates."""
+"""Hodgkin-Huxley 3000 + 900 as single channels in NEURON's KSChan, with tabulated rates.
+
+Its argument is the step.
+"""
+
+import sys
 
 import numpy as np
 from measure import cpu_seconds, serve
@@ -55,7 +60,7 @@ placed = h.na8(patch(0.5)), h.k5(patch(0.5))
 for channels, count, density in zip(placed, (3000, 900), (0.120, 0.036), strict=True):
     channels.Nsingle, channels.gmax = count, density * AREA * 1e-2 / count
 spikes, detector = h.Vector(), h.NetCon(patch(0.5)._ref_v, None, sec=patch)
-detector.threshold, h.dt = 0, 0.005
+detector.threshold, h.dt = 0, float(sys.argv[1])
 detector.record(spikes)
 context = h.ParallelContext()
 context.set_maxstep(10)

@@ -1,4 +1,7 @@
-"""300 potassium channels stepped from -90 to +70 mV in rebop: 6 ms, 601 samples."""
+"""300 potassium channels stepped from -90 to +70 mV in rebop: 6 ms, 601 samples.
+
+It calls the compiled core. The wrapper's xarray Dataset would take five times as long as the run.
+"""
 
 from math import exp
 
@@ -23,10 +26,12 @@ for i in range(4):
 
 
 def work(seed):
-    rng, before, paths = np.random.default_rng(seed), cpu_seconds(), []
-    for counts in rng.multinomial(300, holding, TRIALS).tolist():
-        start = {f"n{i}": n for i, n in enumerate(counts)}
-        paths.append(chain.run(start, tmax=6, nb_steps=600, rng=rng, var_names=["n4"])["n4"].values)
+    rng, core, paths = np.random.default_rng(seed), chain.gillespie, []
+    starts = rng.multinomial(300, holding, TRIALS).tolist()
+    seeds, before = rng.integers(2**63, size=TRIALS).tolist(), cpu_seconds()
+    for counts, own in zip(starts, seeds, strict=True):
+        core.set_init({f"n{i}": n for i, n in enumerate(counts)})
+        paths.append(core.run(6, 600, params={}, seed=own, var_names=["n4"])[1]["n4"])
     return (cpu_seconds() - before) / TRIALS, np.trapezoid(paths) / 600
 
 
