@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import asyncio
-import itertools
 import logging
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from workers.execution.chunks import run_chunk
 from workers.execution.merge import Merged, merge
+from workers.execution.opening import open_sweep
 from workers.execution.progress import Progress, Shown
 from workers.execution.repair import repair
 from workers.grid.limits import Limits
-from workers.planning.rounds import Round, plan_round
+from workers.planning.points import plan_block
+from workers.planning.rounds import plan_round
 from workers.storage.folder import SweepFolder
-from workers.storage.plan_files import Piece
 from workers.storage.results import DamagedChunk
 
 T = TypeVar("T")
@@ -56,30 +57,42 @@ class Runner:
             del self.in_flight[folder.id]
 
     async def _attempt(self, folder: SweepFolder, shown: Shown) -> Merged:
-        for number in itertools.count():
-            planned = await self._call(plan_round, folder, number, self.limits, self.chunk_seconds)
-            await self._chunks(folder, planned, Progress(shown, planned))
+        sizes = self.limits, self.chunk_seconds
+        planned = await self._call(open_sweep, folder, *sizes)
+        if isinstance(planned, Merged):
+            return planned
+        if isinstance(planned, list):
+            await self._spread(folder, partial(plan_block, limits=self.limits), iter(planned))
+            planned = await self._call(plan_round, folder, 0, *sizes)
+        while True:
+            chunks = (list(chunk) for chunk in planned.chunks())
+            await self._spread(folder, run_chunk, chunks, Progress(shown, planned).reach)
             if planned.last:
-                break
-        return await self._call(merge, folder)
+                return await self._call(merge, folder)
+            planned = await self._call(plan_round, folder, planned.number + 1, *sizes)
 
-    async def _chunks(self, folder: SweepFolder, planned: Round, progress: Progress) -> None:
-        """A chunk that comes back unfinished is sent again before any new one."""
-        fresh, begun = (list(chunk) for chunk in planned.chunks()), deque[list[Piece]]()
-        running: dict[asyncio.Future[float], list[Piece]] = {}
+    async def _spread(
+        self,
+        folder: SweepFolder,
+        function: Callable[[SweepFolder, T], float],
+        fresh: Iterator[T],
+        reach: Callable[[T, float], None] = lambda part, share: None,
+    ) -> None:
+        """`function` says what share of its part is done. A begun part goes before a new one."""
+        begun, running = deque[T](), dict[asyncio.Future[float], T]()
         try:
             while True:
-                while self._has_room(folder) and (
-                    chunk := begun.pop() if begun else next(fresh, None)
-                ):
-                    running[self._call(run_chunk, folder, chunk)] = chunk
+                while self._has_room(folder):
+                    if (part := begun.pop() if begun else next(fresh, None)) is None:
+                        break
+                    running[self._call(function, folder, part)] = part
                 if not running:
                     return
                 done, _ = await asyncio.wait(running, timeout=1, return_when="FIRST_COMPLETED")
                 for task in done:
-                    progress.reach(chunk := running.pop(task), task.result())
+                    reach(part := running.pop(task), task.result())
                     if task.result() < 1:
-                        begun.appendleft(chunk)
+                        begun.appendleft(part)
         finally:
             for task in running:
                 task.cancel()

@@ -1,9 +1,11 @@
-"""The first step of a plan: every point is resolved once, and what later steps need is noted."""
+"""The first step of a plan: every point is resolved once, and what later steps need is noted.
+
+A large sweep is resolved in blocks, which run side by side and are stored until they are joined.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from itertools import starmap
 from typing import Any
 
@@ -18,23 +20,52 @@ from simcore.observables import Observable, observables_of
 from simcore.points.point import Point, digest
 from workers.grid.columns import as_column, swept_value
 from workers.grid.grid import changes_as_text
+from workers.grid.limits import Limits
 from workers.searches import search_at
-from workers.spec.spec import Spec
-from workers.storage.plan_files import PlannedPoint
+from workers.spec.spec import Spec, spec_in
+from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Block, PlanFiles, PlannedPoint
 from workers.storage.rows import Rows
+from workers.storage.store import Damaged
+
+BLOCK = 2000
 
 
-def plan_points(spec: Spec) -> tuple[Rows[PlannedPoint], pa.Table]:
+def blocks_left(folder: SweepFolder, spec: Spec) -> list[int]:
+    """The first point of each that is worth a task, and is not stored."""
+    files = PlanFiles(folder)
+    if spec.size <= BLOCK or files.has_points():
+        return []
+    stored = files.blocks()
+    return [first for first in range(0, spec.size, BLOCK) if first not in stored]
+
+
+def plan_block(folder: SweepFolder, first: int, limits: Limits) -> float:
+    """Returns the share of it that is done, as a chunk does."""
+    PlanFiles(folder).write_block(first, _resolved(Spec(spec_in(folder).document, limits), first))
+    return 1.0
+
+
+def _resolved(spec: Spec, first: int) -> Block:
+    rows, swept = [], []
+    for point in map(spec.point, range(spec.size)[first : first + BLOCK]):
+        rows.append(planned(point))
+        swept.append([swept_value(point, path) for path in spec.paths])
+    return Block(Rows.of(PlannedPoint, rows), swept)
+
+
+def plan_points(folder: SweepFolder, spec: Spec) -> tuple[Rows[PlannedPoint], pa.Table]:
     """With the table of their swept settings."""
-    values: dict[str, list[Any]] = {path: [] for path in spec.paths}
-
-    def each() -> Iterator[PlannedPoint]:
-        for point in map(spec.point, range(spec.size)):
-            for path, column in values.items():
-                column.append(swept_value(point, path))
-            yield planned(point)
-
-    points = Rows.of(PlannedPoint, each())
+    tables, values = [], dict[str, list[Any]]({path: [] for path in spec.paths})
+    for first in range(0, spec.size, BLOCK):
+        try:
+            block = PlanFiles(folder).block(first)
+        except Damaged:
+            block = _resolved(spec, first)
+        tables.append(block.points.table)
+        for column, more in zip(values.values(), zip(*block.swept, strict=True), strict=True):
+            column += more
+    points = Rows(PlannedPoint, pa.concat_tables(tables))
     swept = pa.table(
         {"point": np.arange(spec.size), **{k: as_column(x) for k, x in values.items()}}
     )

@@ -54,7 +54,7 @@ def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: 
         if not number:
             files.swept()
     except Damaged:
-        points, swept = plan_points(Spec(spec.document, limits))
+        points, swept = plan_points(folder, Spec(spec.document, limits))
         files.write_points(points, swept)
     try:
         pieces = files.round(number)

@@ -6,7 +6,8 @@ It is stored so that a restart finds the same chunks under the same names.
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+import json
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -37,6 +38,14 @@ class PlannedPoint(NamedTuple):
     """These two are those of its observables."""
 
 
+class Block(NamedTuple):
+    """Some points in a row."""
+
+    points: Rows[PlannedPoint]
+    swept: list[list[Any]]
+    """Each one's swept values. Their columns' types are not known until all have been seen."""
+
+
 class Piece(NamedTuple):
     """Trials `start` to `stop - 1` of one point. It is one row of a chunk's file."""
 
@@ -64,6 +73,9 @@ class PlanFiles:
     def points(self) -> Rows[PlannedPoint]:
         return Rows(PlannedPoint, self.store.read_table(self._path("points.parquet")))
 
+    def has_points(self) -> bool:
+        return self.store.exists(self._path("points.parquet"))
+
     def swept(self) -> pa.Table:
         """The column `point`, and one for each swept setting."""
         return self.store.read_table(self._path("swept.parquet"))
@@ -71,6 +83,22 @@ class PlanFiles:
     def write_points(self, points: Rows[PlannedPoint], swept: pa.Table) -> None:
         self.store.write_table(self._path("swept.parquet"), swept)
         self.store.write_table(self._path("points.parquet"), points.table)
+        for first in self.blocks():
+            self.store.remove(self._block(first))
+
+    def blocks(self) -> set[int]:
+        """The first point of each that is stored."""
+        stems = (name.removesuffix(".parquet") for name in self.store.names(self._path("blocks")))
+        return {int(stem) for stem in stems if stem.isdigit()}
+
+    def block(self, first: int) -> Block:
+        table = self.store.read_table(self._block(first))
+        swept = [json.loads(values) for values in table["swept"].to_pylist()]
+        return Block(Rows(PlannedPoint, table.drop_columns("swept")), swept)
+
+    def write_block(self, first: int, block: Block) -> None:
+        swept = pa.array(map(json.dumps, block.swept))
+        self.store.write_table(self._block(first), block.points.table.append_column("swept", swept))
 
     def round(self, number: int) -> Rows[Piece]:
         return Rows(Piece, self.store.read_table(self._round(number)))
@@ -81,6 +109,9 @@ class PlanFiles:
 
     def write_round(self, number: int, pieces: Rows[Piece]) -> None:
         self.store.write_table(self._round(number), pieces.table)
+
+    def _block(self, first: int) -> str:
+        return self._path(f"blocks/{first}.parquet")
 
     def _round(self, number: int) -> str:
         return self._path(f"round-{number}.parquet")

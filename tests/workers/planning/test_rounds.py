@@ -8,10 +8,12 @@ import pytest
 from simcore.errors import SettingError
 from tests.support import PULSE, RANVIER, TINY, rows
 from workers.analyses.firing_efficiency import FiringEfficiency
+from workers.execution import in_process
 from workers.execution.in_process import InProcess, run_in_process
 from workers.execution.merge import merge
 from workers.execution.runner import Runner
 from workers.grid.limits import Limits
+from workers.planning import points
 from workers.searches import Finding, Request, Searcher
 from workers.searches.precision import Precision
 from workers.spec.spec import spec_in
@@ -95,3 +97,36 @@ def test_a_searchs_row_has_the_flags_and_the_cost_of_its_candidates(run, monkeyp
     monkeypatch.setattr(Precision, "begin", lambda self, point: Coarse())
     (row,) = rows(run(RANVIER | {"precision": {"measure": "v_mean", "half_width": 1}}))
     assert "failed_trials" in row["flags"] and row["cpu_seconds"] > 0
+
+
+class Noting(InProcess):
+    def __init__(self):
+        self.tasks = []
+
+    async def call(self, function, *args):
+        self.tasks.append(getattr(function, "func", function).__name__)
+        return function(*args)
+
+
+def noted(spec, store, monkeypatch):
+    monkeypatch.setattr(in_process, "InProcess", lambda: executor)
+    executor = Noting()
+    return run_in_process(spec, str(store)), executor.tasks
+
+
+def test_a_tiny_sweep_is_one_task(tmp_path, monkeypatch):
+    sweep, tasks = noted(RANVIER | {"trials": 8}, tmp_path, monkeypatch)
+    assert tasks == ["open_sweep"]
+    assert len(sweep.table("trials")) == 8
+
+
+def test_points_planned_in_blocks_give_the_same_tables(tmp_path, monkeypatch):
+    # The first blocks alone would make these columns whole numbers, and nulls.
+    listed = [{"channels": 100}, {"channels": 200}, {"channels": {"na": 300}, "burn_in": 0.01}]
+    spec = RANVIER | {"trials": 2, "points": listed, "sweep": {"seed": [0, 1, 2]}}
+    whole = run_in_process(spec, str(tmp_path / "whole"))
+    monkeypatch.setattr(points, "BLOCK", 2)
+    sweep, tasks = noted(spec, tmp_path / "blocks", monkeypatch)
+    assert tasks.count("plan_block") == 5
+    assert sweep.table("trials").equals(whole.table("trials"))
+    assert not list(tmp_path.glob("**/blocks/*.parquet"))
