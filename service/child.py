@@ -1,4 +1,7 @@
-"""The service as the child of `ionsweep.local()`: it lasts only as long as its parent."""
+"""The service as the child of `ionsweep.local()`: it lasts only as long as its parent.
+
+If it is started for one spec alone, that comes on standard input.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +22,11 @@ def _stop_with_parent(pipe: int) -> None:
 
 def main(options: str) -> None:
     with loading():
-        from service.config import Config
+        from service.config import Config, Tuning
         from service.server import serve
         from simcore.errors import SettingError
         from workers.execution.cluster import ClusterError
+        from workers.execution.solo import is_small
         from workers.storage.store import StoreError
 
     listener, pipe, data, workers = json.loads(options)
@@ -30,7 +34,11 @@ def main(options: str) -> None:
         os.set_inheritable(descriptor, False)
     threading.Thread(target=_stop_with_parent, args=(pipe,), daemon=True).start()
     try:
-        serve(Config(data, workers=workers), socket.socket(fileno=listener))
+        tuning, only = Tuning.from_environment(), sys.stdin.read()
+        solo = bool(only) and is_small(json.loads(only), tuning.limits)
+        serve(
+            Config(data, workers=workers, tuning=tuning, solo=solo), socket.socket(fileno=listener)
+        )
     except (SettingError, StoreError, ClusterError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -43,6 +43,8 @@ class Config:
     ray_address: str | None = None
     token: str | None = field(default_factory=lambda: _variable("token"), repr=False)
     tuning: Tuning = field(default_factory=Tuning.from_environment)
+    solo: bool = False
+    """Whether tasks run in a thread, and Ray is not started."""
 
     def __post_init__(self) -> None:
         if not self.token and not is_loopback(self.host):

@@ -18,6 +18,7 @@ from service.config import Config
 from service.sweeps import Sweeps
 from simcore.errors import refuse
 from workers.execution.cluster import Cluster, ClusterError, warm_up
+from workers.execution.solo import Solo
 from workers.storage.lease import holding
 from workers.storage.store import Store, StoreError
 
@@ -59,7 +60,8 @@ def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store)
     """True if the embedded one did. A cluster is not ours to start, so losing it is an error."""
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)
-    with closing(Cluster(config.ray_address, config.workers)) as cluster:
+    cluster = Solo() if config.solo else Cluster(config.ray_address, config.workers)
+    with closing(cluster):
         try:
             asyncio.run(_serve(config, listener.dup(), store, cluster))
         except ClusterError:
@@ -72,7 +74,9 @@ def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store)
     return False
 
 
-async def _serve(config: Config, listener: socket.socket, store: Store, cluster: Cluster) -> None:
+async def _serve(
+    config: Config, listener: socket.socket, store: Store, cluster: Cluster | Solo
+) -> None:
     sweeps = Sweeps(store, cluster, config.tuning)
     options: dict[str, Any] = {
         "log_config": None,
@@ -106,7 +110,7 @@ async def _serve(config: Config, listener: socket.socket, store: Store, cluster:
     log.info("stopped")
 
 
-async def _watch(cluster: Cluster) -> None:
+async def _watch(cluster: Cluster | Solo) -> None:
     while True:
         await asyncio.sleep(_WATCH_SECONDS)
         await asyncio.to_thread(cluster.refresh)

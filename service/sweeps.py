@@ -20,6 +20,7 @@ from simcore.points.point import digest
 from simcore.protocol.samples import references
 from workers.execution.cluster import Cluster, ClusterError
 from workers.execution.runner import Runner
+from workers.execution.solo import Solo
 from workers.planning.estimate import Estimate, accept, pilot
 from workers.spec.spec import Spec
 from workers.storage import waveforms
@@ -34,7 +35,7 @@ _SAVE_AGAIN = 2.0
 
 
 class Sweeps:
-    def __init__(self, store: Store, cluster: Cluster, tuning: Tuning) -> None:
+    def __init__(self, store: Store, cluster: Cluster | Solo, tuning: Tuning) -> None:
         self.store, self.cluster, self.limits = store, cluster, tuning.limits
         self.runner = Runner(cluster, self.limits, tuning.chunk_seconds)
         with ThreadPoolExecutor(16) as pool:

@@ -14,7 +14,7 @@ from ionsweep.cli import output
 from ionsweep.cli.folder import Folder, store_of
 from ionsweep.cli.options import Json, Out, SpecPath, Url, Workers, flag
 from ionsweep.client import Client
-from ionsweep.embedded import local
+from ionsweep.embedded import local_for
 from ionsweep.errors import IonsweepError
 from workers.loading import loading
 
@@ -39,12 +39,12 @@ def run(
     out = out or Path("results", spec.stem)
     if dry_run:
         older = store_of(out) if isinstance(document, dict) and "extends" in document else None
-        with Client(url) if url else local(workers=workers, data=older) as client:
+        with Client(url) if url else local_for(document, workers, older) as client:
             estimate = client.estimate(document)
         return output.print_json(estimate) if json else print(_in_words(estimate))
     folder = Folder(out, document, overwrite=overwrite)
     try:
-        with Client(url) if url else local(workers=workers, data=folder.store) as client:
+        with Client(url) if url else local_for(document, workers, folder.store) as client:
             sweep = folder.sweep(client)
             if overwrite and not url:
                 folder.delete_earlier(client)

@@ -4,6 +4,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import time
 
 import psutil
 import pyarrow.parquet as pq
@@ -52,6 +53,19 @@ def test_an_interrupted_run_leaves_no_process_and_carries_on(unbroken, tmp_path)
     assert done.returncode == 0 and "firing_rate" in done.stdout
     assert first.stat().st_mtime_ns == written
     assert pq.read_table(out / "trials.parquet").equals(unbroken.table("trials"))
+
+
+@pytest.mark.parametrize(("spec", "code"), [(TINY, 0), (TINY | {"dt": -1}, 2)])
+def test_a_small_run_starts_no_ray_and_gives_the_same_trials(run, tmp_path, spec, code):
+    command, most = [*COMMAND, "run", str(saved(tmp_path, spec))], 0
+    with subprocess.Popen(command, cwd=tmp_path, env=clean_environment()) as process:
+        while process.poll() is None:
+            most = max(most, len(psutil.Process(process.pid).children(recursive=True)))
+            time.sleep(0.2)
+    assert process.returncode == code and most <= 2
+    if not code:
+        trials = pq.read_table(tmp_path / "results/spec/trials.parquet")
+        assert trials.equals(run(spec).table("trials"))
 
 
 def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, tmp_path):
