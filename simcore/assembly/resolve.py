@@ -32,7 +32,7 @@ from simcore.solvers.rest import held_at, rest_of
 
 Order = Mapping[str, Sequence[int]]
 
-_KNOWN, _DRIVING = "known", ("stimulus", "inputs", "seed", "trials")
+_DRIVING = ("stimulus", "inputs", "seed", "trials")
 
 
 def point_of(**settings: Any) -> Point:
@@ -54,7 +54,7 @@ def resolve(
     signals = {word: [parts[i] for i in order[word]] for word, parts in listed.items()}
     drive = Drive(signals, settings.clamp, settings.duration)
     known = (
-        like.kin[_KNOWN]
+        like.basis
         if like and _are_kin(settings, drive, like)
         else _Known(settings, drive, simplify=simplify)
     )
@@ -103,12 +103,12 @@ class _Known:
             s = settings.model_copy(update=methods) if methods else settings
             structure = structure_of(s, self.cell, drive)
             starts, values = starts_of(s, structure, self.counts, self.values, self.v)
-            dt, kin = s.dt if structure.family == "stepped" else None, Kin({_KNOWN: self})
+            dt = s.dt if structure.family == "stepped" else None
             cell = self.cell, self.parameters, values, self.counts
             self._points[key] = with_recording(
-                Point(settings, *cell, drive, self.v, structure, starts, dt, kin)
+                Point(settings, *cell, drive, self.v, structure, starts, dt, Kin())
             )
-        return replace(self._points[key], settings=settings, drive=drive, chosen=chosen)
+        return replace(self._points[key], settings=settings, drive=drive, chosen=chosen, basis=self)
 
 
 def _are_kin(settings: Settings, drive: Drive, other: Point) -> bool:

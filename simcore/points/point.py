@@ -62,6 +62,8 @@ class Point:
     """The names of `record.variables`, which are the first formulas that its kernel logs."""
     chosen: bool = False
     """Whether its methods were chosen for it."""
+    basis: Any = None
+    """What `resolve` needs to make its kin. It is not in `kin`, where it would close a cycle."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
 
