@@ -153,11 +153,11 @@ TWO = {"c": 0, "o": 1}
             "channels.x",
             "no unique steady state",
         ),
-        (scheme(TWO, [("c", "o", "0.1 * v"), ("o", "c", 1)]), "transitions.0.rate", "at -100 mV"),
+        (scheme(TWO, [("c", "o", "0.1 * v"), ("o", "c", 1)]), "transitions.0.rate", "at -65 mV"),
         (
-            scheme(TWO, [("c", "o", 1), ("o", "c", "1 / (v - 10)^2")]),
+            scheme(TWO, [("c", "o", 1), ("o", "c", "1 / (v + 10)^2")]),
             "transitions.1.rate",
-            "inf at 10 mV",
+            "inf at -10 mV",
         ),
         (
             scheme(TWO, [("c", "o", "__import__('os')"), ("o", "c", 1)]),

@@ -6,6 +6,7 @@ import numpy as np
 
 from simcore.assembly.paths import assign
 from simcore.documents.fields import Text
+from simcore.observables import OWN
 from workers.analyses import Analysis, require_axis
 
 
@@ -25,7 +26,7 @@ class Gain(Analysis):
         rows = []
         for group in report.groups(self.over):
             x = report.swept[self.over].take(group).to_numpy()
-            y = [report.tally(index).means["v_peak"] for index in group]
+            y = [report.tally(index).means[OWN + "v_peak"] for index in group]
             rows.append(row := report.row(*group, over=self.over))
             row["gain"], row["intercept"] = np.polyfit(x, y, 1)
         return {self.kind: report.table(rows, ["gain", "intercept"], over=self.over)}
