@@ -12,18 +12,14 @@ from benchmarks.common import MORRIS_LECAR, SQUID, heading, row, timed
 from simcore.methods import methods
 
 COUNTS = (30, 100, 300, 1000, 3000, 30_000)
+STEPS = dict.fromkeys(["langevin", "markov", "binomial"], (0.001, 0.005, 0.02))
+STEPS |= {"leap": (0.05,), "auto": (None,)}
 
 
 def costs():
     heading("ms of CPU a simulated second", "dt", *(f"{n:,} Na" for n in COUNTS))
     for name, method in methods().items():
-        for dt in (
-            ()
-            if method.family == "solver"
-            else (0.001, 0.005, 0.02)
-            if name in ("langevin", "markov", "binomial")
-            else (0.005,)
-        ):
+        for dt in STEPS.get(name, [0.005]) if method.family != "solver" else ():
             cells = []
             for na in COUNTS:
                 duration = 100 if na > 3000 or name in ("rtc", "gillespie") else 300
