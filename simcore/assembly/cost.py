@@ -9,8 +9,8 @@ import numpy as np
 from simcore.assembly.sensitivity import sides_of
 from simcore.methods import SolvedMethod, methods, timekeeper_of
 from simcore.observables import LoggedObservable, observables_of
+from simcore.points.noise import steady
 from simcore.points.point import Point, cached_by_point
-from simcore.points.time_scales import turnover
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
 _MEASURE_NS = 1
@@ -41,7 +41,7 @@ def seconds_a_trial(point: Point) -> float:
         method = methods()[each.name]
         ns += steps * size * method.step_ns_in(point.structure)
         if method.event_ns:
-            events = s.duration * count * fmean(turnover(point, c, v) for v in voltages)
+            events = s.duration * count * fmean(steady(point, c, v).turnover for v in voltages)
             # A step's events are drawn type by type; an event-driven clock searches all reactions.
             ns += events * (_EVENT_NS + method.event_ns * (size if point.dt else sum(sizes)))
     return float(ns) * 1e-9

@@ -26,7 +26,10 @@ def with_recording(point: Point) -> Point:
     for each in recorded:
         structure = each.shaped(settings, structure)
     names = tuple(each.name for each in recorded)
-    return replace(point, structure=structure, recorded=names, variables=tuple(variables))
+    windows = tuple(window for each in recorded for window in each.windows(settings))
+    return replace(
+        point, structure=structure, recorded=names, variables=tuple(variables), windows=windows
+    )
 
 
 def _variables(names: Sequence[str], cell: Cell) -> dict[str, Expr]:

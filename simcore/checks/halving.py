@@ -22,8 +22,8 @@ from simcore.methods import deterministic
 from simcore.models.scope import TIME
 from simcore.observables import TrialObservable, observables_of
 from simcore.points.point import Point, TrialRange
-from simcore.points.time_scales import is_foreseeable
 from simcore.solvers import mean_field
+from simcore.solvers.time_scales import is_foreseeable
 from simcore.statistics.firing import is_regular, stride_of
 from simcore.statistics.outcome import Outcome
 

@@ -30,8 +30,8 @@ from simcore.methods import SteppedMethod, methods
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
 from simcore.points.point import Point, cached_by_kin
-from simcore.points.time_scales import longest_step
 from simcore.protocol.drive import Signal
+from simcore.solvers.time_scales import longest_step
 from simcore.statistics.firing import irregularity, is_noise_driven, stride_of
 from simcore.statistics.outcome import RISES, Outcome
 

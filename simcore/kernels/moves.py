@@ -21,9 +21,11 @@ from simcore.lanes import Value, maximum, minimum, total
 from simcore.lanes.functions import decayed
 from simcore.lanes.quick_binomials import Split, binomials
 from simcore.lanes.values import Kind
+from simcore.models.schemes import Scheme
 
 _LARGEST_GATE = 6  # subunits; the cost of a gate's move goes as their square
-_RELAXED_A_PART, _MOST_PARTS = 0.5, 64.0
+RELAXED_A_PART, _MOST_PARTS = 0.5, 64.0
+MOST_RELAXED = RELAXED_A_PART * _MOST_PARTS
 
 Matrix = list[list[Value]]
 
@@ -50,6 +52,15 @@ class Move(NamedTuple):
         return [_convolved(shut[self.power - n], opened[n]) for n in range(self.power + 1)]
 
 
+def _is_of_small_gates(scheme: Scheme) -> bool:
+    return bool(scheme.subunits) and all(gate.power <= _LARGEST_GATE for gate in scheme.subunits)
+
+
+def is_split(scheme: Scheme) -> bool:
+    """Whether its pairs of states take turns, so that a long step is taken in parts."""
+    return not _is_of_small_gates(scheme) and len(_matchings(scheme.pairs)) > 1
+
+
 class Moving(Occupancy):
     """A subclass writes `transfer`."""
 
@@ -60,9 +71,9 @@ class Moving(Occupancy):
         raise NotImplementedError
 
     def step(self, step: Step) -> None:
-        gates = self.scheme.subunits
-        if gates and all(gate.power <= _LARGEST_GATE for gate in gates):
-            return self._make(step, ([self._of_gate(step, g)] for g in range(len(gates))))
+        if _is_of_small_gates(self.scheme):
+            gates = range(len(self.scheme.subunits))
+            return self._make(step, ([self._of_gate(step, g)] for g in gates))
         if len(rounds := _matchings(self.scheme.pairs)) < 2:
             return self._make(
                 step, ([self._of_pair(step, x, step.h) for x in own] for own in rounds)
@@ -71,7 +82,7 @@ class Moving(Occupancy):
             maximum(*map(step.rates, self.scheme.speeds)) * step.h,
             self.scratch("parts"),
         )
-        left.set(minimum((relaxed * (1 / _RELAXED_A_PART)).floor() + 1.0, _MOST_PARTS))
+        left.set(minimum((relaxed * (1 / RELAXED_A_PART)).floor() + 1.0, _MOST_PARTS))
         self.k.note(SPLIT_RELAXED, relaxed / left)
         h = step.h / left
         halves = [[self._of_pair(step, pair, h * 0.5) for pair in own] for own in rounds[:-1]]

@@ -10,7 +10,7 @@ from simcore.errors import within
 from simcore.flags import Flag
 from simcore.methods._types import MethodOptions, SteppedMethod
 from simcore.models.scope import TIME
-from simcore.points import passive
+from simcore.points import noise, passive
 from simcore.points.point import Point
 from simcore.statistics.firing import is_noise_driven, is_regular
 from simcore.statistics.outcome import Outcome
@@ -19,6 +19,7 @@ from simcore.statistics.outcome import Outcome
 # fire the cell. Past _COARSE, a count below zero moves the voltage by millivolts. A cell that fires
 # regularly is not upset by that until _GROSS.
 _FELT, _COARSE, _GROSS = 0.01, 0.125, 0.2
+_SPURIOUS = 0.1  # of the voltage's variance
 
 
 class LangevinOptions(MethodOptions):
@@ -53,16 +54,26 @@ class DiffusionMethod(SteppedMethod):
 
     def why_diverged(self, point: Point) -> str | None:
         if any(_unit(point, c) > _COARSE for c in self.channels(point)):
-            return "with too few channels for a diffusion; use the method exact or markov"
+            return "with too few channels for a diffusion; use the method leap or exact"
         return None
 
 
 def _few_channels(point: Point, outcome: Outcome, c: int) -> Iterator[Flag]:
     coarse = _unit(point, c) > (_GROSS if is_regular(point, outcome) else _COARSE)
-    if coarse or (point.settings.clamp and _fewest(point, outcome, c) < 1):
+    if coarse or (_fewest(point, outcome, c) < 1 and _shows_emptiness(point, outcome, c)):
         name = point.cell.channels[c].name
         message = f"channels.{name} has too few channels, or too few open, for a diffusion"
-        yield Flag("few_channels", f"{message}; use the method exact or markov")
+        yield Flag("few_channels", f"{message}; use the method leap or exact")
+
+
+def _shows_emptiness(point: Point, outcome: Outcome, c: int) -> bool:
+    """Whether the noise of counts that go below 0 is a fair share of what is measured."""
+    if point.settings.clamp:
+        return True
+    v, variance = (outcome.tally.means[name] for name in ("v", "v_variance"))
+    if outcome.spikes or point.structure.methods[c].options.noise == "steady":
+        return False
+    return noise.spurious_variance(point, c, round(v)) > _SPURIOUS * variance
 
 
 def _bound_bias(point: Point, outcome: Outcome, c: int) -> Iterator[Flag]:

@@ -10,23 +10,27 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 
+from simcore.algebra.expressions import Expr
+from simcore.errors import refuse
+from simcore.kernels.moves import MOST_RELAXED, RELAXED_A_PART, is_split
 from simcore.kernels.relaxing import relaxes
 from simcore.methods import deterministic, exact, langevin, leap
 from simcore.methods._types import Choice, ChoosingMethod, Method, SteppedMethod
 from simcore.models.scope import is_gating
-from simcore.points import passive, time_scales
-from simcore.points.point import Point
+from simcore.points import noise, passive
+from simcore.points.point import Point, cached_by_kin
 from simcore.points.response import response_of
 from simcore.protocol.settings import EVERY_TYPE
+from simcore.solvers import time_scales
 
 # One channel's conductance, as a share of the resting membrane's. Where the open state empties, a
 # diffusion is off by about 0.6 of that, times the type's share in the noise.
 _FELT_IF_EMPTY, _FELT_IF_FILLED, _FILLED = 0.015, 0.07, 8.0
 _FEWEST_CHANNELS = 200
-_FOR_CERTAINTY, _CAUTION = (
-    20.0,
-    0.25,
-)  # what `exact` may cost if steps are in doubt, and their share then
+_SPURIOUS = 0.01  # of the voltage's variance
+_STEPS_A_WINDOW, _FINER_OFF_THE_GRID = 16, 50
+# If steps are in doubt: what `exact` may cost beside the usual step, and the share of that step.
+_FOR_CERTAINTY, _CAUTION = 20.0, 0.25
 _STEPS = [1.0, 1.25, 2.0, 2.5, 3.125, 4.0, 5.0]  # of a decade. Each divides the next power of ten
 
 # The cost in ns of a step, of an event, and of a ms, each beside what the reactions add.
@@ -40,23 +44,23 @@ class Auto(ChoosingMethod):
     stand_in = exact.METHOD.name
 
     def choose(self, point: Point, fixed: Mapping[str, Method]) -> Choice:
-        s, free = (
-            point.settings,
-            [c for c, x in enumerate(point.cell.channels) if x.name not in fixed],
-        )
+        free = [c for c, channel in enumerate(point.cell.channels) if channel.name not in fixed]
         noisy = [method for method in fixed.values() if method.states != "mean"]
-        if others := [method for method in noisy if not isinstance(method, SteppedMethod)]:
-            return _choice(fixed, others[0].name, None)
+        for method in noisy:
+            if not isinstance(method, SteppedMethod):
+                return _choice(fixed, method.name, None)
+            if not method.staggered_gating:
+                message = f"auto takes staggered steps, and {method.name} has none"
+                raise refuse("method", f"{message}; name a method for every channel type")
         in_doubt = not time_scales.is_foreseeable(point) or _needs_detail(point)
-        dt = s.dt or _step(point, _CAUTION if in_doubt else 1.0)
-        stepped = {point.cell.channels[c].name: _stepper(point, c) for c in free}
-        if _needs_events(point, stepped.values()) and not noisy:
+        dt = point.settings.dt or _step(point, _CAUTION if in_doubt else 1.0)
+        stepped = {c: _stepper(point, c) for c in free}
+        worth = _stepped_ns(point, stepped, dt) * (_FOR_CERTAINTY * _CAUTION if in_doubt else 1)
+        cheaper = not point.settings.dt and _exact_ns(point, free) < worth
+        if not noisy and (cheaper or _needs_events(point, stepped.values())):
             return _choice(fixed, exact.METHOD.name, None)
-        if not (noisy or s.dt) and _exact_ns(point, free) < _stepped_ns(point, stepped) / dt * (
-            _FOR_CERTAINTY * _CAUTION if in_doubt else 1
-        ):
-            return _choice(fixed, exact.METHOD.name, None)
-        return _choice({**fixed, **stepped}, deterministic.METHOD.name, dt)
+        named = {point.cell.channels[c].name: method for c, method in stepped.items()}
+        return _choice({**fixed, **named}, deterministic.METHOD.name, dt)
 
 
 def _choice(methods: Mapping[str, Method], rest: str, dt: float | None) -> Choice:
@@ -64,12 +68,44 @@ def _choice(methods: Mapping[str, Method], rest: str, dt: float | None) -> Choic
 
 
 def _step(point: Point, caution: float) -> float:
-    """A round one, so that near points share it. Under a clamp, samples fall on its multiples."""
-    longest = time_scales.longest_step(point) * caution
-    if point.settings.clamp:
-        return min(point.every / math.ceil(point.every / longest), point.settings.duration)
+    """A round one, so that near points share it. Counts are read only at its multiples."""
+    windows = _windows_on_counts(point)
+    limits = [(stop - start) / _STEPS_A_WINDOW for start, stop in windows]
+    limits += [MOST_RELAXED / (_split_speed(point, c) + 1e-100) for c in range(len(point.counts))]
+    longest = min([time_scales.longest_step(point) * caution, *limits])
+    marks = [point.every] * bool(point.settings.clamp)
+    if edges := {t for window in windows for t in window} - {0.0, point.settings.duration}:
+        if (common := _common_measure([*marks, *edges])) > longest / _FINER_OFF_THE_GRID:
+            marks = [common]
+        else:
+            longest /= _FINER_OFF_THE_GRID
+    if marks:
+        return min(marks[0] / math.ceil(marks[0] / longest), point.settings.duration)
     decade = math.floor(math.log10(longest * (1 + 1e-9)))
     return max(x for n in _STEPS if (x := float(f"{n}e{decade}")) <= longest * (1 + 1e-9))
+
+
+def _windows_on_counts(point: Point) -> list[tuple[float, float]]:
+    """Those of the measures that read the channels."""
+    each = zip(point.windows, point.structure.measured, strict=True)
+    return [(a, b) for (a, b), (_, formula) in each if a < b and _reads_counts(formula)]
+
+
+def _reads_counts(formula: Expr) -> bool:
+    return any(map(is_gating, formula.names))
+
+
+def _common_measure(times: Iterable[float]) -> float:
+    return math.gcd(*(round(t * 1e9) for t in times)) / 1e9
+
+
+@cached_by_kin
+def _split_speed(point: Point, c: int) -> float:
+    """Of the fastest pair of states, if the type's step is taken in parts."""
+    schemes = [p.scheme for p in point.structure.methods[c].populations if is_split(p.scheme)]
+    at = [point.at(v) for v in (point.initial_voltage, response_of(point).foot)]
+    speeds = [float(there(x)) for scheme in schemes for x in scheme.speeds for there in at]
+    return max(filter(math.isfinite, speeds), default=0.0) * bool(point.counts[c])
 
 
 def _stepper(point: Point, c: int) -> Method:
@@ -80,23 +116,22 @@ def _stepper(point: Point, c: int) -> Method:
         return leap.METHOD  # single channels may be seen
     felt = passive.full_conductances(point)[c] / count / passive.conductance(point)
     voltages = time_scales.deciding_voltages(point)
-    share = max(time_scales.noise_shares(point, v)[c] for v in voltages)
+    share = max(noise.shares(point, v)[c] for v in voltages)
     filled = (
-        min(time_scales.open_variance(point, c, v) for v in {*voltages, point.initial_voltage})
-        > _FILLED
+        min(noise.open_variance(point, c, v) for v in {*voltages, point.initial_voltage}) > _FILLED
     )
     diffuses = felt < _FELT_IF_FILLED and (filled or felt * share < _FELT_IF_EMPTY)
-    return langevin.METHOD if diffuses and count >= _FEWEST_CHANNELS else leap.METHOD
+    sound = all(
+        noise.spurious_variance(point, c, v) <= _SPURIOUS * sum(noise.voltage_variances(point, v))
+        for v in time_scales.held_voltages(point)
+    )
+    return langevin.METHOD if diffuses and sound and count >= _FEWEST_CHANNELS else leap.METHOD
 
 
 def _needs_detail(point: Point) -> bool:
     """Whether a measure may hang on what the counts do between two steps."""
-    kinds = (
-        kind for kind, formula in point.structure.measured if any(map(is_gating, formula.names))
-    )
-    return bool({"max", "min", "time_of_max"}.intersection(kinds)) or bool(
-        point.settings.sensitivity
-    )
+    kinds = {kind for kind, formula in point.structure.measured if _reads_counts(formula)}
+    return bool(kinds & {"max", "min", "time_of_max"} or point.settings.sensitivity)
 
 
 def _needs_events(point: Point, steppers: Iterable[Method]) -> bool:
@@ -115,21 +150,22 @@ def _exact_ns(point: Point, types: Sequence[int]) -> float:
         else {point.initial_voltage, response_of(point).foot}
     )
     events = sum(
-        point.counts[c] * fmean(time_scales.turnover(point, c, v) for v in voltages) for c in types
+        point.counts[c] * fmean(noise.steady(point, c, v).turnover for v in voltages) for c in types
     )
     reactions = sum(len(p.scheme.reactions) for x in point.structure.methods for p in x.populations)
     dearer = 1.0 if relaxes(point.structure) else _INTEGRATING
     return (_QUIET_NS + events * (_EVENT_NS + exact.METHOD.event_ns * reactions)) * dearer
 
 
-def _stepped_ns(point: Point, stepped: Mapping[str, Method]) -> float:
-    each = zip(point.cell.channels, point.structure.methods, strict=True)
-    return _STEP_NS + sum(
-        (stepped[c.name].staggered_ns or stepped[c.name].step_ns) * len(p.scheme.reactions)
-        for c, method in each
-        if c.name in stepped
-        for p in method.populations
+def _stepped_ns(point: Point, stepped: Mapping[int, Method], dt: float) -> float:
+    """Likewise."""
+    moves = (
+        (method.staggered_ns or method.step_ns)
+        * sum(len(p.scheme.reactions) for p in point.structure.methods[c].populations)
+        * (1 + _split_speed(point, c) * dt / RELAXED_A_PART)
+        for c, method in stepped.items()
     )
+    return (_STEP_NS + sum(moves)) / dt
 
 
 METHOD = Auto()

@@ -47,6 +47,10 @@ class Observable:
         """With what it needs the kernel to do."""
         return structure
 
+    def windows(self, settings: Settings) -> list[tuple[float, float]]:
+        """One for each formula that it adds to `structure.measured`."""
+        return []
+
     def units_at(self, point: Point) -> dict[str, str | None]:
         """Of the columns that the settings name."""
         return {}

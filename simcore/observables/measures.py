@@ -128,6 +128,9 @@ class Measures(TrialObservable):
             measured.append((each.kind, -formula if each.kind == "min" else formula))
         return replace(super().shaped(settings, structure), measured=tuple(measured))
 
+    def windows(self, settings: Settings) -> list[tuple[float, float]]:
+        return [each.window(settings) for each in self.option_in(settings).values()]
+
     def check(self, point: Point) -> None:
         s = point.settings
         for word, each in self.option_in(s).items():
@@ -182,7 +185,7 @@ class Measures(TrialObservable):
 
 
 def _window(i: int, point: Point) -> tuple[float, float]:
-    return list(OBSERVABLE.option_in(point.settings).values())[i].window(point.settings)
+    return point.windows[i]
 
 
-OBSERVABLE: Measures = Measures()
+OBSERVABLE = Measures()

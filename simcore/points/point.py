@@ -60,6 +60,8 @@ class Point:
     """The names of its observables."""
     variables: tuple[str, ...] = ()
     """The names of `record.variables`, which are the first formulas that its kernel logs."""
+    windows: tuple[tuple[float, float], ...] = ()
+    """When each of `structure.measured` is taken."""
     chosen: bool = False
     """Whether its methods were chosen for it."""
     basis: Any = None

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import simcore
 from simcore.assembly.choice import reported
@@ -90,6 +91,64 @@ def test_under_a_clamp_its_steps_end_at_the_samples():
     assert_agrees(
         found["open.na.mean"], np.sqrt(law["open.na.variance"] / 500), law["open.na.mean"]
     )
+
+
+@pytest.mark.parametrize("amplitude", [-5, -15])
+def test_a_cell_that_is_held_with_its_channels_shut_has_no_false_noise(amplitude):
+    held = {"stimulus": CURRENT | {"amplitude": amplitude}, "duration": 150, "burn_in": 50}
+    ours, exact = (simcore.simulate(**AXON | held, method=x, trials=64) for x in ("auto", "exact"))
+    found, expected = (mean_and_error(x.trials["v_variance"]) for x in (ours, exact))
+    assert_agrees(*found, *expected, slack=0.02 * expected[0])
+    diffusing = simcore.simulate(**AXON | held, method="langevin", dt=0.05, integrator="staggered")
+    assert not codes(ours) and (amplitude == -5 or "few_channels" in codes(diffusing))
+
+
+def test_a_sharp_resonance_keeps_its_tuning():
+    gate = {"o": {"alpha": 1, "beta": 1}}
+    model = {
+        "currents": {"leak": "0.05 * (v + 65)", "w": "w"},
+        "variables": {"w": {"initial": 0, "rate": "4 * (v + 65) - 0.05 * w"}},
+        "channels": {"x": {"count": 10**5, "conductance": 0.02, "reversal": 0, "gates": gate}},
+    }
+    train = {"kind": "train", "period": 3.1, "width": 1.5, "amplitude": 2.8}
+    found = simcore.simulate(model=model, stimulus=train, duration=300, burn_in=200).measures
+    t = np.arange(0, 300, 0.005)
+    membrane = [1, 0.05], np.polyadd(np.polymul([1, 0.06], [1, 0.05]), [4])
+    _, v, _ = signal.lsim(membrane, 2.8 * ((t + 1e-9) % 3.1 < 1.5), t, interp=False)
+    assert found["chosen_method"] != "exact"
+    assert found["v_std"] == pytest.approx(v[t >= 200].std(), rel=0.01)
+
+
+@pytest.mark.parametrize("to", [0.2, 0.38, 0.123456789])
+def test_a_measure_of_the_counts_may_end_at_any_time(to):
+    settings = AXON | {"clamp": {"holding": -90, "voltage": -10}, "channels": 10**7}
+    measures = {kind: {kind: "open.na", "to": to} for kind in ("final", "integral")}
+    found = simcore.simulate(
+        **settings | {"duration": 1}, record={"every": 0.1}, measures=measures
+    ).measures
+    law = simcore.simulate(**settings | {"duration": to}, method="density").tables["moments"]
+    opened = law["open.na.mean"]
+    assert found["final"] == pytest.approx(opened[-1], rel=0.015)
+    assert found["integral"] == pytest.approx(np.trapezoid(opened, law["time"]), rel=0.015)
+
+
+def test_a_flickering_scheme_gets_a_step_that_is_not_flagged():
+    rates = [("c", "o", 200), ("o", "c", 300), ("o", "b", 1), ("b", "o", 1)]
+    channel = {
+        "count": 10**4,
+        "conductance": 0.01,
+        "reversal": 0,
+        "states": {"c": 0, "o": 1, "b": 0},
+    }
+    channel["transitions"] = [{"from": a, "to": b, "rate": x} for a, b, x in rates]
+    model = {"currents": {"leak": "0.1 * (v + 65)"}, "channels": {"x": channel}}
+    result = simcore.simulate(model=model, duration=20)
+    assert result.measures["chosen_method"] != "exact" and not codes(result)
+
+
+def test_a_method_that_cannot_share_its_steps_is_refused():
+    with pytest.raises(simcore.SettingError, match="name a method for every channel type"):
+        chosen(**AXON, method={"na": "shielded"})
 
 
 @pytest.mark.parametrize(

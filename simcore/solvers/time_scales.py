@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +15,16 @@ from simcore.algebra.calculus import derivative
 from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.expressions import ZERO
 from simcore.arrays import Array
-from simcore.models.cell import Cell
-from simcore.models.schemes import Scheme
 from simcore.models.scope import TIME
-from simcore.points import passive
+from simcore.points import noise, passive
 from simcore.points.point import Point, cached_by_kin
-from simcore.points.response import Values, response_of
+from simcore.points.response import response_of
+from simcore.solvers.quiet_cell import QuietCell
 
 _OF_UPSTROKE, _OF_MEMBRANE, _OF_VARIABLE, _OF_CLAMPED_RATES = 0.7, 0.1, 0.2, 0.3
 _OF_ONE_CHANNEL = 0.03  # of the time in which one channel would charge the membrane
 _EXTRA_NOISE = 0.02  # the share that holding the counts for a step may add to the noise's power
+_DETUNING, _SHARPEST_MODE = 0.06, 1000.0
 _SHARPEST_CURVE = 10_000  # channels
 _STEPS_A_PERIOD, _CHARGED_A_STEP, _CLAMPED_A_STEP = 40, 3.0, 1.0  # the last two in mV
 
@@ -49,37 +47,19 @@ def is_foreseeable(point: Point) -> bool:
     )
 
 
-@cached_by_kin
-def turnover(point: Point, c: int, v: float) -> float:
-    """The events of one channel a ms, at its steady state there."""
-    return _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).turnover
-
-
-@cached_by_kin
-def open_variance(point: Point, c: int, v: float) -> float:
-    """Likewise, of the open count."""
-    return (
-        point.counts[c]
-        * _steady(point.cell.channels[c].scheme, tuple(point.values.items()), v).variance
-    )
-
-
-@cached_by_kin
-def noise_shares(point: Point, v: float) -> list[float]:
-    """Each channel type's share in the variance of a voltage that stays near `v`."""
-    values, tau, felt = tuple(point.values.items()), passive.time_constant(point), []
-    currents = _full_currents(point.cell, values, v)
-    for c, (channel, count) in enumerate(zip(point.cell.channels, point.counts, strict=True)):
-        _, variance, memory = _steady(channel.scheme, values, v)
-        noisy = count and point.structure.methods[c].states != "mean"
-        felt.append(currents[c] ** 2 * variance / count * memory / (memory + tau) if noisy else 0.0)
-    return [x and x / sum(felt) for x in felt]
-
-
 def deciding_voltages(point: Point) -> set[float]:
     """A response to a stimulus is decided at the foot, and anything else on the way there too."""
     foot = response_of(point).foot
     return {foot} if point.evoked else {foot, point.initial_voltage}
+
+
+def held_voltages(point: Point) -> set[float]:
+    """Where the cell may sit for all of the time that is measured, with only its own noise."""
+    drive, begun = point.drive, max(point.drive.onsets, default=math.inf) < point.settings.burn_in
+    if drive.random or drive.sines or not (begun or drive.steady):
+        return set()
+    levels = drive.stimulus.extremes if point.cell.injected is not ZERO else (0.0,)
+    return {noise.holding_voltage(point, level) for level in set(levels)}
 
 
 def _of_free_cell(point: Point) -> Iterator[float]:
@@ -92,13 +72,25 @@ def _of_free_cell(point: Point) -> Iterator[float]:
         strongest = max(map(abs, point.drive.stimulus.extremes))
         yield _CHARGED_A_STEP * capacitance / (strongest + 1e-100)
     yield from (_of_noise(point, v) for v in deciding_voltages(point))
+    yield _of_resonance(point)
+
+
+@cached_by_kin
+def _of_resonance(point: Point) -> float:
+    """A step h detunes a mode by about w^3 h^2 / 6, which counts against its damping."""
+    with np.errstate(all="ignore"):
+        quiet = QuietCell(point.cell, point.values, point.counts, point.initial_voltage)
+        slopes = quiet.jacobian(quiet.start)
+    modes = np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0.0))
+    rings = [(max(abs(x.real), x.imag / _SHARPEST_MODE), x.imag) for x in modes if x.imag > 0]
+    return min((math.sqrt(_DETUNING * damping / w**3) for damping, w in rings), default=math.inf)
 
 
 @cached_by_kin
 def _of_noise(point: Point, v: float) -> float:
     """Held for a step h, noise with the memory T has 1 + (h / T)^2 / 12 times its power."""
-    values, shares = tuple(point.values.items()), noise_shares(point, v)
-    memories = (_steady(c.scheme, values, v).memory for c in point.cell.channels)
+    shares = noise.shares(point, v)
+    memories = (noise.steady(point, c, v).memory for c in range(len(shares)))
     excess = sum(x / (12 * memory**2) for x, memory in zip(shares, memories, strict=True) if x)
     return math.sqrt(_EXTRA_NOISE / excess) if excess else math.inf
 
@@ -147,26 +139,3 @@ def _of_variables(point: Point) -> Iterator[float]:
     for x in point.cell.variables:
         decay = abs(float(point.at_start(derivative(x.rate, x.name))))
         yield _OF_VARIABLE / decay if 0 < decay < math.inf else math.inf
-
-
-class _Steady(NamedTuple):
-    turnover: float
-    variance: float
-    memory: float
-    """Of one channel's conductance, and the integral of its correlation over time."""
-
-
-@lru_cache(maxsize=4096)
-def _steady(scheme: Scheme, values: Values, v: float) -> _Steady:
-    at = Evaluator(dict(values, v=v))
-    with np.errstate(all="ignore"):
-        events = float(np.nan_to_num(-np.diag(scheme.generator(at)) @ scheme.equilibrium(at)))
-        spread, power = scheme.fluctuations(at)
-    memory = float(power.sum()) / spread / 2 if spread > 0 else 0.0
-    return _Steady(max(events, 0.0), spread, memory if 0 < memory < math.inf else 0.0)
-
-
-@lru_cache(maxsize=1024)
-def _full_currents(cell: Cell, values: Values, v: float) -> list[float]:
-    at = Evaluator(dict(values, v=v))
-    return [float(at(x)) for x in cell.full_currents[len(cell.currents) :]]
