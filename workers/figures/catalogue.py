@@ -78,6 +78,10 @@ def _render(data: Data, name: str, format: str) -> bytes:
 
     with _drawing, matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
         figure = _pictures(data.folder)[name].draw(data)
+        if format == "png" and (layout := figure.get_layout_engine()):
+            layout.execute(figure)  # left to `savefig`, this would draw everything twice
+            with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+                figure.set_layout_engine(None)
         undated = {"Date": None} if format == "svg" else None
         figure.savefig(picture := io.BytesIO(), format=format, metadata=undated)
     return picture.getvalue()
