@@ -1,4 +1,7 @@
-"""Cutting trials into pieces, and putting pieces together into chunks that are worth a task."""
+"""Cutting trials into pieces, and putting pieces together into chunks that are worth a task.
+
+The chunks run in order, breadth first: every point has a rough answer before any has a fine one.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from workers.storage.rows import Rows
 _POINT_SECONDS = 1e-3  # to set a point up and store its summary
 _MOST_CHUNKS = 50_000
 _MOST_TRIALS_A_CHUNK = 250_000
+_LONG_SWEEP, _ROUGH_PASS, _ROUGH_PIECE = 30.0, 3.0, 0.02  # seconds
 
 Reusable = Mapping[str, Mapping[int, Piece]]
 """An older sweep's stored pieces, by their identity and their first trial."""
@@ -25,9 +29,12 @@ def cut(number: int, wanted: Rows[Piece], reusable: Reusable, chunk_seconds: flo
     # A small sweep still spreads over the cores, and a vast one keeps a plan of modest size.
     target = max(min(chunk_seconds, max(whole / 8, 0.05)), whole / _MOST_CHUNKS)
 
+    rough = max(_ROUGH_PASS / len(wanted), _ROUGH_PIECE) if whole > _LONG_SWEEP else math.inf
+    pieces = Rows.of(Piece, (x for each in wanted for x in _split(each, reusable, target, rough)))
+
     def packed() -> Iterator[Piece]:
         chunk, load, held = 0, 0.0, 0
-        for piece in (x for each in wanted for x in _split(each, reusable, target)):
+        for piece in _breadth_first(pieces):
             load, held = load + piece.seconds, held + piece.stop - piece.start
             if load > piece.seconds and (load > 1.25 * target or held > _MOST_TRIALS_A_CHUNK):
                 chunk, load, held = chunk + 1, piece.seconds, piece.stop - piece.start
@@ -36,8 +43,23 @@ def cut(number: int, wanted: Rows[Piece], reusable: Reusable, chunk_seconds: flo
     return Rows.of(Piece, packed())
 
 
-def _split(whole: Piece, reusable: Reusable, target: float) -> Iterator[Piece]:
-    """Into the older sweep's pieces where those fit, and else into equal ones that fill lanes."""
+def _breadth_first(pieces: Rows[Piece]) -> Rows[Piece]:
+    """By the share of its point's pieces that come before each. Copies follow the first pieces.
+
+    Neighbours stay together where they can, so that the merge reads a chunk only once.
+    """
+    points = pieces.column("point")
+    firsts, ends = (np.searchsorted(points, points, side) for side in ("left", "right"))
+    share = (np.arange(len(points)) - firsts) / (ends - firsts)
+    share[(share > 0) & (pieces.column("source") != "")] = 1e-12
+    return pieces.take(np.argsort(share, kind="stable"))
+
+
+def _split(whole: Piece, reusable: Reusable, target: float, rough: float) -> Iterator[Piece]:
+    """Into the older sweep's pieces where those fit, and else into equal ones that fill lanes.
+
+    A point that is dear enough begins with a small one, of about `rough` seconds.
+    """
     older, start = reusable.get(whole.identity, {}), whole.start
     a_trial = whole.seconds / (whole.stop - whole.start)
     most = min(target / a_trial, _MOST_TRIALS_A_CHUNK)
@@ -50,6 +72,8 @@ def _split(whole: Piece, reusable: Reusable, target: float) -> Iterator[Piece]:
         else:
             left = min([whole.stop, *(first for first in older if first > start)]) - start
             even = left / math.ceil(left / most)
+            if not start and whole.seconds > 8 * rough:
+                even = min(even, rough / a_trial)
             lanes = WIDEST if even > WIDE else WIDE
             size = min(math.ceil(even / lanes) * lanes, left)
             piece, seconds = whole._replace(stop=start + size), size * a_trial

@@ -1,0 +1,37 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from workers.planning.cutting import cut
+from workers.storage.plan_files import Piece
+from workers.storage.rows import Rows
+
+
+def an_hour(points, trials):
+    """The last point is a hundred times as dear as the first."""
+    weights = np.geomspace(1, 100, points)
+    seconds = (3600 * weights / weights.sum()).tolist()
+    wanted = (Piece("", i, "", "", str(i), 0, trials, x) for i, x in enumerate(seconds))
+    return list(cut(0, Rows.of(Piece, wanted), {}, 1.0))
+
+
+@pytest.mark.parametrize(("points", "within"), [(20, 5), (300, 15)])
+def test_every_point_has_trials_early(points, within):
+    first = an_hour(points, 100_000)[:points]
+    assert [piece.point for piece in first] == list(range(points))
+    assert sum(piece.seconds for piece in first) < within
+
+
+def test_the_points_keep_abreast_and_each_trial_is_run_once():
+    done = Counter()
+    for piece in an_hour(20, 100_000):
+        assert piece.start == done[piece.point]
+        assert piece.start < min(done.values(), default=0) + 20_000
+        done[piece.point] = piece.stop
+    assert set(done.values()) == {100_000}
+
+
+def test_cheap_points_stay_whole():
+    wanted = (Piece("", i, "", "", str(i), 0, 1000, 0.01) for i in range(10_000))
+    assert len(cut(0, Rows.of(Piece, wanted), {}, 1.0)) == 10_000
