@@ -26,6 +26,7 @@ from workers.spec.spec import Spec
 from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged, Store, StoreError
+from workers.storage.table_file import StoredTables
 
 log = logging.getLogger("ionsweep")
 
@@ -55,6 +56,9 @@ class Sweeps:
         if id not in self.records:
             raise HTTPException(404, f"there is no sweep {shown(id)}; GET /v1/sweeps lists them")
         return self.records[id]
+
+    def tables(self, id: str) -> StoredTables:
+        return StoredTables(self.folder(id), tuple(self.get(id).tables))
 
     def carry_on(self) -> None:
         for record in self.records.values():

@@ -16,6 +16,7 @@ import ionsweep
 from simcore import documents
 from workers.execution.in_process import run_in_process
 from workers.figures.catalogue import render
+from workers.storage.table_file import StoredTables
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -96,10 +97,10 @@ class LocalSweep:
     def __init__(self, spec, store):
         self.finished, self.store = run_in_process(spec, str(store)), store
         self.folder, self.tables, self.figures, self.warnings = self.finished
-        self.table = self.finished.table
+        self.table, self.stored = self.finished.table, StoredTables(self.folder, tuple(self.tables))
 
     def figure(self, name, format="png", **options):
-        return ionsweep.Figure(render(self.folder, self.tables, name, format, **options), format)
+        return ionsweep.Figure(render(self.stored, name, format, **options), format)
 
     def extend(self, changes=None, **more):
         return LocalSweep((changes or {}) | more | {"extends": self.folder.id}, self.store)

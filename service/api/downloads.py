@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from workers.storage.folder import SweepFolder
-from workers.storage.table_file import parsed
+from workers.storage.table_file import Tables, parsed
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**20, 2000
 
@@ -40,9 +39,9 @@ def as_csv(file: pq.ParquetFile) -> Iterator[bytes]:
         yield _csv(pa.table(list(map(_inert, batch.columns)), batch.column_names), header=False)
 
 
-def as_parquet(folder: SweepFolder, name: str) -> tuple[Iterator[bytes], int]:
+def as_parquet(tables: Tables, name: str) -> tuple[Iterator[bytes], int]:
     """The file, and its size."""
-    file = folder.store.open(folder.table_path(name))
+    file = tables.file(name)
     parsed(file, name)
     file.seek(0)
     return iter(lambda: file.read(_BLOCK_BYTES), b""), file.size()

@@ -22,7 +22,6 @@ from simcore.errors import shown, suggest
 from workers.figures.catalogue import MEDIA_TYPES, render
 from workers.grid.limits import Limits
 from workers.planning.estimate import Estimate
-from workers.storage.table_file import open_table
 
 router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"], responses=documented(404, 422, 503))
 
@@ -171,13 +170,13 @@ def table(
     offset: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
     """JSON is paged by `limit` and `offset`. CSV and Parquet are the whole table."""
-    record, folder = sweeps.get(id), sweeps.folder(id)
+    record, tables = sweeps.get(id), sweeps.tables(id)
     _require(record, "table", name, record.tables)
     saved = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     if format == "parquet":
-        blocks, size = downloads.as_parquet(folder, name)
+        blocks, size = downloads.as_parquet(tables, name)
         return StreamingResponse(blocks, 200, saved | {"Content-Length": str(size)}, _PARQUET)
-    file = open_table(folder, name)
+    file = tables.open(name)
     if format == "csv":
         return StreamingResponse(downloads.as_csv(file), 200, saved, "text/csv")
     return StreamingResponse(downloads.as_json(file, offset, limit), media_type="application/json")
@@ -200,7 +199,7 @@ def figure(
     """One of the figures that the status lists."""
     record = sweeps.get(id)
     _require(record, "figure", name, record.figures)
-    picture = render(sweeps.folder(id), record.tables, name, format, measure=measure, x=x, y=y)
+    picture = render(sweeps.tables(id), name, format, measure=measure, x=x, y=y)
     # A figure styles its own elements, and needs nothing else.
     policy = {"Content-Security-Policy": "default-src data:; style-src 'unsafe-inline'"}
     return Response(picture, 200, policy, MEDIA_TYPES[format])

@@ -22,7 +22,7 @@ from simcore.version import RELEASE
 from workers.analyses import analyses
 from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
-from workers.storage.table_file import about, open_table
+from workers.storage.table_file import Tables
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -69,7 +69,9 @@ def sweep_page(id: str, sweeps: AllSweeps) -> Response:
         return HTMLResponse(_render("missing", id=id), 404)
     record, folder = sweeps.get(id).model_copy(), sweeps.folder(id)
     analyses_first = sorted(record.tables, key=lambda name: name not in analyses())
-    tables = list(_previews(folder, analyses_first)) if record.state == "succeeded" else []
+    tables = (
+        list(_previews(sweeps.tables(id), analyses_first)) if record.state == "succeeded" else []
+    )
     own = [
         c
         for t in tables
@@ -121,13 +123,13 @@ def _spec_text(folder: SweepFolder) -> str:
     return documents.dump(folder.store.read_json(folder.spec_path))
 
 
-def _previews(folder: SweepFolder, names: list[str]) -> Iterator[dict[str, Any]]:
+def _previews(tables: Tables, names: list[str]) -> Iterator[dict[str, Any]]:
     for name in names:
-        file = open_table(folder, name)
+        file = tables.open(name)
         yield {
             "name": name,
             "total": file.metadata.num_rows,
             "columns": file.schema_arrow.names,
-            "units": about(file, "units"),
+            "units": tables.about(name, "units"),
             "rows": [row for b in downloads.page(file, 0, _PREVIEW_ROWS) for row in b.to_pylist()],
         }

@@ -12,8 +12,7 @@ import pyarrow as pa
 
 from simcore.errors import refuse, suggest
 from workers.grid.grid import Grid
-from workers.storage.folder import SweepFolder
-from workers.storage.table_file import about, open_table
+from workers.storage.table_file import Tables
 
 _MOST_ROWS = 200_000
 _FEW_VALUES = 8
@@ -71,9 +70,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class Data:
-    folder: SweepFolder
+    tables: Tables
     grid: Grid
-    tables: tuple[str, ...]
     options: Options = Options()  # noqa: RUF009
 
     @cached_property
@@ -83,11 +81,11 @@ class Data:
     @cached_property
     def spec(self) -> dict[str, Any]:
         """As resolved."""
-        return about(open_table(self.folder, "points"), "spec")
+        return self.tables.about("points", "spec")
 
     @cached_property
     def units(self) -> dict[str, str]:
-        found = (about(open_table(self.folder, name), "units") for name in self.tables)
+        found = (self.tables.about(name, "units") for name in self.tables.names)
         return {column: unit for units in found for column, unit in units.items()}
 
     def label(self, column: str, name: str | None = None) -> str:
@@ -97,19 +95,19 @@ class Data:
         )
 
     def columns(self, name: str) -> list[str]:
-        return open_table(self.folder, name).schema_arrow.names
+        return self.tables.schema(name).names
 
     def rows(self, name: str) -> int:
-        return open_table(self.folder, name).metadata.num_rows
+        return self.tables.open(name).metadata.num_rows
 
     def frame(self, name: str) -> Frame:
-        file = open_table(self.folder, name)
+        file = self.tables.open(name)
         groups = range(min(file.num_row_groups, _MOST_ROWS // 100_000))
         return Frame(file.read_row_groups(groups, use_threads=False))
 
     def parts(self, name: str, point: int, columns: list[str]) -> Iterator[pa.Table]:
         """One point's rows of a bulky table, a row group at a time."""
-        file = open_table(self.folder, name)
+        file = self.tables.open(name)
         place = file.schema_arrow.names.index("point")
         for group in range(file.num_row_groups):
             seen = file.metadata.row_group(group).column(place).statistics
@@ -119,9 +117,7 @@ class Data:
 
     def head(self, name: str, point: int, columns: list[str]) -> Frame:
         """As many of one point's first rows as a figure can use."""
-        parts = [
-            open_table(self.folder, name).schema_arrow.empty_table().select(["point", *columns])
-        ]
+        parts = [self.tables.schema(name).empty_table().select(["point", *columns])]
         for part in self.parts(name, point, columns):
             parts.append(part)
             if sum(map(len, parts)) >= _MOST_ROWS:

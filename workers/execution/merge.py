@@ -17,7 +17,7 @@ from workers.searches import searches
 from workers.spec.spec import Spec, spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.results import Results
-from workers.storage.table_file import write_table
+from workers.storage.table_file import StoredTables, write_table
 from workers.tables import points, records
 from workers.tables.report import Report
 from workers.tables.units import units_of
@@ -56,9 +56,10 @@ def merge(folder: SweepFolder) -> Merged:
             "format_version": str(FORMAT_VERSION),
         }
         schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
-        write_table(folder, name, schema, chain([first], parts), spec.paths)
+        with folder.store.writing(folder.table_path(name)) as file:
+            write_table(file, schema, chain([first], parts), spec.paths)
         names.append(name)
-    return Merged(names, figure_names(folder, names), report.notices.lines())
+    return Merged(names, figure_names(StoredTables(folder, tuple(names))), report.notices.lines())
 
 
 def _streams(spec: Spec, report: Report) -> Iterator[_Stream]:

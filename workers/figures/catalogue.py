@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import io
 import threading
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from simcore.observables import LoggedObservable, observables
 from workers.drawing.canvas import STYLE
 from workers.drawing.data import Data, Options
 from workers.figures import cost, curves, histograms, paths
-from workers.spec.spec import spec_in
-from workers.storage.folder import SweepFolder
+from workers.figures._analyses import analyses_in
+from workers.spec.spec import Spec
+from workers.storage.table_file import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,24 +61,26 @@ _COMMON = {
 _drawing = threading.Lock()  # matplotlib's settings are global
 
 
-def figure_names(folder: SweepFolder, tables: Sequence[str]) -> list[str]:
+def figure_names(tables: Tables) -> list[str]:
     """Those that have something to show."""
-    data, pictures = Data(folder, spec_in(folder), tuple(tables)), _pictures(folder).items()
-    return [name for name, each in pictures if each.table in tables and each.applies(data)]
+    data = _data(tables, Options())
+    pictures = _pictures(data).items()
+    return [name for name, each in pictures if each.table in tables.names and each.applies(data)]
 
 
-def render(
-    folder: SweepFolder, tables: Sequence[str], name: str, format: str, **options: str | None
-) -> bytes:
-    return _render(Data(folder, spec_in(folder), tuple(tables), Options(**options)), name, format)
+def _data(tables: Tables, options: Options) -> Data:
+    return Data(tables, Spec(tables.about("points", "spec")), options)
 
 
-@lru_cache(maxsize=64)
+def render(tables: Tables, name: str, format: str, **options: str | None) -> bytes:
+    return _render(_data(tables, Options(**options)), name, format)
+
+
 def _render(data: Data, name: str, format: str) -> bytes:
     import matplotlib  # slow to import, and many services never draw
 
     with _drawing, matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        figure = _pictures(data.folder)[name].draw(data)
+        figure = _pictures(data)[name].draw(data)
         if format == "png" and (layout := figure.get_layout_engine()):
             layout.execute(figure)  # left to `savefig`, this would draw everything twice
             with matplotlib.rc_context({"figure.constrained_layout.use": False}):
@@ -87,8 +90,8 @@ def _render(data: Data, name: str, format: str) -> bytes:
     return picture.getvalue()
 
 
-def _pictures(folder: SweepFolder) -> dict[str, _Picture]:
-    own = {each.kind: _Picture(each.kind, each.draw) for each in spec_in(folder).analyses}
+def _pictures(data: Data) -> dict[str, _Picture]:
+    own = {each.kind: _Picture(each.kind, each.draw) for each in analyses_in(data)}
     drawn = {picture.table for picture in _COMMON.values()}
     for each in observables().values():
         if isinstance(each, LoggedObservable) and each.table and each.table not in drawn:

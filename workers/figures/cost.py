@@ -13,8 +13,8 @@ from workers.analyses import Comparison
 from workers.drawing.canvas import Canvas, dots, logarithmic
 from workers.drawing.curves import error_bars, noise_floor
 from workers.drawing.data import Data, Frame
+from workers.figures._analyses import analyses_in
 from workers.grid.columns import remaining
-from workers.spec.spec import spec_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ def error_vs_cpu(data: Data) -> Figure:
 def _distances(data: Data) -> tuple[Any, Any, str] | None:
     """Between methods, if an analysis measured them: each point's, its floor, and their name."""
     error, floor = np.full((2, len(data.points)), np.nan)
-    for each in () if data.options.measure else spec_in(data.folder).analyses:
+    for each in () if data.options.measure else analyses_in(data):
         if not isinstance(each, Comparison) or each.between != "method":
             continue
         if each.distance and each.reference is not None:

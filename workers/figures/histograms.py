@@ -10,8 +10,8 @@ import pyarrow as pa
 from workers.analyses import Comparison
 from workers.drawing.canvas import Canvas
 from workers.drawing.data import Data, Frame
+from workers.figures._analyses import analyses_in
 from workers.figures.paths import plane_column
-from workers.spec.spec import spec_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ _MOST_LEVELS = 200
 
 
 def voltage_histogram(data: Data) -> Figure:
-    compared = (x.between for x in spec_in(data.folder).analyses if isinstance(x, Comparison))
+    compared = (x.between for x in analyses_in(data) if isinstance(x, Comparison))
     between = next(compared, "method")
     canvas = Canvas(data, data.points, overlay=between, share_y=False)
     for ax, rows, colour, _ in canvas.curves():
