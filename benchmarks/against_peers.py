@@ -28,9 +28,9 @@ CLAMP = {
     "method": "exact",
     "channels": {"na": 0, "k": 300},
     "duration": 6,
-    "trials": 10_000,
+    "trials": 1000,
     "clamp": {"holding": -90, "voltage": 70},
-    "record": {"every": 0.01, "traces": 10_000},
+    "record": {"every": 0.01, "traces": 1000, "moments": False},  # the peer's output
 }
 OSCILLATING = MORRIS_LECAR | {"duration": 4000, "trials": 256}
 OSCILLATING |= {"record": {"every": 1, "traces": 256}}  # as the peer returns them

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.kernels import layout
+from simcore.lanes.native import compiled
 from simcore.points.point import TrialRange
 
 
@@ -46,6 +48,29 @@ class Collector:
         raise NotImplementedError
 
 
+@compiled
+def _gather(log: Array, selected: Array, wanted: Array, entries: Array) -> int:
+    """Returns how many it has put into `entries`."""
+    count = 0
+    for e in range(len(log)):
+        for lane in range(log.shape[2]):
+            if selected[e, lane] and wanted[int(log[e, layout.LOG_JOB, lane])]:
+                for field in range(entries.shape[1]):
+                    entries[count, field] = log[e, field, lane]
+                count += 1
+    return count
+
+
+@compiled
+def _by_job(entries: Array, places: Array, ordered: Array) -> None:
+    """A counting sort. `places` has each job's next one in `ordered`, which is [field, entry]."""
+    for e in range(len(entries)):
+        job = int(entries[e, layout.LOG_JOB])
+        for field in range(entries.shape[1]):
+            ordered[field, places[job]] = entries[e, field]
+        places[job] += 1
+
+
 class EntryCollector(Collector):
     """Keeps some of the entries as they are."""
 
@@ -63,10 +88,12 @@ class EntryCollector(Collector):
         raise NotImplementedError
 
     def take(self, log: Array) -> None:
-        entry, lane = np.nonzero(self.selects(log))
-        wanted = self.wanted[log[entry, layout.LOG_JOB, lane].astype(np.intp)]
-        if wanted.any():
-            self.kept.append(log[entry[wanted], : self.fields, lane[wanted]])
+        selected = np.ascontiguousarray(self.selects(log), np.bool_)
+        entries = np.empty((np.count_nonzero(selected), self.fields))
+        if count := _gather(log, selected, self.wanted, entries):
+            self.kept.append(
+                entries[:count] if 2 * count > len(entries) else entries[:count].copy()
+            )
 
     def state(self) -> Columns:
         self.kept = [np.concatenate([np.empty((0, self.fields)), *self.kept])]
@@ -76,9 +103,17 @@ class EntryCollector(Collector):
         self.kept = [state["entries"]]
 
     def results(self) -> list[Columns]:
+        sizes = np.zeros(len(self.trials), np.int64)
+        for entries in self.kept:
+            np.add.at(sizes, entries[:, layout.LOG_JOB].astype(np.intp), 1)
+        firsts = np.r_[0, np.cumsum(sizes)]
+        ordered, places = np.empty((self.fields, firsts[-1])), firsts.copy()
+        for entries in self.kept:
+            _by_job(entries, places, ordered)
+        trials = np.repeat(self.trials, sizes)
         return [
-            {"trial": self.trials[own[:, layout.LOG_JOB].astype(np.intp)], **self.columns(own)}
-            for own in split_by_first(self.state()["entries"], self.first_jobs[1:-1])
+            {"trial": trials[first:end], **self.columns(ordered[:, first:end].T)}
+            for first, end in pairwise(firsts[self.first_jobs])
         ]
 
 

@@ -68,12 +68,10 @@ class Traces(LoggedObservable):
         for part in parts:
             opens = part["open"].reshape(len(part["v"]), len(point.counts))
             own = {"trial": part["trial"], "time": tidy(part["time"]), "v": part["v"]}
-            more = part.get("logged", np.empty(0)).reshape(len(opens), len(point.structure.logged))
-            yield (
-                by_variable(point, {"": np.hstack([opens, more])})
-                | own
-                | by_channel(point, {"": opens})
-            )
+            if point.variables:
+                more = part["logged"].reshape(len(opens), len(point.structure.logged))
+                own = by_variable(point, {"": np.hstack([opens, more])}) | own
+            yield own | by_channel(point, {"": opens})
 
 
 OBSERVABLE: Traces = Traces()
