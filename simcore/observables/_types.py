@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from simcore.arrays import Array, Columns
 from simcore.documents.fields import Section
 from simcore.kernels.accumulators import Accumulator
@@ -127,6 +129,13 @@ class LoggedObservable(Observable):
     def without(self, recorded: Columns, failed: Array) -> Columns:
         """What is kept of it, given the numbers of the trials that failed."""
         return recorded
+
+    def joined(self, point: Point, parts: Iterable[Columns]) -> Columns:
+        """One part that stands for all of these. That of a `pooled` one should not grow."""
+        if self.pooled:
+            raise NotImplementedError(f"{self.name} cannot join its parts")
+        listed = list(parts)
+        return {name: np.concatenate([part[name] for part in listed]) for name in listed[0]}
 
     def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         """`int` or `float` for each, in a sweep with these channel types and variables."""

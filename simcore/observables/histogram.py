@@ -149,6 +149,11 @@ class Histograms(LoggedObservable):
         noisy = point.sampled and point.noisy
         return Histogram.of(cells, _edges(point), sampled=point.sampled, noisy=noisy)
 
+    def joined(self, point: Point, parts: Iterable[Columns]) -> Columns:
+        h = self.merged(point, parts)
+        cells = h.blocks.tocoo()
+        return {"cells": np.column_stack([cells.col, h.keys[cells.row], cells.data]).astype(int)}
+
     def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         counts = dict.fromkeys([*(f"open.{name}" for name in channels), "count"], int)
         return {"v": float, **counts, "probability": float, "v_width": float}

@@ -116,18 +116,21 @@ class Moments(LoggedObservable):
         return {"solved": np.hstack(solution.open_moments(times))}
 
     def merged(self, point: Point, parts: Iterable[Columns]) -> OpenMoments:
-        samples, channels = _measured(point), _width(point)
         if not point.sampled:
-            mean, variance = np.hsplit(next(iter(parts))["solved"].reshape(samples, -1), 2)
+            mean, variance = np.hsplit(next(iter(parts))["solved"].reshape(_measured(point), -1), 2)
             return OpenMoments(mean, variance)
+        groups = self.joined(point, parts)["sums"]
+        return OpenMoments(*mean_and_variance(groups.sum(axis=0)), groups)
+
+    def joined(self, point: Point, parts: Iterable[Columns]) -> Columns:
         groups: list[Array] = []
-        each = (x for part in parts for x in part["sums"].reshape(-1, samples, 1 + 2 * channels))
-        for i, group in enumerate(each):
+        shape = -1, _measured(point), 1 + 2 * _width(point)
+        for i, group in enumerate(x for part in parts for x in part["sums"].reshape(shape)):
             if i < GROUPS:
                 groups.append(group)
             else:
                 groups[i % GROUPS] = groups[i % GROUPS] + group
-        return OpenMoments(*mean_and_variance(np.sum(groups, axis=0)), np.array(groups))
+        return {"sums": np.array(groups)}
 
     def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         names = [*(f"open.{name}" for name in channels), *variables]

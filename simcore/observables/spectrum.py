@@ -148,12 +148,15 @@ class Spectrum(LoggedObservable):
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
         return _size(point) * REAL_BYTES
 
-    def merged(self, point: Point, parts: Iterable[Columns]) -> Columns:
-        """`frequency` in Hz, and the `power` per Hz with its `power_se`."""
-        size = _size(point)
-        sums, seconds = np.zeros((_BLOCKS, 1 + size // 2)), point.every / 1000
+    def joined(self, point: Point, parts: Iterable[Columns]) -> Columns:
+        sums = np.zeros((_BLOCKS, 1 + _size(point) // 2))
         for part in parts:
             sums[part["blocks"]] += part["sums"].reshape(-1, sums.shape[1])
+        return {"blocks": np.arange(_BLOCKS), "sums": sums}
+
+    def merged(self, point: Point, parts: Iterable[Columns]) -> Columns:
+        """`frequency` in Hz, and the `power` per Hz with its `power_se`."""
+        size, sums, seconds = _size(point), self.joined(point, parts)["sums"], point.every / 1000
         power, error = mean_of_blocks(sums[:, 1:], sums[:, 0])
         frequency = tidy(np.arange(1, len(power) + 1) / (size * seconds))
         return {
