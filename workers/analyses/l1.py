@@ -18,9 +18,10 @@ from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.histograms import FEWEST_BLOCKS, Histogram, l1
 from workers.analyses import Comparison
-from workers.drawing.canvas import Canvas, dots, logarithmic, positions
+from workers.drawing.canvas import Canvas
 from workers.drawing.curves import noise_floor
 from workers.drawing.data import Data
+from workers.drawing.marks import dots, logarithmic, positions
 from workers.grid.columns import groups
 from workers.grid.grid import Grid
 from workers.tables.report import Report, TableRow

@@ -48,8 +48,8 @@ class NoiseAnalysis(Analysis):
         return {self.kind: report.table(rows, COLUMNS, channel=pa.string())}
 
     def draw(self, data: Data) -> Figure:
-        canvas = Canvas(data, data.frame(self.kind), overlay="method", share_y=False)
-        for ax, rows, colour, _ in canvas.curves():
+        canvas = Canvas(data, data.frame(self.kind), overlay="method")
+        for ax, rows, colour, _ in canvas.points():
             columns = [f"open.{rows.first('channel')}.{what}" for what in ("mean", "variance")]
             found = data.head("moments", rows.first("point"), columns)
             mean, variance = (found[name][:: 1 + len(found) // 1000] for name in columns)

@@ -17,8 +17,9 @@ from simcore.statistics import NotEstimable
 from simcore.statistics.proportions import Z95
 from simcore.statistics.spectra import is_aliased, is_unresolved
 from workers.analyses._base import Analysis
-from workers.drawing.canvas import Canvas, text_of
+from workers.drawing.canvas import Canvas
 from workers.drawing.data import Data
+from workers.drawing.marks import text_of
 from workers.tables.report import Report
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class Spectrum(Analysis, spectrum.SpectrumOptions):
 
     def draw(self, data: Data) -> Figure:
         canvas = Canvas(data, data.points, overlay="method")
-        for ax, rows, colour, _ in canvas.curves():
+        for ax, rows, colour, _ in canvas.points():
             found = data.head(self.kind, rows.first("point"), list(COLUMNS))
             if len(found := found.where(found["power"] > 0)):
                 frequency, power, reach = (

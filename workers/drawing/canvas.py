@@ -1,4 +1,4 @@
-"""Panels, colours and legends: how many curves are laid out so that they stay readable.
+"""Panels and legends: how many curves are laid out so that they stay readable.
 
 matplotlib is imported where it is used: it is slow to load, and every worker imports the analyses.
 """
@@ -6,43 +6,25 @@ matplotlib is imported where it is used: it is slow to load, and every worker im
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workers.drawing.data import Data, Dimension, Frame
+from workers.drawing.data import SWEEP, Data, Dimension
+from workers.drawing.frame import Frame
+from workers.drawing.marks import Curve, shortened, text_of
+from workers.drawing.palette import MARKERS, Key, Style, styles_of
+from workers.drawing.scales import plain_ticks, share
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which those with any common colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-MARKERS = "os^DvPX*"
-STYLE = {
-    "figure.dpi": 130,
-    "figure.constrained_layout.use": True,
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 3.8,
-    "svg.hashsalt": "ionsweep",
-    "text.parse_math": False,  # users' text stays text
-}
+NARROW = 5.0  # inches; a legend then goes below
 _MOST_PANELS, _MOST_CURVES = 12, 12
-
-
-class Curve(NamedTuple):
-    ax: Axes
-    rows: Frame
-    colour: Any
-    marker: str
+_LEAST_WIDTH, _LEAST_HEIGHT, _MARGIN = 1.25, 0.75, 0.6  # inches
+_SIZES = ("channel", "area", "model", "duration")
+"""Panels that differ in such a setting may differ by orders of magnitude."""
 
 
 class Canvas:
@@ -57,170 +39,170 @@ class Canvas:
         overlay: str | bool = True,
         stack: int = 1,
         wide: bool = False,
-        share_y: bool = True,
     ) -> None:
         """`along` are the settings on the axes. `overlay` may name the one for curves."""
-        from matplotlib.figure import Figure
+        from workers.drawing.sheet import Sheet
 
+        self.data, self.frame = data, frame
         dimensions = [d for d in data.dimensions(frame) if not set(d) & set(along)]
-
-        def fitness(d: Dimension) -> tuple[bool, int]:
-            return overlay in d, len(frame.distinct(d))
-
-        self.frame = frame
-        self.series: Dimension = max(dimensions, key=fitness, default=()) if overlay else ()
-        if (
-            not self.series
-            and isinstance(overlay, str)
-            and overlay in frame
-            and overlay not in along
-        ):
-            self.series = (overlay,)  # a lone curve still says whose it is
+        self.series = self._series(dimensions, along, overlay)
         self._others = [column for d in dimensions if d != self.series for column in d]
-        self._styles, curves = self._palette()
-        parts, panels = frame.split(self._others, _MOST_PANELS // (2 if wide or stack > 1 else 1))
+        self._styles = self._drawn_styles()
+        # With a panel for each value of one setting, each has that value's colour.
+        self._by_panel = not self.series and len(dimensions) == 1
+        self._panel_styles = styles_of(data, frame, dimensions[0]) if self._by_panel else {}
+        parts, panels = frame.split(self._others, self._most_panels(stack, wide))
+        if len(parts) < panels:
+            data.note(f"{len(parts)} of {panels:,} panels")
         self.parts = parts or {(): frame}
-        count = len(self.parts)
-        paired = len(self._others) > 1 and len(frame.distinct(self._others[-1:])) == 2
-        columns = min(count, 2 if wide or count == 4 else 4 if paired else 3)
-        rows = math.ceil(count / columns)
-        width = columns * (5.2 if wide else 3.3) + 1.7 + 1.2 * bool(self.series)
-        height = rows * (2.6 if stack == 1 else 1.45 * stack) + 1.0
-        self.figure = Figure(figsize=(width, height))
+        columns = self._columns(stack, wide)
+        rows = math.ceil(len(self.parts) / columns)
+        width = columns * (5.2 if wide else 3.0) + 1.5 + 1.2 * bool(self.series)
+        size = data.options.size or (width, rows * (2.5 if stack == 1 else 1.4 * stack) + 0.9)
+        data.options.check_pixels(*size)
+        self.figure = Sheet(figsize=size, dpi=data.options.dpi)
         grid = self.figure.subplots(rows * stack, columns, squeeze=False)
         blocks = grid.reshape(rows, stack, columns).transpose(0, 2, 1).reshape(-1, stack)
-        for ax in blocks[count:].flat:
+        for ax in blocks[len(self.parts) :].flat:
             ax.remove()
-        self.stacks: Any = blocks[:count]
-        self._arrange(columns, share_y)
-        shown = [(len(parts), panels, "panels"), (len(self._styles), curves, "curves")]
-        notes = [f"{n} of {total:,} {what}" for n, total, what in shown if n < total]
-        name = _shortened(data.spec.get("name") or "", 70)
-        self.figure.suptitle(name + (f" ({', '.join(notes)})" if notes else ""), fontsize=10)
+        self.stacks: Any = blocks[: len(self.parts)]
+        self._arrange(columns)
 
     def panels(self) -> Iterator[tuple[Any, Frame]]:
         """Each panel's stack of axes, and its rows."""
         return zip(self.stacks, self.parts.values(), strict=True)
 
     def curves(self, level: int = 0) -> Iterator[Curve]:
-        for stack, part in self.panels():
+        for stack, (panel, part) in zip(self.stacks, self.parts.items(), strict=True):
             found, _ = part.split(self.series, len(part))
             for key in (key for key in self._styles if key in found):
-                yield Curve(stack[level], found[key], *self._styles[key])
+                style = self._panel_styles[panel] if self._by_panel else self._styles[key]
+                yield Curve(stack[level], found[key], *style)
+
+    def points(self, level: int = 0) -> Iterator[Curve]:
+        """For a figure in which a curve is one point. Of sampled ones, the first is drawn."""
+        curves = list(self.curves(level))
+        if any(len(curve.rows) > 1 for curve in curves):
+            self.data.note(f"{len(curves)} of {len(self.frame):,} points")
+        return iter(curves)
 
     def finish(self, x: str, *ys: str, legend: Sequence[Any] = ()) -> Figure:
-        from matplotlib.lines import Line2D
-
-        for stack, (left, bottom) in zip(self.stacks, self._edges, strict=True):
+        sized = any(column.startswith(_SIZES) for column in self._others)
+        for level, y in zip(self.stacks.T, ys, strict=True):
+            shared = share([ax.yaxis for ax in level], always=not sized or y.endswith("(mV)"))
+            for ax, (left, _) in zip(level, self._edges, strict=True):
+                ax.set_ylabel(y if left else "")
+                ax.tick_params(labelleft=left or not shared)
+        share([ax.xaxis for ax in self.stacks[:, -1]], always=not sized or x.endswith("(mV)"))
+        for stack, (_, bottom) in zip(self.stacks, self._edges, strict=True):
             stack[-1].set_xlabel(x if bottom else "")
-            for ax, y in zip(stack, ys, strict=True):
-                ax.set_ylabel(
-                    textwrap.fill(y, 30 if len(ys) == 1 else 18, break_long_words=False)
-                    if left
-                    else ""
-                )
-                _plain_ticks(ax)
-        if not any(ax.has_data() for ax in self.stacks.flat):
-            self.figure.text(0.5, 0.5, "nothing to draw; see the warnings", ha="center")
-        marked = any(line.get_marker() in MARKERS for ax in self.stacks.flat for line in ax.lines)
-        handles = [
-            Line2D(
-                [],
-                [],
-                color=colour,
-                marker=marker if marked else "",
-                label=", ".join(map(text_of, key)),
+            for ax in stack:
+                plain_ticks(ax)
+        if not any(map(_has_marks, self.stacks.flat)):
+            said = "nothing to draw" + (" yet" if self._so_far else "; see the warnings")
+            self.stacks[0, 0].text(
+                0.5, 0.5, said, ha="center", transform=self.stacks[0, 0].transAxes
             )
-            for key, (colour, marker) in self._styles.items()
-            if key
-        ]
-        if handles or legend:
-            title = ",\n".join(self.series) or None
-            self.figure.legend(handles=[*handles, *legend], loc="outside right center", title=title)
+        self._legend(legend)
+        self._title()
         return self.figure
 
-    def _palette(self) -> tuple[dict[tuple[Any, ...], tuple[Any, str]], int]:
-        """Numbers run along a ramp of lightness; names get distinct colours and markers."""
-        from matplotlib import colormaps
+    @property
+    def _so_far(self) -> list[int]:
+        """The trials of each sweep that has not finished."""
+        found = (source.tables.about("points", "partial") for source in self.data.sources)
+        return [trials for trials in found if trials is not None]
 
-        ordered = bool(self.series) and self.frame.numeric(self.series[0])
-        found, total = self.frame.split(self.series, _MOST_CURVES if ordered else len(COLOURS))
-        keys = sorted(found, key=lambda key: key[0] or 0) if ordered else list(found)
-        ramp = colormaps["viridis"](np.linspace(0, 0.88, len(keys)))
-        colours = map(tuple, ramp) if ordered and len(keys) > 2 else COLOURS
-        return dict(zip(keys, zip(colours, MARKERS * 2, strict=False), strict=False)), total
+    def _series(
+        self, dimensions: list[Dimension], along: Sequence[str], overlay: str | bool
+    ) -> Dimension:
+        def fitness(d: Dimension) -> tuple[bool, bool, int]:
+            return SWEEP in d, overlay in d, len(self.frame.distinct(d))
 
-    def _arrange(self, columns: int, share_y: bool) -> None:
+        if overlay and dimensions:
+            return max(dimensions, key=fitness)
+        # A lone curve still says whose it is.
+        named = (overlay, *self.data.options.wanted) if overlay else ()
+        known = (x for x in named if x in self.data.paths and x in self.frame and x not in along)
+        return tuple(str(x) for x in known)[:1]
+
+    def _drawn_styles(self) -> dict[Key, Style]:
+        found, total = self.frame.split(self.series, _MOST_CURVES)
+        if len(found) < total:
+            self.data.note(f"{len(found)} of {total:,} curves")
+        styles = styles_of(self.data, self.frame, self.series)
+        return {key: style for key, style in styles.items() if key in found}
+
+    def _most_panels(self, stack: int, wide: bool) -> int:
+        most = _MOST_PANELS // (2 if wide or stack > 1 else 1)
+        return min(most, math.prod(self._room(stack))) if self.data.options.size else most
+
+    def _room(self, stack: int) -> tuple[int, int]:
+        """For how many columns and rows of panels, at the size that was asked for."""
+        width, height = self.data.options.size or (0, 0)
+        legend = bool(self.series) * (1.0 if width >= NARROW else 0.4)
+        width, height = (width - legend, height) if width >= NARROW else (width, height - legend)
+        columns = (width - _MARGIN) / _LEAST_WIDTH
+        return max(1, int(columns)), max(
+            1, int((height - _MARGIN) / (_LEAST_HEIGHT * stack + 0.35))
+        )
+
+    def _columns(self, stack: int, wide: bool) -> int:
+        count = len(self.parts)
+        paired = len(self._others) > 1 and len(self.frame.distinct(self._others[-1:])) == 2
+        usual = min(count, 2 if wide or count == 4 else 4 if paired else 3)
+        if not self.data.options.size:
+            return usual
+        columns, rows = self._room(stack)
+        return max(min(usual, columns), math.ceil(count / rows))
+
+    def _arrange(self, columns: int) -> None:
         count = len(self.parts)
         self._edges = [(i % columns == 0, i + columns >= count) for i in range(count)]
         for stack, key in zip(self.stacks, self.parts, strict=True):
-            pairs = zip(self._others, key, strict=False)
-            title = ", ".join(f"{name}\u00a0=\u00a0{text_of(x)}" for name, x in pairs)
-            stack[0].set_title(textwrap.fill(title, 44))
-            for ax, first in zip(stack, self.stacks[0], strict=True):
-                if ax is not stack[-1]:
-                    ax.sharex(stack[-1])
-                    ax.tick_params(labelbottom=False)
-                if share_y and ax is not first:
-                    ax.sharey(first)
+            stack[0].set_title(", ".join(map(self._setting, self._others, key)))
+            for ax in stack[:-1]:
+                ax.sharex(stack[-1])
+                ax.tick_params(labelbottom=False)
+
+    def _setting(self, path: str, value: Any) -> str:
+        if path == SWEEP:
+            return text_of(value)
+        unit = self.data.units.get(path) if isinstance(value, int | float) else None
+        return f"{path} = {text_of(value)}" + (f"\u00a0{unit}" if unit else "")
+
+    def _legend(self, more: Sequence[Any]) -> None:
+        from matplotlib.lines import Line2D
+
+        marked = any(str(x.get_marker()) in {*MARKERS} for ax in self.stacks.flat for x in ax.lines)
+        handles = [
+            Line2D([], [], color=x.colour, marker=x.marker * marked, label=_names(key))
+            for key, x in self._styles.items()
+            if key
+        ]
+        if handles or more:
+            title = ", ".join(self.data.label(x, x) for x in self.series if x != SWEEP)
+            self.figure.add_legend(
+                [*handles, *more], title, below=self.figure.get_figwidth() < NARROW
+            )
+
+    def _title(self) -> None:
+        data, title = self.data, self.data.options.title
+        if title is None:
+            title = "" if data.overlaid else data.spec.get("name") or ""
+        named = {*self.series, *self._others}
+        for path in (x for x in data.options.wanted if x not in named and x in self.frame):
+            if len(values := self.frame.distinct([path])) == 1:
+                data.note(self._setting(path, values[0][0]))
+        notes = [*(f"unfinished: {trials:,} trials so far" for trials in self._so_far), *data.notes]
+        lines = [shortened(title, 200), f"({'; '.join(notes)})" * bool(notes)]
+        if any(lines):
+            self.figure.suptitle("\n".join(filter(None, lines)))
 
 
-def text_of(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return _shortened("default" if value is None else str(value), 36)
+def _names(key: Key) -> str:
+    return ", ".join(map(text_of, key))
 
 
-def positions(ax: Axes, whole: Frame, rows: Frame, x: str) -> Any:
-    """Where rows stand along the x axis, which is made linear, logarithmic or one of names."""
-    if whole.numeric(x):
-        values = np.unique(whole[x][np.isfinite(whole[x])])
-        if (
-            len(values) > 2
-            and values[0] > 0
-            and np.ptp(np.diff(values)) > values[-1] / 5 > values[0]
-        ):
-            ax.set_xscale("log")
-        elif len(values) < 3:
-            ax.set_xticks(values)
-        return rows[x].astype(float)
-    names = {key: i for i, key in enumerate(whole.distinct([x]))}
-    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) > 3 else {}
-    ax.set_xticks(range(len(names))[:40], [text_of(key[0]) for key in names][:40], **tilt)
-    ax.set_xlim(-0.5, len(names) - 0.5)
-    return np.array([names[key] for key in rows.keys([x])], float)
-
-
-def dots(curve: Curve, x: Any, y: Any, error: Any = None, *, joined: bool = True) -> None:
-    """Points with their error bars, joined unless they are a cloud."""
-    order = np.argsort(x, kind="stable")
-    line = "-" if joined and len(np.unique(x)) == len(x) else ""
-    marker = curve.marker if len(x) <= (60 if line else 200) else "" if line else "."
-    bars = None if error is None or len(x) > 200 else np.nan_to_num(np.abs(error))[..., order]
-    curve.ax.errorbar(
-        x[order], y[order], bars, color=curve.colour, marker=marker, ls=line, elinewidth=0.8
-    )
-
-
-def logarithmic(ax: Axes, values: Any) -> None:
-    """Make the y axis so, if there is anything for it to show."""
-    if (np.nan_to_num(values) > 0).any():
-        ax.set_yscale("log")
-
-
-def _plain_ticks(ax: Axes) -> None:
-    """Matplotlib's logarithmic labels are mathtext, which is off."""
-    from matplotlib import ticker
-
-    for axis in (ax.xaxis, ax.yaxis):
-        if axis.get_scale() == "log":
-            low, high = axis.get_view_interval()
-            if high < 300 * low:
-                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-            axis.set_minor_formatter(ticker.NullFormatter())
-
-
-def _shortened(text: str, most: int) -> str:
-    text = "".join(c if c.isprintable() else " " for c in text)
-    return text if len(text) <= most else text[: most - 1] + "\u2026"
+def _has_marks(ax: Any) -> bool:
+    return bool(np.isfinite(ax.dataLim.get_points()).all())

@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.statistics.proportions import Z95
-from workers.drawing.canvas import Canvas, dots, positions
-from workers.drawing.data import Data, Frame
+from workers.drawing.canvas import Canvas
+from workers.drawing.data import Data
+from workers.drawing.frame import Frame
+from workers.drawing.marks import dots, positions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +32,8 @@ def against_axis(data: Data, frame: Frame, columns: Sequence[str]) -> Figure:
     if x not in frame:  # one group holds every point, and no swept setting is left
         frame = Frame(frame.table.append_column(x, pa.array(["all"] * len(frame), pa.string())))
     canvas = Canvas(data, frame, along=[x], stack=len(columns) or 1)
+    if null := max((np.count_nonzero(~np.isfinite(frame[y])) for y in columns), default=0):
+        data.note(f"{null:,} of {len(frame):,} have no value")
     for level, column in enumerate(columns):
         for curve in canvas.curves(level):
             places, rows = positions(curve.ax, frame, curve.rows, x), curve.rows

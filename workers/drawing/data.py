@@ -1,137 +1,127 @@
-"""A sweep's tables as figures read them: small ones whole, bulky ones a point at a time."""
+"""What one figure is drawn from: a sweep, or two that are overlaid, and the options."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from simcore.errors import refuse, suggest
-from workers.grid.grid import Grid
-from workers.storage.table_file import Tables
+from simcore.errors import refuse, suggest, within
+from workers.drawing.frame import Frame
+from workers.drawing.options import Options, values_meant
+from workers.drawing.source import Source
 
-_MOST_ROWS = 200_000
+MOST_ROWS = 200_000
+SWEEP = "(sweep)"
+"""The column that tells overlaid sweeps apart. No setting or measure can have this name."""
 _FEW_VALUES = 8
 
 Dimension = tuple[str, ...]
 """Columns that move together."""
 
 
-class Options(NamedTuple):
-    measure: str | None = None
-    x: str | None = None
-    y: str | None = None
-
-
-class Frame:
-    """Columns as arrays, with NaN for a null number."""
-
-    def __init__(self, table: pa.Table) -> None:
-        self.table = table
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.table.column_names
-
-    def __getitem__(self, name: str) -> Any:
-        return self.table[name].to_numpy()
-
-    def first(self, name: str) -> Any:
-        return self.table[name][0].as_py()
-
-    def where(self, mask: Any) -> Frame:
-        return Frame(self.table.filter(np.asarray(mask, bool)))
-
-    def numeric(self, name: str) -> bool:
-        return self.table[name].type in (pa.float64(), pa.int64())
-
-    def keys(self, columns: Sequence[str]) -> list[tuple[Any, ...]]:
-        values = [self.table[name].to_pylist() for name in columns]
-        return list(zip(*values, strict=True)) if values else [()] * len(self)
-
-    def distinct(self, columns: Sequence[str]) -> list[tuple[Any, ...]]:
-        return list(dict.fromkeys(self.keys(columns)))
-
-    def split(self, columns: Sequence[str], most: int) -> tuple[dict[tuple[Any, ...], Frame], int]:
-        """Up to `most` groups, evenly picked, and how many there are in all."""
-        rows: dict[tuple[Any, ...], list[int]] = {}
-        for i, key in enumerate(self.keys(columns)):
-            rows.setdefault(key, []).append(i)
-        keys = list(rows)
-        picks = np.linspace(0, len(keys) - 1, min(most, len(keys))).round().astype(int)
-        return {keys[i]: Frame(self.table.take(rows[keys[i]])) for i in picks}, len(keys)
-
-
-@dataclass(frozen=True)
 class Data:
-    tables: Tables
-    grid: Grid
-    options: Options = Options()  # noqa: RUF009
+    """The points of a second sweep are numbered on from those of the first."""
+
+    def __init__(self, sources: Sequence[Source], options: Options) -> None:
+        self.sources, self.options = sources, options
+        self.grid, self.spec = sources[0].grid, sources[0].spec
+        self.overlaid = len(sources) > 1
+        own = dict.fromkeys(path for source in sources for path in source.grid.paths)
+        self.paths = [*own, *[SWEEP] * self.overlaid]
+        self.notes: dict[str, None] = {}
+        """What the figure leaves out. They are printed under its title."""
+        self._firsts = np.cumsum([0, *(source.grid.size for source in sources)]).tolist()
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
     @cached_property
     def points(self) -> Frame:
         return self.frame("points")
 
     @cached_property
-    def spec(self) -> dict[str, Any]:
-        """As resolved."""
-        return self.tables.about("points", "spec")
+    def swept(self) -> Frame:
+        """The settings of all points, whichever are shown."""
+        return _joined([self._placed(i, x.swept, "points") for i, x in enumerate(self.sources)])
 
     @cached_property
     def units(self) -> dict[str, str]:
-        found = (self.tables.about(name, "units") for name in self.tables.names)
-        return {column: unit for units in found for column, unit in units.items()}
+        return {column: x for source in self.sources for column, x in source.units.items()}
 
     def label(self, column: str, name: str | None = None) -> str:
-        unit = self.units.get(column)
-        return (name or column.replace("_", " ")) + (
-            f" ({unit})".replace("^2", "\u00b2") if unit else ""
-        )
+        if len(units := {x.units[column] for x in self.sources if column in x.units}) > 1:
+            raise refuse("against", f"the sweeps have {column} in {' and '.join(sorted(units))}")
+        unit = "".join(f" ({x})" for x in units).replace("^2", "\u00b2")
+        return (name or column.replace("_", " ")) + unit
 
     def columns(self, name: str) -> list[str]:
-        return self.tables.schema(name).names
+        return list(dict.fromkeys(c for x in self.sources for c in x.tables.schema(name).names))
 
     def rows(self, name: str) -> int:
-        return self.tables.open(name).metadata.num_rows
+        return sum(source.tables.open(name).metadata.num_rows for source in self.sources)
 
-    def frame(self, name: str) -> Frame:
-        file = self.tables.open(name)
-        groups = range(min(file.num_row_groups, _MOST_ROWS // 100_000))
-        return Frame(file.read_row_groups(groups, use_threads=False))
+    def setting(self, rows: Frame, path: str) -> Any:
+        """At the first of these points."""
+        return (
+            rows.first(path)
+            if path in rows
+            else self._source_of(rows.first("point"))[0].fixed(path)
+        )
 
-    def parts(self, name: str, point: int, columns: list[str]) -> Iterator[pa.Table]:
+    def frame(self, name: str, *, shown_only: bool = True) -> Frame:
+        """A table that is not bulky, up to `MOST_ROWS` of it."""
+        parts, total = [], 0
+        for i, source in enumerate(self.sources):
+            room = MOST_ROWS // len(self.sources)
+            for group in source.row_groups(name):
+                part = Frame(self._placed(i, group, name))
+                part = self.shown(part) if shown_only else part
+                parts.append(part.table.slice(0, max(room, 0)))
+                room, total = room - len(part), total + len(part)
+        if len(frame := _joined(parts)) < total:
+            self.note(
+                f"the first {len(frame):,} of {total:,} {'points' if name == 'points' else 'rows'}"
+            )
+        if name == "points" and not len(frame):
+            raise refuse("where", "no point has all of these values", list(self.options.where))
+        return frame
+
+    def shown(self, frame: Frame) -> Frame:
+        """Its rows that the option `where` leaves in."""
+        for path, values in ((k, x) for k, x in self._wanted.items() if k in frame):
+            column = frame.table[path]
+            frame = frame.where(pc.is_in(column, pa.array(values).cast(column.type, safe=False)))
+        return frame
+
+    def parts(self, name: str, point: int, columns: Sequence[str]) -> Iterator[pa.Table]:
         """One point's rows of a bulky table, a row group at a time."""
-        file = self.tables.open(name)
-        place = file.schema_arrow.names.index("point")
-        for group in range(file.num_row_groups):
-            seen = file.metadata.row_group(group).column(place).statistics
-            if seen and seen.has_min_max and seen.min <= point <= seen.max:
-                part = file.read_row_group(group, ["point", *columns], use_threads=False)
-                yield part.filter(part["point"].to_numpy() == point)
+        source, own = self._source_of(point)
+        return source.parts(name, own, columns)
 
-    def head(self, name: str, point: int, columns: list[str]) -> Frame:
+    def head(self, name: str, point: int, columns: Sequence[str]) -> Frame:
         """As many of one point's first rows as a figure can use."""
-        parts = [self.tables.schema(name).empty_table().select(["point", *columns])]
+        parts = []
         for part in self.parts(name, point, columns):
             parts.append(part)
-            if sum(map(len, parts)) >= _MOST_ROWS:
+            if sum(map(len, parts)) > MOST_ROWS:
+                self.note(f"a point's first {MOST_ROWS:,} rows of {name}")
                 break
-        return Frame(pa.concat_tables(parts))
+        empty = pa.table(dict.fromkeys(columns, pa.array([], pa.float64())))
+        return Frame(pa.concat_tables(parts or [empty]).slice(0, MOST_ROWS))
 
     def dimensions(self, frame: Frame) -> list[Dimension]:
         """What tells the rows apart. Sampled settings, different in every row, are left out."""
         found: list[Dimension] = []
-        for axis in self.grid.axes:
-            paths = tuple(path for path in axis.paths if path in frame)
+        for axis in (axis for source in self.sources for axis in source.grid.axes):
+            paths = tuple(x for x in axis.paths if x in frame and not any(x in d for d in found))
             few = [(path,) for path in paths if len(frame.distinct([path])) <= _FEW_VALUES]
             found += [paths] if axis.joint else few
-        found += [("channel",)] * ("channel" in frame)
+        found += [(column,) for column in ("channel", SWEEP) if column in frame]
         return [dimension for dimension in found if len(frame.distinct(dimension)) > 1]
 
     def scattered(self, x: str) -> bool:
@@ -147,7 +137,7 @@ class Data:
 
     def axis(self, frame: Frame, option: str = "x", *, besides: Sequence[str] = ()) -> str:
         """The swept setting to plot along: as asked, or the number with the most values."""
-        known = [path for path in self.grid.paths if path in frame and path not in besides]
+        known = [path for path in self.paths if path in frame and path not in besides]
 
         def merit(path: str) -> tuple[bool, bool, int]:
             values = len(frame.distinct([path]))
@@ -162,9 +152,7 @@ class Data:
     def measure(self) -> str:
         """The column of `points` to show: as asked, or the likeliest to be of interest."""
         points = self.points
-        known = [
-            c for c in points.table.column_names if c not in self.grid.paths and points.numeric(c)
-        ]
+        known = [c for c in points.table.column_names if c not in self.paths and points.numeric(c)]
         repeated = np.isfinite(points["isi_mean"]).any()
         likely = ["firing_rate" if repeated else "firing_efficiency"]
         if "clamp" in self.spec or self.grid.sweeps("clamp"):
@@ -172,3 +160,42 @@ class Data:
         likely = [*(name for name in self.spec.get("measures", ()) if name in known), *likely]
         informative = (name for name in likely if np.nan_to_num(points[name]).any())
         return self.chosen("measure", known, next(informative, "v_mean"))
+
+    @cached_property
+    def _wanted(self) -> dict[str, list[Any]]:
+        found, known = {}, self.swept.table.column_names
+        for path, texts in self.options.wanted.items():
+            if path not in known:
+                raise refuse("where", f"must name a swept setting; {suggest(path, known)}", path)
+            with within("where", path):
+                found[path] = values_meant(texts, self.swept.table[path])
+        return found
+
+    def _source_of(self, point: int) -> tuple[Source, int]:
+        i = int(np.searchsorted(self._firsts, point, "right")) - 1
+        return self.sources[i], point - self._firsts[i]
+
+    def _placed(self, i: int, table: pa.Table, name: str) -> pa.Table:
+        """Beside the other sweep's, with the settings that only that one sweeps."""
+        if not self.overlaid:
+            return table
+        source, other = self.sources[i], self.sources[1 - i]
+        names = [x.spec.get("name") or "" for x in self.sources]
+        alike = len(set(names) - {""}) < 2
+        more = {SWEEP: f"{names[i]} ({('this', 'other')[i]})".strip() if alike else names[i]}
+        theirs = (x for x in other.grid.paths if x in other.tables.schema(name).names)
+        more |= {path: source.fixed(path) for path in theirs if path not in source.grid.paths}
+        for column, value in more.items():
+            table = table.append_column(column, pa.repeat(value, len(table)))
+        if "point" not in table.column_names:
+            return table
+        place = table.column_names.index("point")
+        return table.set_column(place, "point", pc.add(table["point"], self._firsts[i]))
+
+
+def _joined(tables: Sequence[pa.Table]) -> Frame:
+    try:
+        return Frame(pa.concat_tables(tables, promote_options="permissive"))
+    except pa.ArrowException:
+        message = "one sweep has numbers for a setting where the other has text"
+        raise refuse("against", message) from None

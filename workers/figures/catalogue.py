@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import io
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
+from simcore.errors import refuse
 from simcore.observables import LoggedObservable, observables
-from workers.drawing.canvas import STYLE
-from workers.drawing.data import Data, Options
+from workers.drawing.canvas import NARROW
+from workers.drawing.data import Data
+from workers.drawing.options import Options
+from workers.drawing.source import Source
 from workers.figures import cost, curves, histograms, paths
 from workers.figures._analyses import analyses_in
 from workers.spec.spec import Spec
@@ -19,7 +23,10 @@ from workers.storage.table_file import Tables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
+    from workers.drawing.sheet import Sheet
+
+MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+_UNDATED = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class _Picture(NamedTuple):
@@ -63,31 +70,50 @@ _drawing = threading.Lock()  # matplotlib's settings are global
 
 def figure_names(tables: Tables) -> list[str]:
     """Those that have something to show."""
-    data = _data(tables, Options())
+    data = Data([_source(tables)], Options())
     pictures = _pictures(data).items()
     return [name for name, each in pictures if each.table in tables.names and each.applies(data)]
 
 
-def _data(tables: Tables, options: Options) -> Data:
-    return Data(tables, Spec(tables.about("points", "spec")), options)
+def draw(tables: Tables, name: str, options: Options, against: Tables | None = None) -> Sheet:
+    """One of `figure_names`. Raises `SettingError` for options that it cannot follow."""
+    with _styled(options):
+        return _drawn(tables, name, options, against)
 
 
-def render(tables: Tables, name: str, format: str, **options: str | None) -> bytes:
-    return _render(_data(tables, Options(**options)), name, format)
+def render(
+    tables: Tables, name: str, format: str, options: Options, against: Tables | None = None
+) -> bytes:
+    with _styled(options):
+        figure = _drawn(tables, name, options, against)
+        figure.set_layout_engine("none")  # it is settled, and `savefig` would draw it twice
+        figure.savefig(picture := io.BytesIO(), format=format, metadata=_UNDATED[format])
+    return picture.getvalue()
 
 
-def _render(data: Data, name: str, format: str) -> bytes:
+@contextmanager
+def _styled(options: Options) -> Iterator[None]:
     import matplotlib  # slow to import, and many services never draw
 
-    with _drawing, matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        figure = _pictures(data)[name].draw(data)
-        if format == "png" and (layout := figure.get_layout_engine()):
-            layout.execute(figure)  # left to `savefig`, this would draw everything twice
-            with matplotlib.rc_context({"figure.constrained_layout.use": False}):
-                figure.set_layout_engine(None)
-        undated = {"Date": None} if format == "svg" else None
-        figure.savefig(picture := io.BytesIO(), format=format, metadata=undated)
-    return picture.getvalue()
+    from workers.drawing.sheet import STYLE
+
+    small = options.size and options.size[0] < NARROW
+    with _drawing, matplotlib.rc_context(STYLE | {"font.size": 7 if small else 9}):
+        yield
+
+
+def _drawn(tables: Tables, name: str, options: Options, against: Tables | None) -> Sheet:
+    data = Data([_source(each) for each in (tables, against) if each], options)
+    picture = _pictures(data)[name]
+    if against and picture.table not in against.names:
+        raise refuse("against", f"the other sweep has no table {picture.table}")
+    figure = cast("Sheet", picture.draw(data))
+    figure.settle()
+    return figure
+
+
+def _source(tables: Tables) -> Source:
+    return Source(tables, Spec(tables.about("points", "spec")))
 
 
 def _pictures(data: Data) -> dict[str, _Picture]:

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from simcore.errors import refuse
 from simcore.methods import SolvedMethod, method_names
 from simcore.statistics.proportions import Z95
 from workers.analyses import Comparison
-from workers.drawing.canvas import Canvas, dots, logarithmic
+from workers.drawing.canvas import Canvas
 from workers.drawing.curves import error_bars, noise_floor
-from workers.drawing.data import Data, Frame
+from workers.drawing.data import Data
+from workers.drawing.frame import Frame
+from workers.drawing.marks import dots, logarithmic
 from workers.figures._analyses import analyses_in
 from workers.grid.columns import remaining
 
@@ -22,9 +25,12 @@ if TYPE_CHECKING:
 
 def error_vs_cpu(data: Data) -> Figure:
     """A method's points along `dt` make one curve."""
-    error, floor, label = _distances(data) or _differences(data)
-    table = data.points.table.append_column(":error", pa.array(error))
-    frame = Frame(table.append_column(":floor", pa.array(floor))).where(error > 0)
+    if data.overlaid:
+        raise refuse("against", "error_vs_cpu compares the methods of one sweep")
+    points = data.frame("points", shown_only=False)  # the reference may be left out
+    error, floor, label = _distances(data, points) or _differences(data, points)
+    table = points.table.append_column(":error", pa.array(error))
+    frame = data.shown(Frame(table.append_column(":floor", pa.array(floor))).where(error > 0))
     along = ["dt"] if "dt" in remaining(data.grid, "method") else []
     canvas = Canvas(data, frame, along=along, overlay="method")
     for curve in canvas.curves():
@@ -45,23 +51,23 @@ def error_vs_cpu(data: Data) -> Figure:
     return canvas.finish("CPU time of a point (s)", label, legend=[noise_floor()])
 
 
-def _distances(data: Data) -> tuple[Any, Any, str] | None:
+def _distances(data: Data, points: Frame) -> tuple[Any, Any, str] | None:
     """Between methods, if an analysis measured them: each point's, its floor, and their name."""
-    error, floor = np.full((2, len(data.points)), np.nan)
+    error, floor = np.full((2, len(points)), np.nan)
     for each in () if data.options.measure else analyses_in(data):
         if not isinstance(each, Comparison) or each.between != "method":
             continue
         if each.distance and each.reference is not None:
-            (column, name), rows = each.distance, data.frame(each.kind)
+            (column, name), rows = each.distance, data.frame(each.kind, shown_only=False)
             rows = rows.where(rows["point"] < len(error))
             error[rows["point"]], floor[rows["point"]] = rows[column], rows[f"{column}_floor"]
             return error, floor, data.label(column, f"{name} from {each.reference}")
     return None
 
 
-def _differences(data: Data) -> tuple[Any, Any, str]:
+def _differences(data: Data, points: Frame) -> tuple[Any, Any, str]:
     """Of a measure, from an exact method or else the first."""
-    points, known, measure = data.points, method_names(), data.measure()
+    known, measure = method_names(), data.measure()
     methods = [key[0] for key in points.distinct(["method"])]
     truth = next(
         (

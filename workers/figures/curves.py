@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcore.statistics.proportions import Z95
-from workers.drawing.canvas import Canvas, dots, logarithmic, positions, text_of
+from workers.drawing.canvas import Canvas
 from workers.drawing.curves import against_axis
-from workers.drawing.data import Data, Frame
+from workers.drawing.data import Data
+from workers.drawing.frame import Frame
+from workers.drawing.marks import dots, logarithmic, positions, text_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_TICKS = 10
+_MOST_TICKS, _MOST_CELLS = 10, 1000
 
 
 def points(data: Data) -> Figure:
@@ -46,6 +48,8 @@ def heatmap(data: Data) -> Figure:
     mates = next((d for d in data.dimensions(frame) if x in d), [x])
     y = data.axis(frame, "y", besides=mates)
     canvas = Canvas(data, frame, along=[x, y], overlay=False)
+    if not data.scattered(x) and any(len(frame.distinct([name])) > _MOST_CELLS for name in (x, y)):
+        data.note(f"{_MOST_CELLS:,} values along an axis")
     values = frame[measure][np.isfinite(frame[measure])]
     limits = {"vmin": values.min(), "vmax": values.max()} if len(values) else {}
     for (ax,), rows in canvas.panels():
@@ -55,7 +59,7 @@ def heatmap(data: Data) -> Figure:
         across, up = (
             _cells(axis, frame, rows, name) for axis, name in ((ax.xaxis, x), (ax.yaxis, y))
         )
-        grid = np.full((up.max() + 1, across.max() + 1), np.nan)
+        grid = np.full([min(len(frame.distinct([name])), _MOST_CELLS) for name in (y, x)], np.nan)
         grid[up, across] = rows[measure]
         image = ax.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **limits)
     canvas.figure.colorbar(image, ax=list(canvas.stacks.flat), label=data.label(measure), aspect=30)
@@ -63,11 +67,11 @@ def heatmap(data: Data) -> Figure:
 
 
 def _cells(axis: Any, whole: Frame, rows: Frame, name: str) -> Any:
-    """One cell a value or, past a thousand values, a run of them."""
+    """One cell a value or, past a thousand values, one for the last of each run of them."""
     keys = whole.distinct([name])
     if whole.numeric(name):
         keys.sort(key=lambda key: key[0] or 0)
-    scale = min(1, 1000 / len(keys))
+    scale = min(1, _MOST_CELLS / len(keys))
     ticks = range(
         0, len(keys), -(-len(keys) // (_MOST_TICKS // (2 if axis.axis_name == "x" else 1)))
     )

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from workers.analyses import Comparison
 from workers.drawing.canvas import Canvas
-from workers.drawing.data import Data, Frame
+from workers.drawing.data import Data
+from workers.drawing.frame import Frame
 from workers.figures._analyses import analyses_in
 from workers.figures.paths import plane_column
 
@@ -22,8 +23,8 @@ _MOST_LEVELS = 200
 def voltage_histogram(data: Data) -> Figure:
     compared = (x.between for x in analyses_in(data) if isinstance(x, Comparison))
     between = next(compared, "method")
-    canvas = Canvas(data, data.points, overlay=between, share_y=False)
-    for ax, rows, colour, _ in canvas.curves():
+    canvas = Canvas(data, data.points, overlay=between)
+    for ax, rows, colour, _ in canvas.points():
         if found := _marginal(data, rows.first("point")):
             edges, share = _edges(found), found["probability_sum"]
             density = np.histogram(found["v"], edges, weights=share)[0] / np.diff(edges)
@@ -33,8 +34,8 @@ def voltage_histogram(data: Data) -> Figure:
 
 def histogram_plane(data: Data) -> Figure:
     column = plane_column(data, "histograms")
-    canvas = Canvas(data, data.points, overlay=False, share_y=False)
-    for ax, rows, _, _ in canvas.curves():
+    canvas = Canvas(data, data.points, overlay=False)
+    for ax, rows, _, _ in canvas.points():
         found = _marginal(data, rows.first("point"), column)
         if not found or found.first(column) is None:
             continue

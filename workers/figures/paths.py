@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workers.drawing.canvas import Canvas, Curve, dots
-from workers.drawing.data import Data, Frame
+from workers.drawing.canvas import Canvas
+from workers.drawing.data import Data
+from workers.drawing.frame import Frame
+from workers.drawing.marks import Curve, dots
 from workers.grid.columns import headline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS, _PIXELS = 3, 8, 50, 1500
+_MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS = 3, 8, 50
+_PIXELS, _MOST_MARKS = 1500, 20_000
 
 
 def open_columns(data: Data, table: str) -> list[str]:
@@ -26,7 +29,7 @@ def open_columns(data: Data, table: str) -> list[str]:
 
 def variable_columns(data: Data, table: str) -> list[str]:
     """Those that `record.variables` added."""
-    usual = {"point", "trial", "time", "v", *data.grid.paths}
+    usual = {"point", "trial", "time", "v", *data.paths}
     return [x for x in data.columns(table) if x not in usual and not x.startswith("open.")]
 
 
@@ -37,11 +40,11 @@ def plane_column(data: Data, table: str) -> str:
 
 
 def traces(data: Data) -> Figure:
-    columns = [*variable_columns(data, "traces"), *open_columns(data, "traces")][:_MOST_TYPES]
+    columns = _quantities(data, "traces", _MOST_TYPES)
     columns = ["v"] * bool((data.points["v_std"] != 0).any() or not columns) + columns
-    canvas = Canvas(
-        data, data.points, overlay=_overlay(data), stack=len(columns), wide=True, share_y=False
-    )
+    if data.options.measure:
+        columns = [data.chosen("measure", ["v", *_quantities(data, "traces")], "")]
+    canvas = Canvas(data, data.points, overlay=_overlay(data), stack=len(columns), wide=True)
     for level, column in enumerate(columns):
         for curve, trial, style in _trials(data, canvas, level, ["time", column]):
             curve.ax.plot(*_envelope(trial["time"], trial[column]), **style)
@@ -50,19 +53,19 @@ def traces(data: Data) -> Figure:
 
 def phase_plane(data: Data) -> Figure:
     column = plane_column(data, "traces")
-    canvas = Canvas(data, data.points, overlay=_overlay(data), share_y=False)
+    canvas = Canvas(data, data.points, overlay=_overlay(data))
     for curve, trial, style in _trials(data, canvas, 0, ["v", column]):
-        curve.ax.plot(trial["v"][:20_000], trial[column][:20_000], **style)
+        curve.ax.plot(*_first(data, trial, "samples", ["v", column]), **style)
     return canvas.finish("v (mV)", data.label(column, column))
 
 
 def moments(data: Data) -> Figure:
-    columns = [*variable_columns(data, "moments"), *open_columns(data, "moments")][
-        : 2 * _MOST_TYPES
-    ]
-    canvas = Canvas(data, data.points, overlay="method", stack=len(columns), share_y=False)
+    columns = _quantities(data, "moments", 2 * _MOST_TYPES)
+    if data.options.measure:
+        columns = [data.chosen("measure", _quantities(data, "moments"), "")]
+    canvas = Canvas(data, data.points, overlay="method", stack=len(columns))
     for level, column in enumerate(columns):
-        for ax, rows, colour, _ in canvas.curves(level):
+        for ax, rows, colour, _ in canvas.points(level):
             found = data.head("moments", rows.first("point"), ["time", column])
             ax.plot(*_envelope(found["time"], found[column]), color=colour, lw=1)
     return canvas.finish("time (ms)", *(data.label(column, column) for column in columns))
@@ -71,14 +74,18 @@ def moments(data: Data) -> Figure:
 def raster(data: Data) -> Figure:
     efficiency = np.nan_to_num(data.points["firing_efficiency"])
     spiking = data.points.where(efficiency > efficiency.max() / 10)
+    if len(spiking) < len(data.points):
+        data.note(f"without {len(data.points) - len(spiking):,} points that seldom or never fire")
     canvas = Canvas(data, spiking, overlay=False, wide=True)
-    for ax, rows, colour, _ in canvas.curves():
+    for ax, rows, colour, _ in canvas.points():
         spikes = data.head("spikes", rows.first("point"), ["trial", "time"])
         shown = min(rows.first("trials"), _RASTER_TRIALS)
         spikes = spikes.where(spikes["trial"] < shown)
-        times, trials = spikes["time"][:20_000], spikes["trial"][:20_000]
+        if shown < rows.first("trials"):
+            data.note(f"the first {shown} trials")
+        times, trials = _first(data, spikes, "spikes", ["time", "trial"])
         ax.vlines(times, trials - 0.45, trials + 0.45, color=colour, lw=0.9)
-        ax.set_xlim(0, rows.first("duration") if "duration" in rows else data.spec["duration"])
+        ax.set_xlim(0, data.setting(rows, "duration"))
         ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     return canvas.finish("time (ms)", "trial")
 
@@ -87,25 +94,40 @@ def recorded(table: str, data: Data) -> Figure:
     """For an observable's table that has no figure of its own: its last column over its first."""
     own = [name for name in headline(data.columns(table), data.grid) if name != "trial"]
     x, y = own[0], data.chosen("measure", own, own[-1])
-    canvas = Canvas(data, data.points, overlay="method", share_y=False)
-    for curve in canvas.curves():
+    canvas = Canvas(data, data.points, overlay="method")
+    for curve in canvas.points():
         rows = data.head(table, curve.rows.first("point"), list({x, y}))
         dots(curve, rows[x], rows[y])
     return canvas.finish(data.label(x), data.label(y))
 
 
+def _quantities(data: Data, table: str, most: int | None = None) -> list[str]:
+    columns = [*variable_columns(data, table), *open_columns(data, table)]
+    if most and len(columns) > most and not data.options.measure:
+        data.note(f"without {', '.join(columns[most:])}")
+    return columns[:most]
+
+
+def _first(data: Data, rows: Frame, what: str, columns: list[str]) -> list[Any]:
+    if len(rows) > _MOST_MARKS:
+        data.note(f"the first {_MOST_MARKS:,} {what}")
+    return [rows[column][:_MOST_MARKS] for column in columns]
+
+
 def _overlay(data: Data) -> str | bool:
     """Paths are worth overlaying only if they share their noise, or one has none."""
     smooth = "method" in data.points and "deterministic" in data.points["method"]
-    return "method" if smooth or data.spec.get("shared_noise") else False
+    return "method" if smooth or data.overlaid or data.spec.get("shared_noise") else False
 
 
 def _trials(
     data: Data, canvas: Canvas, level: int, columns: list[str]
 ) -> Iterator[tuple[Curve, Frame, dict[str, Any]]]:
-    for curve in canvas.curves(level):
+    for curve in canvas.points(level):
         found = data.head("traces", curve.rows.first("point"), ["trial", *columns])
-        trials = np.unique(found["trial"])[: 1 if canvas.series else _MOST_TRACES]
+        recorded = np.unique(found["trial"])
+        if len(trials := recorded[: 1 if canvas.series else _MOST_TRACES]) < len(recorded):
+            data.note(f"{len(trials)} of each point's traces")
         for trial in trials:
             style = {"color": curve.colour, "lw": 0.8, "alpha": 0.5 if len(trials) > 1 else 0.9}
             yield curve, found.where(found["trial"] == trial), style

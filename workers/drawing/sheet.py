@@ -1,0 +1,140 @@
+"""A matplotlib figure in our style, whose labels keep clear of each other."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any
+
+import matplotlib
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Annotation, Text
+
+STYLE: Any = {
+    "figure.constrained_layout.use": True,
+    "figure.titlesize": "medium",
+    "axes.titlesize": "medium",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.8,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ionsweep",
+    "text.parse_math": False,  # users' text stays text
+}
+_TRIES = 5
+_GAP = 2  # points between neighbours
+
+
+class Sheet(Figure):
+    def add_legend(self, handles: Sequence[Any], title: str, *, below: bool) -> None:
+        """In as many columns as there is room for."""
+        title = title if below else textwrap.fill(title, 22, break_long_words=False)
+        place: Any = "outside lower center" if below else "outside right center"
+        for columns in range(min(len(handles), 6), 0, -1) if below else range(1, 4):
+            for legend in list(self.legends):
+                legend.remove()
+            legend = self.legend(handles=handles, loc=place, title=title or None, ncols=columns)
+            box = legend.get_window_extent()
+            if box.width < self.bbox.width if below else box.height < 0.9 * self.bbox.height:
+                return
+
+    def settle(self) -> None:
+        """Lay it out, and go on wrapping, turning and thinning labels until they fit."""
+        layout = self.get_layout_engine()
+        assert layout
+        for text in self.texts:
+            _wrap(text, 0.98 * self.bbox.width)
+        for left in reversed(range(_TRIES)):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "constrained_layout not applied")
+                layout.execute(self)
+            if not left or not any([_make_room(ax) for ax in self.axes]):  # noqa: C419
+                break
+        for ax in self.axes:
+            _place_notes(ax)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with matplotlib.rc_context({k: x for k, x in STYLE.items() if "layout" not in k}):
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows only pyplot's own figures by itself."""
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
+def _make_room(ax: Axes) -> bool:
+    """Whether anything had to change."""
+    width, height = ax.bbox.width, ax.bbox.height
+    changed = [_wrap(ax.title, 1.05 * width), _wrap(ax.xaxis.label, 1.15 * width)]
+    changed += [_wrap(ax.yaxis.label, 1.1 * height), _thin(ax.xaxis), _thin(ax.yaxis)]
+    return any(changed)
+
+
+def _wrap(text: Text, room: float) -> bool:
+    def length() -> float:
+        box = text.get_window_extent()
+        return float(box.height if text.get_rotation() == 90 else box.width)
+
+    if not (before := text.get_text()) or length() <= room:
+        return False
+    lines = before.split("\n")
+    most = max(int(max(map(len, lines)) * room / length()), 6)
+    # A title's lines are separate thoughts; an axis label's are only an earlier wrapping.
+    paragraphs = lines if text.axes is None and text.get_rotation() != 90 else [" ".join(lines)]
+    options: Any = {"break_long_words": max(map(len, before.split())) > 2 * most + 12}
+    text.set_text("\n".join(textwrap.fill(x, most, **options) for x in paragraphs))
+    if length() > room:
+        text.set_fontsize(max(5.0, float(text.get_fontsize()) * max(room / length(), 0.8)))
+        return True
+    return text.get_text() != before
+
+
+def _thin(axis: Any) -> bool:
+    """Names are turned, and numbers are made fewer."""
+    low, high = sorted(axis.get_view_interval())
+    pairs = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
+    shown = {at: text for at, text in pairs if low <= at <= high and text.get_text()}
+    boxes = [text.get_window_extent() for text in shown.values()]
+    gap = _GAP * axis.figure.dpi / 72
+    if not any(a.padded(gap / 2).overlaps(b.padded(gap / 2)) for a, b in pairwise(boxes)):
+        return False
+    first, fixed = (
+        next(iter(shown.values())),
+        isinstance(axis.get_major_locator(), ticker.FixedLocator),
+    )
+    if fixed and axis.axis_name == "x" and not first.get_rotation():
+        axis.set_tick_params(labelrotation=90)
+        return True
+    room = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
+    each = max(box.width if axis.axis_name == "x" else box.height for box in boxes) + 2 * gap
+    kept = list(shown)[:: max(2, math.ceil(len(shown) * each / room))]
+    axis.set_ticks(kept, [shown[at].get_text() for at in kept])
+    return True
+
+
+def _place_notes(ax: Axes) -> None:
+    """Each goes to the first free corner of its point. One that finds none is left out."""
+    taken: list[Any] = []
+    for note in (x for x in ax.texts if isinstance(x, Annotation)):
+        note.set_in_layout(False)
+        for right, above in product((True, False), repeat=2):
+            note.set(ha="left" if right else "right", va="bottom" if above else "top")
+            note.xyann = (3 if right else -3, 3 if above else -3)
+            box = note.get_window_extent()
+            inside = all(ax.bbox.contains(*corner) for corner in box.corners())
+            if inside and not box.count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            note.set_visible(False)
