@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from service import dashboard
-from service.api import catalogue, guard, health, problems, routes, waveforms
+from service.api import catalogue, guard, health, problems, results, routes, waveforms
 from service.sweeps import Sweeps
 from simcore.version import RELEASE
 from workers.spec.schema import spec_schema
@@ -45,7 +45,7 @@ def create_app(sweeps: Sweeps, token: str | None) -> FastAPI:
     )
     app.state.sweeps, app.state.token = sweeps, token
     app.state.metrics = health.registry_of(sweeps)
-    for module in (routes, waveforms, catalogue, health):
+    for module in (routes, results, waveforms, catalogue, health):
         app.include_router(module.router)
     dashboard.install(app)
     problems.install(app)

@@ -7,6 +7,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from workers.execution.progress import Stage
+
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
@@ -21,6 +23,8 @@ class Status(BaseModel):
     points: int
     progress: float = 0.0
     """From 0 to 1, by estimated cost."""
+    stage: Stage | None = None
+    """What a running sweep is busy with."""
     seconds_left: float | None = None
     warnings: list[str] = []
     error: str | None = None

@@ -8,12 +8,13 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import HTTPException
 from pydantic import ValidationError
 
 from service.config import Tuning
+from service.snapshots import Snapshots
 from service.status import State, StoredStatus
 from simcore.errors import SettingError, SimulationError, refuse, shown
 from simcore.points.point import digest
@@ -26,13 +27,21 @@ from workers.spec.spec import Spec
 from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged, Store, StoreError
-from workers.storage.table_file import StoredTables
+from workers.storage.table_file import StoredTables, Tables
 
 log = logging.getLogger("ionsweep")
 
 _RUNNING_AT_ONCE = 32
 _PILOT_PATIENCE = 25.0
 _SAVE_AGAIN = 2.0
+
+
+class Readable(NamedTuple):
+    tables: Tables
+    figures: list[str]
+    warnings: list[str]
+    trials_so_far: int | None
+    """None if these are the final results."""
 
 
 class Sweeps:
@@ -46,6 +55,7 @@ class Sweeps:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._turns = asyncio.Semaphore(_RUNNING_AT_ONCE)
         self._changing, self._saving = asyncio.Lock(), asyncio.Lock()
+        self._snapshots = Snapshots(cluster)
         self.closing = False
         self._drop_unused(waveforms.stored(store))  # those of estimates and of refused specs
 
@@ -57,8 +67,16 @@ class Sweeps:
             raise HTTPException(404, f"there is no sweep {shown(id)}; GET /v1/sweeps lists them")
         return self.records[id]
 
-    def tables(self, id: str) -> StoredTables:
-        return StoredTables(self.folder(id), tuple(self.get(id).tables))
+    async def results(self, id: str, *, partial: bool) -> Readable:
+        record = self.get(id)
+        if record.state == "succeeded":
+            tables = StoredTables(self.folder(id), tuple(record.tables))
+            return Readable(tables, record.figures, record.warnings, None)
+        if not partial:
+            advice = "its results come once it has succeeded; ask with partial for those so far"
+            raise HTTPException(409, f"the sweep is {record.state}; {advice}")
+        found = await self._snapshots.of(self.folder(id), record)
+        return Readable(found.tables, found.figures, found.warnings, found.trials)
 
     def carry_on(self) -> None:
         for record in self.records.values():
@@ -140,6 +158,7 @@ class Sweeps:
             async with self._saving:
                 await asyncio.to_thread(self.store.remove, folder.status_path)
             del self.records[id]
+            self._snapshots.forget(id)
             self._keys.pop(record.idempotency_key or "", None)
             await asyncio.to_thread(lambda: self._drop_unused(self._waveforms_of(id)))
         await asyncio.to_thread(self.store.remove_folder, folder.path)
@@ -229,6 +248,6 @@ class Sweeps:
 
 
 def _finish(record: StoredStatus, state: State, error: str | None = None) -> None:
-    record.state, record.error, record.seconds_left = state, error, None
+    record.state, record.error, record.stage, record.seconds_left = state, error, None, None
     record.finished = datetime.now(UTC)
     log.info("sweep %s: %s%s", record.id, state, f": {error!r}" if error else "")

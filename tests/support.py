@@ -14,8 +14,9 @@ import psutil
 
 import ionsweep
 from simcore import documents
+from workers.drawing.options import Options
 from workers.execution.in_process import run_in_process
-from workers.figures.catalogue import render
+from workers.figures.catalogue import draw, render
 from workers.storage.table_file import StoredTables
 
 ROOT = Path(__file__).parents[1]
@@ -100,7 +101,10 @@ class LocalSweep:
         self.table, self.stored = self.finished.table, StoredTables(self.folder, tuple(self.tables))
 
     def figure(self, name, format="png", **options):
-        return ionsweep.Figure(render(self.stored, name, format, **options), format)
+        return ionsweep.Figure(render(self.stored, name, format, Options.of(options)), format)
+
+    def plot(self, name, against=None, **options):
+        return draw(self.stored, name, Options.of(options), against and against.stored)
 
     def extend(self, changes=None, **more):
         return LocalSweep((changes or {}) | more | {"extends": self.folder.id}, self.store)

@@ -5,21 +5,17 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
-from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
-from service.api import downloads
 from service.api.problems import documented
 from service.status import Status, StoredStatus
 from service.sweeps import Sweeps
 from simcore import documents
-from simcore.errors import shown, suggest
-from workers.figures.catalogue import MEDIA_TYPES, render
 from workers.grid.limits import Limits
 from workers.planning.estimate import Estimate
 
@@ -32,17 +28,11 @@ _TAKES_SPEC = {
         "content": {"application/json": _SPEC, "application/yaml": _SPEC},
     }
 }
-_PARQUET = "application/vnd.apache.parquet"
 _EVENT_GAP, _KEEP_ALIVE = 0.2, 5.0
 
 
 class SweepList(BaseModel):
     sweeps: list[Status]
-    total: int
-
-
-class TablePage(BaseModel):
-    rows: list[dict[str, Any]]
     total: int
 
 
@@ -154,59 +144,3 @@ async def resume(id: str, sweeps: AllSweeps) -> Status:
 async def delete(id: str, sweeps: AllSweeps) -> None:
     """Stop a sweep and remove all of its data."""
     await sweeps.delete(id)
-
-
-@router.get(
-    "/{id}/tables/{name}",
-    response_model=TablePage,
-    responses={200: {"content": {"text/csv": {}, _PARQUET: {}}}, **documented(409)},
-)
-def table(
-    id: str,
-    name: str,
-    sweeps: AllSweeps,
-    format: Literal["json", "csv", "parquet"] = "json",
-    limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
-    offset: Annotated[int, Query(ge=0)] = 0,
-) -> Response:
-    """JSON is paged by `limit` and `offset`. CSV and Parquet are the whole table."""
-    record, tables = sweeps.get(id), sweeps.tables(id)
-    _require(record, "table", name, record.tables)
-    saved = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
-    if format == "parquet":
-        blocks, size = downloads.as_parquet(tables, name)
-        return StreamingResponse(blocks, 200, saved | {"Content-Length": str(size)}, _PARQUET)
-    file = tables.open(name)
-    if format == "csv":
-        return StreamingResponse(downloads.as_csv(file), 200, saved, "text/csv")
-    return StreamingResponse(downloads.as_json(file, offset, limit), media_type="application/json")
-
-
-@router.get(
-    "/{id}/figures/{name}.{format}",
-    response_class=Response,
-    responses={200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}, **documented(409)},
-)
-def figure(
-    id: str,
-    name: str,
-    format: Literal["png", "svg"],
-    sweeps: AllSweeps,
-    measure: Annotated[str | None, Query(description="a column to draw")] = None,
-    x: Annotated[str | None, Query(description="the swept setting along the x axis")] = None,
-    y: Annotated[str | None, Query(description="a second swept setting, for a heat map")] = None,
-) -> Response:
-    """One of the figures that the status lists."""
-    record = sweeps.get(id)
-    _require(record, "figure", name, record.figures)
-    picture = render(sweeps.tables(id), name, format, measure=measure, x=x, y=y)
-    # A figure styles its own elements, and needs nothing else.
-    policy = {"Content-Security-Policy": "default-src data:; style-src 'unsafe-inline'"}
-    return Response(picture, 200, policy, MEDIA_TYPES[format])
-
-
-def _require(record: StoredStatus, what: str, name: str, known: list[str]) -> None:
-    if record.state != "succeeded":
-        raise HTTPException(409, f"the sweep is {record.state}; {what}s come once it has succeeded")
-    if name not in known:
-        raise HTTPException(404, f"the sweep has no {what} {shown(name)}; {suggest(name, known)}")

@@ -22,7 +22,7 @@ from simcore.version import RELEASE
 from workers.analyses import analyses
 from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
-from workers.storage.table_file import Tables
+from workers.storage.table_file import StoredTables, Tables
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -70,7 +70,9 @@ def sweep_page(id: str, sweeps: AllSweeps) -> Response:
     record, folder = sweeps.get(id).model_copy(), sweeps.folder(id)
     analyses_first = sorted(record.tables, key=lambda name: name not in analyses())
     tables = (
-        list(_previews(sweeps.tables(id), analyses_first)) if record.state == "succeeded" else []
+        list(_previews(StoredTables(folder, tuple(record.tables)), analyses_first))
+        if record.state == "succeeded"
+        else []
     )
     own = [
         c

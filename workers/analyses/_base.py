@@ -35,7 +35,10 @@ class Analysis(Section):
         return {}
 
     def recording(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """A point's settings, as written, with the recording that this needs switched on."""
+        """A point's settings, as written, with the recording that this needs switched on.
+
+        It may read no other.
+        """
         return settings
 
     def check(self, grid: Grid) -> None:

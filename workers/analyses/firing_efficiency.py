@@ -16,9 +16,10 @@ from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.proportions import GROSS, MILD, NO_PROBIT, Z95, Separated, misfit, probit
 from workers.analyses import Analysis, require_axis, require_spikes
-from workers.drawing.canvas import Canvas, dots
+from workers.drawing.canvas import Canvas
 from workers.drawing.curves import error_bars
 from workers.drawing.data import Data
+from workers.drawing.marks import dots
 from workers.grid.grid import Grid
 from workers.tables.report import Report, TableRow
 
@@ -59,7 +60,7 @@ class FiringEfficiency(Analysis):
 
     def draw(self, data: Data) -> Figure:
         over, fits = self.over, data.frame(self.kind)
-        keys = [path for path in data.grid.paths if path in fits]
+        keys = [path for path in data.paths if path in fits]
         fitted = dict(
             zip(fits.keys(keys), zip(fits["threshold"], fits["sigma"], strict=True), strict=True)
         )
@@ -74,13 +75,15 @@ class FiringEfficiency(Analysis):
                 error_bars(curve.rows, "firing_efficiency"),
                 joined=bool(np.isnan(sigma)),
             )
-            if np.isfinite(sigma):
+            x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+            if np.isfinite(sigma) and len(np.unique(y)) > 1:
                 fine, sign = np.linspace(x.min(), x.max(), 200), np.sign(np.cov(x, y)[0, 1])
                 curve.ax.plot(fine, ndtr(sign * (fine - threshold) / sigma), color=curve.colour)
             curve.ax.set_ylim(-0.04, 1.04)
         return canvas.finish(data.label(over, over), "firing efficiency")
 
     def _fit(self, report: Report, group: list[int], row: TableRow) -> dict[str, float]:
+        group = [i for i in group if report.results.begun(i)]
         # A repeated amplitude repeats its trials too, and must count once.
         curve = {report.swept[self.over][i].as_py(): report.tally(i) for i in group}
         if None in curve or len(curve) < 2:

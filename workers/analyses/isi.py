@@ -17,8 +17,9 @@ from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.spike_trains import exponential_tail, intervals, is_exponential, wasserstein
 from workers.analyses import Comparison, require_spikes
-from workers.drawing.canvas import Canvas, dots, logarithmic
+from workers.drawing.canvas import Canvas
 from workers.drawing.data import Data
+from workers.drawing.marks import dots, logarithmic
 from workers.grid.grid import Grid
 from workers.tables.report import Report
 
@@ -91,7 +92,7 @@ class Isi(Comparison):
 
     def draw(self, data: Data) -> Figure:
         canvas = Canvas(data, data.frame(self.kind), overlay=self.between)
-        for curve in canvas.curves():
+        for curve in canvas.points():
             rows, ax = curve.rows, curve.ax
             bins = data.head("isi_histogram", rows.first("point"), ["interval", "density"])
             bins = bins.where(bins["density"] > 0)
@@ -136,9 +137,8 @@ class Isi(Comparison):
 
 
 def _intervals(report: Report, index: int) -> tuple[Array, Array]:
-    report.tally(index)
-    spikes = report.results.whole(index, "spikes")
-    return intervals(spikes["trial"], spikes["time"], report.results.point(index).settings.duration)
+    trials, times, _ = report.spikes(index)
+    return intervals(trials, times, report.results.point(index).settings.duration)
 
 
 ANALYSIS = Isi

@@ -16,9 +16,10 @@ from simcore.points.point import Point
 from simcore.statistics.proportions import wilson
 from simcore.statistics.spike_trains import first_responses
 from workers.analyses._base import Analysis, require_spikes
-from workers.drawing.canvas import Canvas, dots
+from workers.drawing.canvas import Canvas
 from workers.drawing.curves import error_bars
 from workers.drawing.data import Data
+from workers.drawing.marks import dots
 from workers.tables.report import Report, TableRow
 
 if TYPE_CHECKING:
@@ -91,10 +92,8 @@ class Pulses(Analysis):
             append=2 * onsets[-1] - onsets[-2] if _is_train(point) and len(onsets) > 1 else np.inf,
         )
         lengths = np.minimum(lengths, self.window or np.inf)
-        spikes, trials = report.results.whole(index, "spikes"), report.tally(index).n
-        pulses, latencies = first_responses(
-            spikes["trial"], spikes["time"], onsets, onsets + lengths
-        )
+        trial, time, trials = report.spikes(index)
+        pulses, latencies = first_responses(trial, time, onsets, onsets + lengths)
         order = np.argsort(pulses, kind="stable")
         by_pulse = np.split(
             latencies[order], np.searchsorted(pulses[order], np.arange(1, len(onsets)))

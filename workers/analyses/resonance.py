@@ -57,8 +57,7 @@ class Resonance(Analysis):
 
     def _lock(self, report: Report, row: TableRow) -> None:
         index, point = row["point"], report.results.point(row["point"])
-        count, spiking = report.tally(index).n, report.results.whole(index, "spikes")
-        trials, times = spiking["trial"], spiking["time"]
+        trials, times, count = report.spikes(index)
         origin, period, first, last, anchored = self._forcing(point)
         turns = (times - origin) / period
         edge = _edge(turns[(turns >= first) & (turns < last + 1)], anchored)

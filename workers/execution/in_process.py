@@ -40,6 +40,6 @@ def run_in_process(document: Any, store: str, chunk_seconds: float = 1.0) -> Fin
     folder, limits = SweepFolder(store, secrets.token_hex(6)), Limits()
     spec, _ = accept(document, folder.store, limits)
     folder.store.write_json(folder.spec_path, spec.document)
-    unseen = SimpleNamespace(progress=0.0, seconds_left=None)
+    unseen = SimpleNamespace(progress=0.0, seconds_left=None, stage=None)
     merged = asyncio.run(Runner(InProcess(), limits, chunk_seconds).run(folder, unseen))
     return Finished(folder, *merged)

@@ -1,13 +1,18 @@
-"""How far a sweep has come, by the estimated cost of its chunks."""
+"""How far a sweep has come, by the estimated cost of planning, running and merging it."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Literal, Protocol
 
 from workers.planning.rounds import Round
 from workers.storage.plan_files import Piece
+
+Stage = Literal["planning", "simulating", "merging"]
+
+_PLANNING, _ALL = 0.05, 0.999  # shares; the last step is the status's own
+_MERGE_A_PIECE, _MERGE_A_TRIAL = 1e-3, 1e-6  # seconds
 
 
 class Shown(Protocol):
@@ -15,31 +20,55 @@ class Shown(Protocol):
 
     progress: float
     seconds_left: float | None
+    stage: Stage | None
 
 
 class Progress:
-    """Through one round. While more rounds may follow, each covers a quarter of what is left."""
+    """It never goes back. While more rounds may follow, each covers a quarter of what is left."""
 
-    def __init__(self, shown: Shown, planned: Round) -> None:
-        self.shown, self.last = shown, planned.last
-        self.base = 1 - 0.75**planned.number
-        self.share_of_round = (0.99 - self.base) if planned.last else (1 - self.base) / 4
-        self.total = float(planned.pieces.column("seconds").sum())
-        self.done = self.found = planned.stored_seconds
-        self.partial: dict[str, float] = {}
-        self.began = time.monotonic()
-        self._show()
+    def __init__(self, shown: Shown) -> None:
+        self.shown, self._low, self._high = shown, 0.0, 0.0
+        shown.stage = "planning"
 
-    def reach(self, chunk: Sequence[Piece], share: float) -> None:
+    def planning(self, blocks: int) -> None:
+        self._high, self._total, self._done = _PLANNING, float(blocks), 0.0
+
+    def planned_block(self, first: int, share: float) -> None:
+        self._done += share
+        self.reach(self._done / self._total)
+
+    def simulating(self, planned: Round, cpus: int) -> None:
+        pieces, self._last = planned.pieces, planned.last
+        self._total = float(pieces.column("seconds").sum())
+        self._done = self._found = planned.stored_seconds
+        self._begun: dict[str, float] = {}
+        self._began = time.monotonic()
+        trials = (pieces.column("stop") - pieces.column("start")).sum()
+        self._merging = float(_MERGE_A_PIECE * len(pieces) + _MERGE_A_TRIAL * trials)
+        merge_share = self._merging / max(self._merging + self._total / cpus, 1e-12)
+        share = min(max(1 - merge_share, 0.5), 0.99) if planned.last else 0.25
+        self._enter("simulating", share)
+        self.reach(self._done / max(self._total, 1e-12))
+
+    def simulated(self, chunk: Sequence[Piece], share: float) -> None:
         name, seconds = chunk[0].chunk, sum(piece.seconds for piece in chunk)
-        self.done += (share - self.partial.pop(name, 0.0)) * seconds
+        self._done += (share - self._begun.pop(name, 0.0)) * seconds
         if share < 1:
-            self.partial[name] = share
-        if self.last and self.done > self.found:
-            pace = (time.monotonic() - self.began) / (self.done - self.found)
-            self.shown.seconds_left = max(0.0, pace * (self.total - self.done))
-        self._show()
+            self._begun[name] = share
+        if self._last and self._done > self._found:
+            pace = (time.monotonic() - self._began) / (self._done - self._found)
+            self.shown.seconds_left = max(0.0, pace * (self._total - self._done)) + self._merging
+        self.reach(self._done / max(self._total, 1e-12))
 
-    def _show(self) -> None:
-        now = self.base + self.share_of_round * self.done / max(self.total, 1e-12)
-        self.shown.progress = max(self.shown.progress, min(now, 0.99))
+    def merging(self) -> None:
+        self._enter("merging", 1.0)
+        self.shown.seconds_left = None
+
+    def reach(self, share_of_stage: float) -> None:
+        now = self._low + (self._high - self._low) * min(share_of_stage, 1.0)
+        self.shown.progress = max(self.shown.progress, now)
+
+    def _enter(self, stage: Stage, share_of_rest: float) -> None:
+        self._low, self._high = self._high, self._high + (_ALL - self._high) * share_of_rest
+        self.shown.stage = stage
+        self.reach(0.0)

@@ -10,20 +10,23 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from workers.execution.chunks import run_chunk
-from workers.execution.merge import Merged, merge
+from workers.execution.merge import NOTE_SECONDS, Merged, merge, merged_share
 from workers.execution.opening import open_sweep
 from workers.execution.progress import Progress, Shown
 from workers.execution.repair import repair
+from workers.execution.snapshot import add_up
 from workers.grid.limits import Limits
 from workers.planning.points import plan_block
-from workers.planning.rounds import plan_round
+from workers.planning.rounds import Round, plan_round
 from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Piece
 from workers.storage.results import DamagedChunk
+from workers.storage.so_far import MOST_LOOSE
 
 T = TypeVar("T")
 log = logging.getLogger("ionsweep")
 
-_REPAIRS = 3
+_REPAIRS, _LANDED = 3, 32
 
 
 class Executor(Protocol):
@@ -57,26 +60,61 @@ class Runner:
             del self.in_flight[folder.id]
 
     async def _attempt(self, folder: SweepFolder, shown: Shown) -> Merged:
-        sizes = self.limits, self.chunk_seconds
+        sizes, progress = (self.limits, self.chunk_seconds), Progress(shown)
         planned = await self._call(open_sweep, folder, *sizes)
         if isinstance(planned, Merged):
             return planned
         if isinstance(planned, list):
-            await self._spread(folder, partial(plan_block, limits=self.limits), iter(planned))
+            progress.planning(len(planned))
+            planning = partial(plan_block, limits=self.limits)
+            await self._spread(folder, planning, iter(planned), progress.planned_block)
             planned = await self._call(plan_round, folder, 0, *sizes)
         while True:
-            chunks = (list(chunk) for chunk in planned.chunks())
-            await self._spread(folder, run_chunk, chunks, Progress(shown, planned).reach)
+            await self._simulate(folder, planned, progress)
             if planned.last:
-                return await self._call(merge, folder)
+                return await self._merge(folder, progress)
             planned = await self._call(plan_round, folder, planned.number + 1, *sizes)
+
+    async def _simulate(self, folder: SweepFolder, planned: Round, progress: Progress) -> None:
+        """Every so many chunks, one task beside the others adds up what has landed."""
+        adding: list[asyncio.Future[None]] = []
+        landed, needs_subtotals = 0, planned.most_pieces > MOST_LOOSE
+
+        def reach(chunk: list[Piece], share: float) -> None:
+            nonlocal landed
+            progress.simulated(chunk, share)
+            landed += needs_subtotals and share == 1
+            if landed >= _LANDED and all(task.done() for task in adding):
+                adding[:], landed = [self._call(add_up, folder)], 0
+                adding[0].add_done_callback(_log_failure)
+
+        progress.simulating(planned, self.executor.capacity)
+        try:
+            await self._spread(folder, run_chunk, map(list, planned.chunks()), reach)
+        except BaseException:
+            for task in adding:
+                task.cancel()
+            raise
+        finally:
+            await asyncio.gather(*adding, return_exceptions=True)
+
+    async def _merge(self, folder: SweepFolder, progress: Progress) -> Merged:
+        progress.merging()
+        merging = self._call(merge, folder)
+        try:
+            while not (await asyncio.wait([merging], timeout=NOTE_SECONDS))[0]:
+                progress.reach(await asyncio.to_thread(merged_share, folder))
+            return merging.result()
+        finally:
+            merging.cancel()
+            await asyncio.gather(merging, return_exceptions=True)
 
     async def _spread(
         self,
         folder: SweepFolder,
         function: Callable[[SweepFolder, T], float],
         fresh: Iterator[T],
-        reach: Callable[[T, float], None] = lambda part, share: None,
+        reach: Callable[[T, float], None],
     ) -> None:
         """`function` says what share of its part is done. A begun part goes before a new one."""
         begun, running = deque[T](), dict[asyncio.Future[float], T]()
@@ -116,3 +154,9 @@ class Runner:
         task = asyncio.ensure_future(self.executor.call(function, folder, *args))
         task.add_done_callback(finished)
         return task
+
+
+def _log_failure(adding: asyncio.Future[None]) -> None:
+    """Without subtotals a partial read is slower, and no more."""
+    if not adding.cancelled() and (error := adding.exception()):
+        log.warning("a subtotal was not written: %s", error)

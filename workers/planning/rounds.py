@@ -37,6 +37,11 @@ class Round:
         stored = np.array([name in self.stored for name in self.pieces.column("chunk")], bool)
         return float(self.pieces.column("seconds")[stored].sum())
 
+    @property
+    def most_pieces(self) -> int:
+        """Of any one point."""
+        return int(np.bincount(self.pieces.column("point")).max(initial=0))
+
     def chunks(self) -> Iterator[Rows[Piece]]:
         """Those that are still to be run."""
         names = self.pieces.column("chunk")
@@ -60,7 +65,8 @@ def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: 
         pieces = files.round(number)
     except Damaged:
         _discard(folder, number)
-        wanted = _later(Results(folder, spec, number)) if number else _first(spec, points)
+        before = Results(folder, spec, files.whole(number)) if number else None
+        wanted = _first(spec, points) if before is None else _later(before)
         pieces = cut(number, Rows.of(Piece, wanted), _reusable(folder), chunk_seconds)
         files.write_round(number, pieces)
     last = not len(pieces) or not points.column("searching").any()
@@ -85,7 +91,7 @@ def _first(spec: Spec, points: Rows[PlannedPoint]) -> Iterator[Piece]:
 
 def _later(results: Results) -> Iterator[Piece]:
     """A search that asked for nothing in the last round has finished."""
-    for index in np.unique(results.rounds[-1].column("point")).tolist():
+    for index in np.unique(results.plan.rounds[-1].column("point")).tolist():
         if (row := results.points[index]).searching:
             yield from _asked(results.grid, index, row, results.candidates(index))
 

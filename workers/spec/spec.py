@@ -63,6 +63,11 @@ class Spec(Grid):
                 message = "is given twice, and names a table; keep one"
                 raise refuse(f"analyses.{i}.kind", message, kind)
 
+    @property
+    def analysed(self) -> set[str]:
+        """The names of the observables that its analyses read."""
+        return {name for each in self.analyses for name in each.recording({}).get("record", ())}
+
     def written(self, index: int) -> dict[str, Any]:
         settings = super().written(index)
         for analysis in self.analyses:

@@ -19,7 +19,7 @@ from simcore.statistics.summary import Summary
 from simcore.statistics.tally import Tally
 from workers.storage.store import Store
 
-SUMMARY, TRIALS = "summary", "trials"
+SUMMARY, TRIALS, SPIKES = "summary", "trials", "spikes"
 
 TRIAL_COLUMNS = {"spike_count": int, "latency": float, "v_mean": float}
 """Those that every sampled point has, beside `failed`."""

@@ -40,6 +40,9 @@ class SweepFolder:
     def chunk_path(self, chunk: str) -> str:
         return self.work(f"chunks/{chunk}.parquet")
 
+    def subtotal_path(self, name: str) -> str:
+        return self.work(f"subtotals/{name}.parquet")
+
     def checkpoint_path(self, chunk: str) -> str:
         return self.work(f"checkpoints/{chunk}.npz")
 

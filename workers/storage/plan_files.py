@@ -64,11 +64,23 @@ class Piece(NamedTuple):
     source_row: int = 0
 
 
+class Plan(NamedTuple):
+    points: Rows[PlannedPoint]
+    swept: pa.Table
+    """The column `point`, and one for each swept setting."""
+    rounds: list[Rows[Piece]]
+
+
 class PlanFiles:
     """Reading raises `Damaged` for a file that is missing."""
 
     def __init__(self, folder: SweepFolder) -> None:
         self.store, self._path = folder.store, folder.work
+
+    def whole(self, rounds: int | None = None) -> Plan:
+        """With the first so many rounds, or all that are planned."""
+        numbers = range(rounds or self.rounds() or 1)
+        return Plan(self.points(), self.swept(), list(map(self.round, numbers)))
 
     def points(self) -> Rows[PlannedPoint]:
         return Rows(PlannedPoint, self.store.read_table(self._path("points.parquet")))
@@ -77,7 +89,6 @@ class PlanFiles:
         return self.store.exists(self._path("points.parquet"))
 
     def swept(self) -> pa.Table:
-        """The column `point`, and one for each swept setting."""
         return self.store.read_table(self._path("swept.parquet"))
 
     def write_points(self, points: Rows[PlannedPoint], swept: pa.Table) -> None:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from simcore.arrays import Columns
+from simcore.arrays import Array, Columns
 from simcore.checks import flags_of
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
 from workers.grid.grid import Grid, with_changes
-from workers.storage.chunk_file import SUMMARY, arrays_at, read_group, summary_at
+from workers.storage.chunk_file import SPIKES, SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
-from workers.storage.plan_files import Piece, PlanFiles
+from workers.storage.plan_files import Piece, Plan, PlanFiles
 from workers.storage.rows import Rows
 from workers.storage.store import Damaged
 
@@ -26,28 +27,48 @@ class DamagedChunk(Damaged):
     """A chunk is missing or damaged. Once `repair` has removed it, it is computed again."""
 
 
+class Spikes(NamedTuple):
+    trial: Array
+    time: Array
+    trials: int
+    """How many they are from, silent ones included."""
+
+    @classmethod
+    def of(cls, parts: Sequence[Columns], trials: int) -> Spikes:
+        trial, time = (np.concatenate([part[x] for part in parts]) for x in ("trial", "time"))
+        return cls(trial, time, trials)
+
+
 class Results:
-    def __init__(self, folder: SweepFolder, grid: Grid, rounds: int | None = None) -> None:
-        """Of the first so many rounds, or of all that are planned."""
-        self.folder, self.grid, self.plan = folder, grid, PlanFiles(folder)
-        self.points = self.plan.points()
-        self.rounds = [self.plan.round(n) for n in range(rounds or self.plan.rounds() or 1)]
-        pieces = Rows(Piece, pa.concat_tables(each.table for each in self.rounds))
+    def __init__(self, folder: SweepFolder, grid: Grid, plan: Plan | None = None) -> None:
+        """By default, of all that is planned."""
+        self.folder, self.grid, self.plan = folder, grid, plan or PlanFiles(folder).whole()
+        self.points = self.plan.points
+        pieces = Rows(Piece, pa.concat_tables(each.table for each in self.plan.rounds))
         chunks, of_candidate = pieces.column("chunk"), pieces.column("candidate") != ""
         _, firsts, which = np.unique(chunks, return_index=True, return_inverse=True)
         order = np.lexsort([pieces.column("start"), pieces.column("point"), of_candidate])
-        self.pieces = pieces.take(order)
-        """Those of the points themselves, by point and trial; then those of candidates."""
-        self.rows = (np.arange(len(chunks)) - firsts[which])[order]
-        """Where each piece stands in its chunk."""
-        self._chunks = chunks[order]
-        keys = (pieces.column("point") + of_candidate * len(self))[order]
-        self._firsts = np.searchsorted(keys, np.arange(2 * len(self) + 1))
-        self._read = lru_cache(maxsize=len(self.rounds) + 3)(self._read_chunk)
+        self._index(pieces.take(order), (np.arange(len(chunks)) - firsts[which])[order])
+        self._read = lru_cache(maxsize=len(self.plan.rounds) + 3)(self._read_chunk)
         self.summary = lru_cache(maxsize=256)(self._summary)
+        self.watcher: Callable[[float], None] = lambda share: None
+        """It is told how far through the pieces the reading is."""
+
+    def _index(self, pieces: Rows[Piece], rows: Array) -> None:
+        self.pieces = pieces
+        """Those of the points themselves, by point and trial; then those of candidates."""
+        self.rows = rows
+        """Where each piece stands in its chunk."""
+        self._chunks = pieces.column("chunk")
+        self._keys = pieces.column("point") + (pieces.column("candidate") != "") * len(self)
+        self._firsts = np.searchsorted(self._keys, np.arange(2 * len(self) + 1))
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def begun(self, index: int) -> bool:
+        """Whether anything is known of a point. While a sweep runs, it may not be."""
+        return bool(self._pieces_of(index))
 
     def point(self, index: int) -> Point:
         return self.grid.point(index, self.points.table["changes"][index].as_py())
@@ -74,10 +95,11 @@ class Results:
         """What each piece of one point has of an observable."""
         return (arrays_at(*self._place(i, group)) for i in self._pieces_of(index))
 
-    def whole(self, index: int, group: str) -> Columns:
-        """Those parts, end to end."""
-        parts = list(self.parts(index, group))
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    def spikes(self, index: int) -> Spikes:
+        """Of a point that has a tally."""
+        tally = self.summary(index).tally
+        assert tally
+        return Spikes.of(list(self.parts(index, SPIKES)), tally.n)
 
     def runs(self, group: str) -> Iterator[tuple[Rows[Piece], pa.Table]]:
         """The points' pieces in order with their data, as many at a time as stand together."""
@@ -86,6 +108,7 @@ class Results:
         apart = (chunks[1:] != chunks[:-1]) | (np.diff(rows) != 1)
         firsts = np.flatnonzero(np.r_[True, apart][:own])
         for first, size in zip(firsts.tolist(), np.diff(firsts, append=own).tolist(), strict=True):
+            self.watcher(first / own)
             data = self._read(chunks[first], group).slice(rows[first], size)
             yield self.pieces.slice(first, size), data
 
@@ -97,10 +120,14 @@ class Results:
         return range(self._firsts[key], self._firsts[key + 1])
 
     def _place(self, piece: int, group: str) -> tuple[pa.Table, int]:
+        self.watcher(piece / len(self._chunks))
         return self._read(self._chunks[piece], group), self.rows[piece]
+
+    def _path(self, name: str) -> str:
+        return self.folder.chunk_path(name)
 
     def _read_chunk(self, name: str, group: str) -> pa.Table:
         try:
-            return read_group(self.folder.store, self.folder.chunk_path(name), group)
+            return read_group(self.folder.store, self._path(name), group)
         except Damaged as error:
             raise DamagedChunk(str(error)) from None

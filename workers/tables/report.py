@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from simcore.flags import OF_RESPONSES, Flag, column_of, doubts_paths
 from simcore.statistics import NotEstimable
 from simcore.statistics.tally import Tally
 from workers.grid import columns
-from workers.storage.results import Results
+from workers.grid.labels import labelled, labels_of
+from workers.storage.results import Results, Spikes
 from workers.tables.notices import Notices
 
 
@@ -29,7 +31,7 @@ class TableRow(dict[str, Any]):
 class Report:
     def __init__(self, results: Results) -> None:
         self.results, self.grid = results, results.grid
-        self.swept = results.plan.swept().combine_chunks()
+        self.swept = results.plan.swept.combine_chunks()
         self.notices = Notices()
         self._codes: dict[int, tuple[str, ...]] = {}
 
@@ -59,10 +61,14 @@ class Report:
             text, row["point"], lambda: self._place(row) + f": {detail}" * bool(detail)
         )
 
+    @cached_property
+    def _named(self) -> pa.Table:
+        return labelled(self.swept, labels_of(self.swept, self.grid.paths))
+
     def _place(self, row: TableRow) -> str:
         index = row["point"]
         paths = columns.remaining(self.grid, row.over) if row.over else self.grid.paths
-        values = ((path, self.swept[path][index].as_py()) for path in paths)
+        values = ((path, self._named[path][index].as_py()) for path in paths)
         settings = ", ".join(f"{path} = {shown(x)}" for path, x in values if x is not None)
         name = f"the curve from point {index}" if row.over else f"point {index}"
         return f"{name} at {settings}" if settings else name
@@ -86,6 +92,10 @@ class Report:
         if not tally:
             raise NotEstimable("null, because the method samples no trials")
         return tally
+
+    def spikes(self, index: int) -> Spikes:
+        self.tally(index)
+        return self.results.spikes(index)
 
     def groups(self, over: str) -> list[list[int]]:
         return columns.groups(self.grid, self.swept, over)

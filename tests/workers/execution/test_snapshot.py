@@ -1,0 +1,178 @@
+"""Results so far, against a whole sweep of as many trials."""
+
+import asyncio
+import shutil
+from itertools import pairwise
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support import MORRIS_LECAR, PULSE, RANVIER, SQUID, rows
+from workers.drawing.options import Options
+from workers.execution import merge, runner
+from workers.execution.chunks import run_chunk
+from workers.execution.in_process import InProcess
+from workers.execution.snapshot import add_up, snapshot
+from workers.figures.catalogue import draw
+from workers.grid.limits import Limits
+from workers.planning import points
+from workers.planning.rounds import plan_round
+from workers.storage import so_far
+from workers.storage.folder import SweepFolder
+from workers.storage.store import Store
+
+SMALL = 1e-9  # seconds a chunk, so that each holds eight trials
+TRAIN = {"kind": "train", "period": 20, "width": 0.5, "amplitude": 12}
+SPIKING = SQUID | {"duration": 100, "stimulus": TRAIN, "dt": 0.01}
+CLAMPED = {"model": "hodgkin_huxley", "method": "exact", "channels": {"na": 0, "k": 300}}
+CLAMPED |= {"duration": 4, "clamp": {"holding": -90, "voltage": 70}, "record": {"every": 0.1}}
+SPECS = {
+    "curve": RANVIER
+    | {"sweep": {"stimulus.amplitude": [5.5, 5.9]}, "analyses": ["firing_efficiency"]},
+    "spikes": SPIKING | {"analyses": ["isi", "pulses", "resonance"]},
+    "moments": CLAMPED | {"analyses": ["noise_analysis"]},
+    "samples": MORRIS_LECAR
+    | {"duration": 100, "record": {"every": 1}, "sweep": {"seed": [0, 1]}}
+    | {"analyses": ["spectrum", {"kind": "l1", "between": "seed", "reference": 0}]},
+}
+
+
+def begun(spec, tmp_path):
+    folder = SweepFolder(str(tmp_path), "sweep")
+    folder.store.write_json(folder.spec_path, spec)
+    return folder
+
+
+def planned(spec, tmp_path):
+    folder = begun(spec, tmp_path)
+    return folder, [list(chunk) for chunk in plan_round(folder, 0, Limits(), SMALL).chunks()]
+
+
+def assert_alike(found, whole, name):
+    # Resampled errors depend on how the trials were grouped.
+    apart = ("cpu_seconds", "fitted_channels_se", "fitted_unit_se")
+    ours, theirs = found.tables.open(name).read().to_pylist(), rows(whole, name)
+    assert len(ours) == len(theirs) > 0
+    for a, b in zip(ours, theirs, strict=True):
+        assert a | dict.fromkeys(apart, 0) == pytest.approx(b | dict.fromkeys(apart, 0))
+
+
+@pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)
+def test_they_are_those_of_a_sweep_of_as_many_trials(run, tmp_path, spec):
+    folder, chunks = planned(spec | {"trials": 400}, tmp_path)
+    size = chunks[-1][0].point + 1
+    for i, chunk in enumerate(chunks[: 21 * size]):
+        run_chunk(folder, chunk)
+        if i % 3 == 0:
+            add_up(folder)
+    run_chunk(folder, chunks[-1])  # beyond a gap
+    assert list(tmp_path.glob("**/subtotals/*"))
+    found, whole = snapshot(folder), run(spec | {"trials": 21 * 8})
+    assert found.trials == 21 * 8 * size
+    assert {"points", *(x if isinstance(x, str) else x["kind"] for x in spec["analyses"])} <= {
+        *found.tables.names
+    }
+    for name in found.tables.names:
+        assert_alike(found, whole, name)
+    title = draw(found.tables, found.figures[0], Options()).get_suptitle()
+    assert f"unfinished: {found.trials} trials so far" in title
+
+
+def test_a_read_opens_no_more_files_late_than_early_and_writes_none(tmp_path, monkeypatch):
+    folder, chunks = planned(SPIKING | {"trials": 800, "analyses": ["isi"]}, tmp_path)
+    opened, counts, open_file = [], [], Store.open
+    monkeypatch.setattr(Store, "open", lambda *args: opened.append(args[1]) or open_file(*args))
+    for first in range(0, 99, 11):
+        for chunk in chunks[first : first + 11]:
+            run_chunk(folder, chunk)
+        add_up(folder)
+        opened.clear()
+        before = sorted(tmp_path.rglob("*"))
+        assert snapshot(folder).trials == 8 * (first + 11)
+        assert sorted(tmp_path.rglob("*")) == before
+        counts.append(len(opened))
+    assert len(set(counts)) == 1 and len(list(tmp_path.glob("**/subtotals/*"))) == 2
+
+
+def test_spikes_past_the_limit_are_left_out_together_with_their_trials(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(so_far, "MOST_SPIKES", 100)
+    spec = SPIKING | {"analyses": ["pulses"]}
+    folder, chunks = planned(spec | {"trials": 400}, tmp_path)
+    for chunk in chunks[:30]:
+        run_chunk(folder, chunk)
+        add_up(folder)
+    trials = run(spec | {"trials": 240}).table("spikes")["trial"].to_pylist()
+    assert_alike(snapshot(folder), run(spec | {"trials": trials[99] // 8 * 8 + 8}), "pulses")
+
+
+def test_points_that_have_not_begun_are_null(tmp_path):
+    axis = {"stimulus.amplitude": [5.5, 5.9, 6.5]}
+    folder = begun(SPECS["curve"] | {"trials": 16, "sweep": axis}, tmp_path)
+    for done in (0, 2):
+        found = snapshot(folder)
+        table = found.tables.open("points").read()
+        assert table["trials"].to_pylist() == [8] * done + [0] * (3 - done)
+        assert table["firing_efficiency"].null_count == 3 - done
+        assert all(draw(found.tables, name, Options()) for name in found.figures)
+        for chunk in list(plan_round(folder, 0, Limits(), SMALL).chunks())[:2]:
+            run_chunk(folder, list(chunk))
+
+
+def test_a_damaged_subtotal_is_done_without_and_made_again(tmp_path):
+    folder, chunks = planned(RANVIER | {"trials": 200}, tmp_path)
+    for chunk in chunks[:10]:
+        run_chunk(folder, chunk)
+    add_up(folder)
+    before, (path,) = snapshot(folder).tables.open("points").read(), tmp_path.glob("**/subtotals/*")
+    path.write_bytes(b"")
+    assert snapshot(folder).tables.open("points").read().equals(before)
+    for chunk in chunks[10:20]:
+        run_chunk(folder, chunk)
+    add_up(folder)
+    add_up(folder)
+    assert [path.name for path in tmp_path.glob("**/subtotals/*")] == ["0-160.parquet"]
+
+
+class Watching(InProcess):
+    """It notes the progress at each task, and may read the results so far."""
+
+    def __init__(self, reading):
+        self.status, self.seen = SimpleNamespace(progress=0.0, seconds_left=None, stage=None), []
+        self.reading, self.tasks = reading, set()
+
+    async def call(self, function, folder, *args):
+        self.tasks.add(function)
+        task = asyncio.ensure_future(asyncio.to_thread(function, folder, *args))
+        while not task.done():
+            self.seen.append((self.status.stage, self.status.progress))
+            await asyncio.wait([task], timeout=0.002)
+        if self.reading:
+            snapshot(folder)
+        return task.result()
+
+    def run(self, folder):
+        asyncio.run(runner.Runner(self, Limits(), SMALL).run(folder, self.status))
+        return [folder.store.read_table(folder.table_path(x)) for x in ("points", "trials")]
+
+
+def test_final_tables_owe_nothing_to_subtotals_or_partial_reads(tmp_path, monkeypatch):
+    spec, watching = RANVIER | {"trials": 400}, Watching(reading=True)
+    read = watching.run(folder := begun(spec, tmp_path))
+    assert add_up in watching.tasks and not list(tmp_path.glob("**/subtotals"))
+    shutil.rmtree(tmp_path / folder.work(""))
+    monkeypatch.setattr(runner, "MOST_LOOSE", 10**6)
+    plain = Watching(reading=False).run(folder)
+    assert read[0].drop_columns("cpu_seconds").equals(plain[0].drop_columns("cpu_seconds"))
+    assert read[1].equals(plain[1])
+
+
+def test_progress_moves_in_every_stage(tmp_path, monkeypatch):
+    monkeypatch.setattr(points, "BLOCK", 50)
+    monkeypatch.setattr(merge, "NOTE_SECONDS", 0.01)
+    monkeypatch.setattr(runner, "NOTE_SECONDS", 0.01)
+    axis = {"seed": {"start": 1, "stop": 200, "step": 1}}
+    watching = Watching(reading=False)
+    watching.run(begun(RANVIER | {"stimulus": PULSE, "sweep": axis}, tmp_path))
+    for stage in ("planning", "simulating", "merging"):
+        assert len({progress for seen, progress in watching.seen if seen == stage}) > 2
+    assert all(a[1] <= b[1] < 1 for a, b in pairwise(watching.seen))

@@ -1,0 +1,71 @@
+"""The tables of a sweep that has not finished, and the task that keeps them cheap to make."""
+
+from __future__ import annotations
+
+import io
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+from simcore.statistics import NotEstimable
+from workers.execution.chunks import SLICE_SECONDS
+from workers.execution.streams import Tabulation
+from workers.figures.catalogue import figure_names
+from workers.planning.points import BLOCK, plan_points
+from workers.spec.spec import spec_in
+from workers.storage.folder import SweepFolder
+from workers.storage.plan_files import Piece, Plan, PlanFiles
+from workers.storage.results import DamagedChunk
+from workers.storage.rows import Rows
+from workers.storage.so_far import SoFar, drop_subtotals
+from workers.storage.store import Damaged
+from workers.storage.table_file import HeldTables
+
+
+class Snapshot(NamedTuple):
+    tables: HeldTables
+    figures: list[str]
+    warnings: list[str]
+    trials: int
+    seconds: float
+    """That it took to make."""
+
+
+def snapshot(folder: SweepFolder) -> Snapshot | None:
+    """None for a large sweep whose points are not known yet. It writes nothing to the store."""
+    began, spec = time.monotonic(), spec_in(folder)
+    try:
+        plan = PlanFiles(folder).whole()
+    except Damaged:
+        if spec.size > BLOCK:
+            return None
+        plan = Plan(*plan_points(folder, spec), [Rows.of(Piece, [])])
+    for _ in range(2):  # a subtotal may be replaced while it is read
+        with suppress(DamagedChunk):
+            return _tabulated(SoFar(folder, spec, plan), began)
+    return _tabulated(SoFar(folder, spec, plan, subtotals=False), began)
+
+
+def _tabulated(results: SoFar, began: float) -> Snapshot:
+    tabulation, files = Tabulation(spec_in(results.folder), results), {}
+    for step in tabulation.steps(bulky=False):
+        with suppress(NotEstimable):  # an analysis that needs a point which has not begun
+            for name, write in tabulation.writers(step, partial=results.trials):
+                write(file := io.BytesIO())
+                files[name] = file.getvalue()
+    tables = HeldTables(files)
+    figures, warnings = figure_names(tables), tabulation.report.notices.lines()
+    return Snapshot(tables, figures, warnings, results.trials, time.monotonic() - began)
+
+
+def add_up(folder: SweepFolder) -> None:
+    """Write the subtotals that are due, for a slice of time."""
+    spec, deadline = spec_in(folder), time.monotonic() + SLICE_SECONDS
+    results = SoFar(folder, spec, PlanFiles(folder).whole())
+    try:
+        for index in results.due():
+            results.write_subtotal(index, spec.analysed)
+            if time.monotonic() > deadline:
+                return
+    except DamagedChunk:
+        drop_subtotals(folder)  # it may be one of them, and they can be made again

@@ -1,0 +1,103 @@
+"""The tables that a sweep's results give, each as a stream of parts."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from simcore.observables import LoggedObservable, observables
+from simcore.version import RELEASE
+from workers.analyses import Analysis
+from workers.grid.columns import headline
+from workers.searches import searches
+from workers.spec.spec import Spec
+from workers.storage.results import Results
+from workers.storage.table_file import write_table
+from workers.tables import points, records
+from workers.tables.report import Report
+from workers.tables.units import units_of
+from workers.version import FORMAT_VERSION
+
+
+class Stream(NamedTuple):
+    name: str
+    parts: Iterator[pa.Table]
+    summary: Sequence[str] | None = ()
+    """Those of its own columns that are worth printing. None for all."""
+    units: Mapping[str, str] = {}
+
+
+Step = Callable[[], Iterable[Stream]]
+"""One pass through the results."""
+
+
+class Tabulation:
+    def __init__(self, spec: Spec, results: Results) -> None:
+        self.spec, self.report = spec, Report(results)
+
+    def steps(self, *, bulky: bool = True) -> list[Step]:
+        """Without the `bulky` tables, only those of pooled observables that analyses read stay."""
+        report, recorded = self.report, self.report.results.points.distinct("recorded")
+        logged = [x for x in observables().values() if isinstance(x, LoggedObservable) and x.table]
+        if bulky:
+            kept = [x for x in logged if x.verbatim or x.name in recorded]
+        else:
+            kept = [x for x in logged if x.pooled and x.name in self.spec.analysed]
+        return [
+            lambda: [Stream("points", points.points_table(report), points.summary_columns(report))],
+            *[lambda: [Stream("trials", records.trials_table(report))]] * bulky,
+            *(partial(self._recorded, each) for each in kept),
+            lambda: [Stream("sensitivity", points.sensitivity_table(report), None)],
+            *(partial(self._analysed, each) for each in self.spec.analyses),
+        ]
+
+    def writers(self, step: Step, **more: Any) -> Iterator[tuple[str, Callable[[Any], None]]]:
+        """For each table that it gives: the name, and what writes it to a file."""
+        spec = self.spec
+        for name, parts, summary, units in step():
+            if (first := next(parts, None)) is None:
+                continue
+            columns = first.column_names
+            shown = headline(columns, spec) if summary is None else summary
+            printed = [x for x in columns if x in shown or (shown and x in (*spec.paths, "flags"))]
+            about = {
+                "spec": self._resolved,
+                "units": json.dumps(units_of(spec, columns, units)),
+                "summary": json.dumps(printed),
+                "version": RELEASE,
+                "kernel_version": self.report.results.folder.version,
+                "format_version": str(FORMAT_VERSION),
+                **{key: json.dumps(x) for key, x in more.items()},
+            }
+            schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
+            whole = chain([first], parts)
+            yield name, partial(write_table, schema=schema, parts=whole, swept=spec.paths)
+
+    def _recorded(self, observable: LoggedObservable) -> Iterator[Stream]:
+        assert observable.table
+        yield Stream(observable.table, records.observable_table(self.report, observable))
+
+    def _analysed(self, analysis: Analysis) -> Iterator[Stream]:
+        for name, table in analysis.tables(self.report).items():
+            summary = analysis.summary if name == analysis.kind else ()
+            yield Stream(name, iter([table]), summary, analysis.units(self.spec.point(0)))
+
+    @cached_property
+    def _resolved(self) -> str:
+        """A spec that gives these tables again, with the defaults of what is fixed written out."""
+        spec = self.spec
+        understood = spec.point(0).settings.model_dump(
+            mode="json", by_alias=True, exclude_none=True
+        )
+        if any(map(spec.may_have, searches())):
+            del understood["trials"]
+        fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
+        outline = {"analyses": [a.model_dump(mode="json", by_alias=True) for a in spec.analyses]}
+        return json.dumps(
+            {k: x for k, x in (spec.document | fixed | outline).items() if k != "extends"}
+        )
