@@ -53,7 +53,7 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
         if column.startswith("parameters."):
             return first.cell.model.unit_of(column.partition(".")[2])
-        if unit in grid.paths:
+        if unit in grid.paths and unit in own.values():
             return unit_of(unit)
         if unit == CURRENT:  # an input is in whatever unit the formulas take it
             return None if column.startswith("inputs.") else current

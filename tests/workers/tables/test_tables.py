@@ -140,3 +140,8 @@ def test_any_setting_can_be_swept_even_trials(run):
         (5, 3),
     ]
     assert found[0]["latency_mean"] < found[1]["latency_mean"]
+
+
+def test_counts_keep_their_unit_where_channels_is_swept(run):
+    sweep = run(TINY | {"sweep": {"channels": [100]}})
+    assert sweep.stored.about("points", "units")["open.na.mean"] == "channels"
