@@ -95,7 +95,7 @@ class L1(Comparison):
                     order = np.argsort(places)
                     ax.fill_between(places[order], floor[order], color="0.5", alpha=0.2, lw=0)
                 else:
-                    ax.bar(places, np.nan_to_num(floor), color="0.5", alpha=0.2)
+                    ax.vlines(places, 0, np.nan_to_num(floor), color="0.5", alpha=0.2, lw=12)
                 logarithmic(ax, frame[column])
         return canvas.finish(
             data.label(x, x), *["L1, voltage", "L1, full"][: len(columns)], legend=[noise_floor()]

@@ -44,7 +44,7 @@ class Canvas:
         from workers.drawing.sheet import Sheet
 
         self.data, self.frame = data, frame
-        dimensions = [d for d in data.dimensions(frame) if not set(d) & set(along)]
+        dimensions = list(filter(None, (_beside(frame, d, along) for d in data.dimensions(frame))))
         self.series = self._series(dimensions, along, overlay)
         self._others = [column for d in dimensions if d != self.series for column in d]
         self._styles = self._drawn_styles()
@@ -87,13 +87,12 @@ class Canvas:
         return iter(curves)
 
     def finish(self, x: str, *ys: str, legend: Sequence[Any] = ()) -> Figure:
-        sized = any(column.startswith(_SIZES) for column in self._others)
         for level, y in zip(self.stacks.T, ys, strict=True):
-            shared = share([ax.yaxis for ax in level], always=not sized or y.endswith("(mV)"))
+            shared = self._share([ax.yaxis for ax in level], y)
             for ax, (left, _) in zip(level, self._edges, strict=True):
                 ax.set_ylabel(y if left else "")
                 ax.tick_params(labelleft=left or not shared)
-        share([ax.xaxis for ax in self.stacks[:, -1]], always=not sized or x.endswith("(mV)"))
+        self._share([ax.xaxis for ax in self.stacks[:, -1]], x)
         for stack, (_, bottom) in zip(self.stacks, self._edges, strict=True):
             stack[-1].set_xlabel(x if bottom else "")
             for ax in stack:
@@ -112,6 +111,18 @@ class Canvas:
         """The trials of each sweep that has not finished."""
         found = (source.tables.about("points", "partial") for source in self.data.sources)
         return [trials for trials in found if trials is not None]
+
+    def _share(self, axes: list[Any], label: str) -> bool:
+        """Whether all now have one scale. If not, those of cells of one size have."""
+        sizes = [i for i, column in enumerate(self._others) if column.startswith(_SIZES)]
+        if share(axes, always=not sizes or label.endswith("(mV)")):
+            return True
+        alike: dict[Key, list[Any]] = {}
+        for axis, key in zip(axes, self.parts, strict=True):
+            alike.setdefault(tuple(key[i] for i in sizes), []).append(axis)
+        for group in alike.values():
+            share(group, always=True)
+        return False
 
     def _series(
         self, dimensions: list[Dimension], along: Sequence[str], overlay: str | bool
@@ -190,18 +201,24 @@ class Canvas:
         data, title = self.data, self.data.options.title
         if title is None:
             title = "" if data.overlaid else data.spec.get("name") or ""
-        named = {*self.series, *self._others}
-        for path in (x for x in data.options.wanted if x not in named and x in self.frame):
-            if len(values := self.frame.distinct([path])) == 1:
-                data.note(self._setting(path, values[0][0]))
+            for path, texts in data.options.wanted.items():
+                data.note(f"only {path} = {', '.join(map(text_of, texts))}")
         notes = [*(f"unfinished: {trials:,} trials so far" for trials in self._so_far), *data.notes]
         lines = [shortened(title, 200), f"({'; '.join(notes)})" * bool(notes)]
         if any(lines):
             self.figure.suptitle("\n".join(filter(None, lines)))
 
 
+def _beside(frame: Frame, dimension: Dimension, along: Sequence[str]) -> Dimension:
+    """What is left of it to tell rows apart, once the axes have."""
+    placed = [column for column in dimension if column in along]
+    if placed and len(frame.distinct(placed)) == len(frame.distinct(dimension)):
+        return ()
+    return tuple(column for column in dimension if column not in along)
+
+
 def _names(key: Key) -> str:
-    return ", ".join(map(text_of, key))
+    return ", ".join(text_of(x) for x in key if x is not None) or text_of(None)
 
 
 def _has_marks(ax: Any) -> bool:

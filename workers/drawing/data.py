@@ -14,6 +14,7 @@ from simcore.errors import refuse, suggest, within
 from workers.drawing.frame import Frame
 from workers.drawing.options import Options, values_meant
 from workers.drawing.source import Source
+from workers.grid.columns import remaining
 
 MOST_ROWS = 200_000
 SWEEP = "(sweep)"
@@ -119,7 +120,11 @@ class Data:
         found: list[Dimension] = []
         for axis in (axis for source in self.sources for axis in source.grid.axes):
             paths = tuple(x for x in axis.paths if x in frame and not any(x in d for d in found))
-            few = [(path,) for path in paths if len(frame.distinct([path])) <= _FEW_VALUES]
+            few: list[Dimension] = [
+                (path,) for path in paths if len(frame.distinct([path])) <= _FEW_VALUES
+            ]
+            if {"method", "dt"} <= {*paths} and not axis.joint and self._only_some_have_dt:
+                few = [("method", "dt"), *(d for d in few if d not in (("method",), ("dt",)))]
             found += [paths] if axis.joint else few
         found += [(column,) for column in ("channel", SWEEP) if column in frame]
         return [dimension for dimension in found if len(frame.distinct(dimension)) > 1]
@@ -139,15 +144,18 @@ class Data:
         """The swept setting to plot along: as asked, or the number with the most values."""
         known = [path for path in self.paths if path in frame and path not in besides]
 
-        def merit(path: str) -> tuple[bool, bool, int]:
+        def merit(path: str) -> tuple[bool, bool, bool, int]:
             values = len(frame.distinct([path]))
-            return values > 1, frame.numeric(path), values
+            return values > 1, not frame.table[path].null_count, frame.numeric(path), values
 
-        return self.chosen(
+        path = self.chosen(
             option,
             known,
             max(known, key=merit, default="channel" if "channel" in frame else "point"),
         )
+        if path in frame and frame.numeric(path) and (null := frame.table[path].null_count):
+            self.note(f"without {null:,} points that have no {path}")
+        return path
 
     def measure(self) -> str:
         """The column of `points` to show: as asked, or the likeliest to be of interest."""
@@ -170,6 +178,10 @@ class Data:
             with within("where", path):
                 found[path] = values_meant(texts, self.swept.table[path])
         return found
+
+    @property
+    def _only_some_have_dt(self) -> bool:
+        return "dt" not in remaining(self.grid, "method")
 
     def _source_of(self, point: int) -> tuple[Source, int]:
         i = int(np.searchsorted(self._firsts, point, "right")) - 1

@@ -35,7 +35,7 @@ def styles_of(data: Data, frame: Frame, dimension: Dimension) -> dict[Key, Style
         keys.sort(key=lambda key: key[0] or 0)
     colours: Sequence[Any] = COLOURS
     if ordered and len(keys) > 2:
-        colours = colormaps["viridis"](np.linspace(0, 0.85, len(keys))).tolist()
+        colours = colormaps["viridis"](np.linspace(0, 0.75, len(keys))).tolist()
     elif len(keys) > len(COLOURS):
         colours = colormaps["turbo"](np.linspace(0.03, 0.97, len(keys))).tolist()
     return {key: Style(colours[i], MARKERS[i % len(MARKERS)]) for i, key in enumerate(keys)}

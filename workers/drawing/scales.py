@@ -10,7 +10,7 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SQUASHED = 0.1
+_SQUASHED = 0.25
 
 
 def share(axes: Sequence[Any], *, always: bool) -> bool:

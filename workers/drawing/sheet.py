@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -26,13 +27,15 @@ STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 3.8,
+    "font.size": 9,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "svg.fonttype": "none",
     "svg.hashsalt": "ionsweep",
     "text.parse_math": False,  # users' text stays text
 }
+SMALL = {"font.size": 7, "lines.linewidth": 1.0, "lines.markersize": 2.6}
 _TRIES = 5
-_GAP = 2  # points between neighbours
+_GAP = 3  # points between neighbours
 
 
 class Sheet(Figure):
@@ -90,14 +93,24 @@ def _wrap(text: Text, room: float) -> bool:
         return False
     lines = before.split("\n")
     most = max(int(max(map(len, lines)) * room / length()), 6)
-    # A title's lines are separate thoughts; an axis label's are only an earlier wrapping.
-    paragraphs = lines if text.axes is None and text.get_rotation() != 90 else [" ".join(lines)]
+    paragraphs = [" ".join(lines)] if text.get_rotation() == 90 else lines
+    paragraphs = [x for line in paragraphs for x in _at_commas(line, most)]
     options: Any = {"break_long_words": max(map(len, before.split())) > 2 * most + 12}
     text.set_text("\n".join(textwrap.fill(x, most, **options) for x in paragraphs))
     if length() > room:
         text.set_fontsize(max(5.0, float(text.get_fontsize()) * max(room / length(), 0.8)))
         return True
     return text.get_text() != before
+
+
+def _at_commas(line: str, most: int) -> list[str]:
+    """So that a setting stays with its value."""
+    lines = [""]
+    for part in re.split("(?<=[,;]) ", line):
+        if lines[-1] and len(lines[-1]) + len(part) >= most:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {part}".lstrip()
+    return lines
 
 
 def _thin(axis: Any) -> bool:

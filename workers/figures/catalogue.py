@@ -95,10 +95,10 @@ def render(
 def _styled(options: Options) -> Iterator[None]:
     import matplotlib  # slow to import, and many services never draw
 
-    from workers.drawing.sheet import STYLE
+    from workers.drawing.sheet import SMALL, STYLE
 
     small = options.size and options.size[0] < NARROW
-    with _drawing, matplotlib.rc_context(STYLE | {"font.size": 7 if small else 9}):
+    with _drawing, matplotlib.rc_context(STYLE | SMALL if small else STYLE):
         yield
 
 
