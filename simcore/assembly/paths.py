@@ -12,6 +12,7 @@ from simcore.errors import refuse
 from simcore.models.schema import Model, built_in, to_model
 from simcore.protocol.samples import Samples
 from simcore.protocol.settings import EVERY_TYPE, Settings
+from simcore.protocol.stimuli import stimuli
 
 S = TypeVar("S", bound=Settings)
 
@@ -20,6 +21,17 @@ _BY_TYPE = ("channels", "method")
 _DOTS_ARE_THEIRS = re.compile(
     r"sweep|points|sample\.ranges|model\.channels\.\w+\.states|initial\.channels\.\w+"
 )
+_COUNTS = "|".join(
+    name
+    for kind in stimuli().values()
+    for name, field in kind.model_json_schema(mode="serialization")["properties"].items()
+    if any(each.get("type") == "integer" for each in field.get("anyOf", [field]))
+)
+_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|(stimulus|inputs\.\w+)(\.\d+)?\.({_COUNTS})")
+
+
+def is_count(path: str) -> bool:
+    return bool(_WHOLE.fullmatch(path.strip()))
 
 
 def assign(settings: dict[str, Any], path: str, value: Any) -> dict[str, Any]:

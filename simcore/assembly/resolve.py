@@ -17,7 +17,7 @@ from simcore.assembly.settings import FullSettings
 from simcore.assembly.starts import starts_of
 from simcore.assembly.structure import structure_of
 from simcore.documents.fields import to_count
-from simcore.errors import refuse, suggest, within
+from simcore.errors import Fault, SettingError, refuse, suggest, within
 from simcore.methods import methods_in
 from simcore.models.cell import Cell, cell_of, simplified
 from simcore.models.channels import ChannelType
@@ -186,11 +186,14 @@ def _check_names(s: Settings, cell: Cell) -> None:
         ("method", "channel type", s.method if isinstance(s.method, dict) else {}, channels, True),
         ("initial.channels", "channel type", s.initial.channels, channels, False),
     )
-    for place, what, given, known, has_wildcard in named:
-        for word in given:
-            if word not in known and not (has_wildcard and word == EVERY_TYPE):
-                message = f"the model has no such {what}; {suggest(word, known)}"
-                raise refuse(f"{place}.{word}", message)
+    faults = [
+        Fault(f"{place}.{word}", f"the model has no such {what}; {suggest(word, known)}")
+        for place, what, given, known, has_wildcard in named
+        for word in given
+        if word not in known and not (has_wildcard and word == EVERY_TYPE)
+    ]
+    if faults:
+        raise SettingError(*faults[:100])
 
 
 def _count(s: Settings, channel: ChannelType) -> int:

@@ -27,6 +27,7 @@ from pydantic import (
 from simcore.documents import units
 from simcore.errors import Fault, SettingError, refuse, shown, suggest
 
+MOST_COUNT = 10**12
 _LARGEST = 1e100
 
 
@@ -156,7 +157,7 @@ Current = Annotated[float, *_CURRENT]
 Frequency = Annotated[float, Field(gt=0, le=1e15), *_HERTZ]
 Rate = Annotated[float, Field(ge=0), *_PER_MS]
 Area = Annotated[float, Field(gt=0), *_AREA]
-Count = Annotated[int, Field(ge=0, le=10**12), *_WHOLE]
+Count = Annotated[int, Field(ge=0, le=MOST_COUNT), *_WHOLE]
 Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
 Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]
 Name = Annotated[str, AfterValidator(_identifier)]
@@ -176,14 +177,25 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         known = _keys_of(cls)
-        unknown = [
-            Fault(str(key), f"unknown key; {suggest(key, [*known, *cls.also_known])}")
-            for key in list(data)[:100]
-            if key not in known
-        ]
-        if unknown:
-            raise SettingError(*unknown)
+        if unknown := [key for key in list(data)[:100] if key not in known]:
+            raise SettingError(*cls._faults_beside(unknown, data))
         return {key: value for key, value in data.items() if value is not None}
+
+    @classmethod
+    def _faults_beside(cls, unknown: list[Any], data: dict[Any, Any]) -> Iterator[Fault]:
+        """Theirs, and those of the other values, so that one reading shows them all."""
+        known = _keys_of(cls)
+        advice = [suggest(key, [*known, *cls.also_known]) for key in unknown]
+        yield from (
+            Fault(str(k), f"unknown key; {x}") for k, x in zip(unknown, advice, strict=True)
+        )
+        try:
+            cls.of({key: x for key, x in data.items() if key in known})
+        except SettingError as error:
+            # What is missing may be what was misspelt.
+            yield from (
+                x for x in error.faults if data.get(x.setting.partition(".")[0]) is not None
+            )
 
     @classmethod
     def of(cls, data: Any) -> Self:

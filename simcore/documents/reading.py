@@ -29,6 +29,8 @@ _MARKS = (
 )
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _REAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+\.?[0-9]*)([eE][-+]?[0-9]+)?")
+_CRAMPED = re.compile(r"[A-Za-z_][\w.]*:[^\s/]")
+_CRAMPED_LINE = re.compile(rf"^[\s-]*{_CRAMPED.pattern}")
 _WORDS = {
     **dict.fromkeys(("", "~", "null")),
     "true": True,
@@ -118,6 +120,10 @@ def _too_deep(limit: int) -> SettingError:
     return refuse("", f"nested deeper than the limit of {limit} levels (max_depth)")
 
 
+def _cramped(line: int, text: str) -> SettingError:
+    return refuse("", f"line {line}: YAML needs a space after the colon of a key", text)
+
+
 def _check(node: Any, levels: int, limit: int) -> None:
     if isinstance(node, str) and re.search("[\ud800-\udfff]", node):
         raise refuse("", "text holds half a Unicode surrogate pair; remove it", node)
@@ -164,6 +170,10 @@ class _Yaml:
         if comment := re.search(r"(?m)^[ \t]*/[/*]", self.text):
             line = self.text.count("\n", 0, comment.start())
             return refuse("", f"line {line + 1} has a comment that JSON does not allow; remove it")
+        for near in (x.line for x in (error.context_mark, mark) if x):
+            lines = list(enumerate(self.text.splitlines(), 1))[max(near - 1, 0) : near + 1]
+            for number, cramped in ((i, x) for i, x in lines if _CRAMPED_LINE.search(x)):
+                return _cramped(number, cramped.strip())
         problem = f"{error.problem} {error.context or ''}".strip()
         message = f"broken YAML at line {line + 1}: {problem}; check brackets and indentation"
         return refuse("", message, text.strip() or ...)
@@ -227,6 +237,9 @@ class _Yaml:
             key, value = event.value, self.node(next(self.events), depth)
             if key in own:
                 raise refuse("", f"line {line}: the key {key!r} is given twice; keep one")
+            bare = value is None or re.search(r":[\[{]", key)
+            if bare and not event.style and _CRAMPED.match(key):
+                raise _cramped(line, key)
             if value is None and key[:1].isdigit():
                 raise refuse("", f"line {line}: stray ',{key}'; write decimals with a point")
             if key == "<<" and isinstance(value, dict):

@@ -35,6 +35,8 @@ def _compiling(folder: Path, name: str) -> Iterator[None]:
         config.CACHE_DIR, config.LOOP_VECTORIZE = str(folder), False
         try:
             yield
+        except OSError as error:  # that of a full disk names no path
+            raise OSError(error.errno, error.strerror, error.filename or str(folder)) from None
         finally:
             config.CACHE_DIR, config.LOOP_VECTORIZE = theirs
 

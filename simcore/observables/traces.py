@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from simcore.arrays import Array, Columns
-from simcore.documents.fields import Count
+from simcore.documents.fields import MOST_COUNT, Count
 from simcore.kernels import layout
 from simcore.observables._collectors import EntryCollector
 from simcore.observables._columns import by_channel, by_variable, tidy, unit_of_formula
@@ -34,9 +34,16 @@ class SampleEntries(EntryCollector):
         return {"time": time, "v": v, "open": opens} | ({"logged": more} if more.shape[1] else {})
 
 
+def _switch(value: Any) -> Any:
+    return MOST_COUNT * value if isinstance(value, bool) else value
+
+
 class Traces(LoggedObservable):
     name = table = "traces"
-    option = (Count, Field(0, description="How many trials keep their traces."))
+    option = (
+        Annotated[Count, BeforeValidator(_switch, Count | bool)],
+        Field(0, description="How many trials keep their traces; true for all."),
+    )
     units = {"time": "ms", "v": "mV", r"open\.\w+": "channels"}
     place = 2
     collector = SampleEntries

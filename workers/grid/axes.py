@@ -15,18 +15,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from simcore.assembly.paths import is_count
 from simcore.documents import units
 from simcore.documents.fields import AnyCase, Natural, Number, Section, Unit, to_number
 from simcore.errors import refuse, within
-from simcore.protocol.stimuli import stimuli
 
-_COUNTS = "|".join(
-    name
-    for kind in stimuli().values()
-    for name, field in kind.model_json_schema(mode="serialization")["properties"].items()
-    if any(each.get("type") == "integer" for each in field.get("anyOf", [field]))
-)
-_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|(stimulus|inputs\.\w+)(\.\d+)?\.({_COUNTS})")
 _PATH = re.compile(r"[^.,]+(\.[^.,]+){0,15}")
 
 LEFT_AS_IS: Any = ...
@@ -73,7 +66,7 @@ class Extent(Section):
     def written(self, path: str, x: float, *, rounded: bool) -> Any:
         if self.unit:
             return f"{x!r} {self.unit}"
-        return round(x) if rounded and _WHOLE.fullmatch(path) else x
+        return round(x) if rounded and is_count(path) else x
 
     @model_validator(mode="after")
     def _positive_for_log(self) -> Self:

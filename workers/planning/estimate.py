@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simcore.assembly.cost import seconds_with_sides
-from simcore.errors import within
+from simcore.errors import SettingError, refuse, within
 from simcore.kernels.layout import WIDE
 from simcore.observables import REAL_BYTES, Observable, observables_of
 from simcore.points.point import Point, TrialRange
@@ -20,7 +20,9 @@ from workers.grid.limits import Limits
 from workers.planning.points import trials_to_run
 from workers.searches import search_at
 from workers.spec.extension import extended
+from workers.spec.mistakes import with_the_rest
 from workers.spec.spec import Spec
+from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Store, store_at
 
@@ -44,12 +46,24 @@ class Estimate:
     """Whether short pilot runs were timed, or a rough model of cost stands alone."""
 
 
-def accept(document: Any, store: Store, limits: Limits) -> tuple[Spec, Estimate]:
-    """The spec that a submitted document stands for, with any sweep that it extends filled in."""
+def accept(
+    document: Any, store: Store, limits: Limits, *, unsent: bool = False
+) -> tuple[Spec, Estimate]:
+    """The spec that a submitted document stands for, with any sweep that it extends filled in.
+
+    If it is `unsent`, the waveforms that this process has read need not be in the store yet.
+    """
     if isinstance(document, dict) and (older := document.get("extends")) is not None:
-        document = extended(store.read_json(SweepFolder(store.url, older).spec_path), document)
-    spec = Spec(document, limits, store=store)
-    return spec, admit(spec)
+        path = SweepFolder(store.url, str(older)).spec_path
+        if not (isinstance(older, str) and older.isalnum() and store.exists(path)):
+            raise refuse("extends", "must be the id of a sweep here, in quotes", older)
+        document = extended(store.read_json(path), document)
+    _held = waveforms.load(store, document, unsent=unsent)  # for as long as it is checked
+    try:
+        spec = Spec(document, limits)
+        return spec, admit(spec)
+    except SettingError as error:
+        raise with_the_rest(error, document, limits) from None
 
 
 def admit(spec: Spec) -> Estimate:

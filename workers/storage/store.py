@@ -101,7 +101,7 @@ class Store:
     def writing(self, path: str) -> Iterator[Any]:
         """A local file that takes its place in the store if the block ends well."""
         target = Path(self._full(path))
-        with self._trying("write to"):
+        with self._trying(f"write {path} to"):
             if not self.local:
                 with tempfile.TemporaryFile() as spool:
                     yield spool

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from simcore.errors import SettingError, refuse
-from simcore.protocol.samples import REFERENCE, Reference, references, unpacked
+from simcore.protocol.samples import REFERENCE, Reference, held, references, unpacked
 from workers.storage.store import Store, StoreError
 
 
@@ -18,9 +18,9 @@ def put(store: Store, reference: str, data: bytes) -> None:
         file.write(found.samples.packed())
 
 
-def load(store: Store, document: Any) -> list[Reference]:
+def load(store: Store, document: Any, *, unsent: bool = False) -> list[Reference]:
     """Those that a spec names. They can be used for as long as the list is kept."""
-    wanted = sorted(references(document))
+    wanted = sorted(x for x in references(document) if not (unsent and held(x)))
     for reference in (x for x in wanted if not store.exists(_path(x))):
         raise refuse(
             "",
