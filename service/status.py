@@ -30,6 +30,8 @@ class Status(BaseModel):
     error: str | None = None
     tables: list[str] = []
     figures: list[str] = []
+    reused_trials: int = 0
+    """Once it has succeeded: how many were copied from older sweeps."""
     created: datetime
     finished: datetime | None = None
 

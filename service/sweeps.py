@@ -23,7 +23,6 @@ from workers.execution.cluster import Cluster, ClusterError
 from workers.execution.runner import Runner
 from workers.execution.solo import Solo
 from workers.planning.estimate import Estimate, accept, pilot
-from workers.spec.spec import Spec
 from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Damaged, Store, StoreError
@@ -96,17 +95,19 @@ class Sweeps:
             await asyncio.sleep(seconds)
 
     async def estimate(self, document: Any) -> Estimate:
-        spec, rough = await asyncio.to_thread(self._admit, document)
+        spec, rough = await asyncio.to_thread(accept, document, self.store, self.limits)
         with suppress(TimeoutError):
             piloted = self.cluster.call(pilot, spec.document, self.store.url)
             return await asyncio.wait_for(piloted, _PILOT_PATIENCE)
         return rough
 
-    async def submit(self, document: Any, key: str | None) -> StoredStatus:
+    async def submit(self, document: Any, key: str | None, reuse: list[str]) -> StoredStatus:
         sent = digest(document)
         if earlier := self._replayed(key, sent):
             return earlier
-        spec, _ = await asyncio.to_thread(self._admit, document)
+        for id in (id for id in reuse if id not in self.records):
+            raise refuse("reuse", "must be the id of a sweep here", id)
+        spec, _ = await asyncio.to_thread(accept, document, self.store, self.limits)
         async with self._changing:
             if earlier := self._replayed(key, sent):
                 return earlier
@@ -121,6 +122,8 @@ class Sweeps:
             )
             folder = self.folder(record.id)
             await asyncio.to_thread(self.store.write_json, folder.spec_path, spec.document)
+            if reuse:
+                await asyncio.to_thread(self.store.write_json, folder.reuse_path, reuse)
             await self._save(record)
             self.records[record.id] = record
             if key:
@@ -177,12 +180,6 @@ class Sweeps:
             for reference in unused:
                 waveforms.remove(self.store, reference)
 
-    def _admit(self, document: Any) -> tuple[Spec, Estimate]:
-        older = document.get("extends") if isinstance(document, dict) else None
-        if older is not None and (not isinstance(older, str) or older not in self.records):
-            raise refuse("extends", "must be the id of a sweep here, in quotes", older)
-        return accept(document, self.store, self.limits)
-
     def _replayed(self, key: str | None, sent: str) -> StoredStatus | None:
         earlier = self.records.get(self._keys.get(key or "", ""))
         if earlier and earlier.digest != sent:
@@ -210,7 +207,7 @@ class Sweeps:
             async with self._turns:
                 record.state = "running"
                 merged = await self.runner.run(folder, record)
-            record.tables, record.figures, record.warnings = merged
+            record.tables, record.figures, record.warnings, record.reused_trials = merged
             record.progress = 1.0
             _finish(record, "succeeded")
         except (SettingError, SimulationError, StoreError, ClusterError) as error:

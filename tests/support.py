@@ -97,7 +97,7 @@ class LocalSweep:
 
     def __init__(self, spec, store):
         self.finished, self.store = run_in_process(spec, str(store)), store
-        self.folder, self.tables, self.figures, self.warnings = self.finished
+        self.folder, self.tables, self.figures, self.warnings, self.reused_trials = self.finished
         self.table, self.stored = self.finished.table, StoredTables(self.folder, tuple(self.tables))
 
     def figure(self, name, format="png", **options):

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from service.api import downloads
 from service.api.problems import documented
-from service.api.routes import AllSweeps
+from service.api.routes import AllSweeps, Partial
 from service.sweeps import Readable
 from simcore.errors import shown, suggest
 from workers.drawing.options import Options
@@ -21,7 +21,6 @@ from workers.figures.catalogue import MEDIA_TYPES, render
 router = APIRouter(prefix="/v1/sweeps", tags=["results"], responses=documented(404, 409, 422, 503))
 
 _PARQUET, _ARROW = "application/vnd.apache.parquet", "application/vnd.apache.arrow.stream"
-_Partial = Annotated[bool, Query(description="from the trials so far, if it has not succeeded")]
 
 _render_final = lru_cache(maxsize=64)(render)
 
@@ -31,13 +30,13 @@ class TablePage(BaseModel):
     total: int
 
 
-async def _results(id: str, sweeps: AllSweeps, partial: _Partial = False) -> Readable:
+async def _results(id: str, sweeps: AllSweeps, partial: Partial = False) -> Readable:
     return await sweeps.results(id, partial=partial)
 
 
 async def _other(
     sweeps: AllSweeps,
-    partial: _Partial = False,
+    partial: Partial = False,
     against: Annotated[str | None, Query(description="the id of a sweep to overlay")] = None,
 ) -> Readable | None:
     return await sweeps.results(against, partial=partial) if against else None

@@ -41,6 +41,7 @@ async def _sweeps(request: Request) -> Sweeps:
 
 
 AllSweeps = Annotated[Sweeps, Depends(_sweeps)]
+Partial = Annotated[bool, Query(description="from the trials so far, if it has not succeeded")]
 
 
 async def body_of(request: Request, limits: Limits, limit: str) -> bytes:
@@ -72,9 +73,12 @@ async def submit(
     sweeps: AllSweeps,
     response: Response,
     idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
+    reuse: Annotated[
+        list[str] | None, Query(max_length=64, description="sweeps to copy trials from")
+    ] = None,
 ) -> Status:
     """Start a sweep from a JSON or YAML spec. A repeated Idempotency-Key gives the same sweep."""
-    record = await sweeps.submit(document, idempotency_key)
+    record = await sweeps.submit(document, idempotency_key, reuse or [])
     response.headers["Location"] = f"/v1/sweeps/{record.id}"
     return record
 
@@ -96,10 +100,14 @@ async def list_sweeps(
     return SweepList(sweeps=newest[offset : offset + limit], total=len(newest))
 
 
-@router.get("/{id}")
-async def status(id: str, sweeps: AllSweeps) -> Status:
+@router.get("/{id}", responses=documented(409))
+async def status(id: str, sweeps: AllSweeps, partial: Partial = False) -> Status:
     """State, progress, warnings, and the names of the tables and figures."""
-    return sweeps.get(id)
+    if not partial:
+        return sweeps.get(id)
+    found = await sweeps.results(id, partial=True)
+    so_far = {"tables": [*found.tables.names], "figures": found.figures, "warnings": found.warnings}
+    return sweeps.get(id).model_copy(update=so_far)
 
 
 @router.get("/{id}/spec")

@@ -30,6 +30,7 @@ class Finished(NamedTuple):
     tables: list[str]
     figures: list[str]
     warnings: list[str]
+    reused_trials: int
 
     def table(self, name: str) -> pa.Table:
         return self.folder.store.read_table(self.folder.table_path(name))

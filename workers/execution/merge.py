@@ -22,6 +22,7 @@ class Merged(NamedTuple):
     tables: list[str]
     figures: list[str]
     warnings: list[str]
+    reused_trials: int
 
 
 def merge(folder: SweepFolder) -> Merged:
@@ -37,7 +38,9 @@ def merge(folder: SweepFolder) -> Merged:
             names.append(name)
     drop_subtotals(folder)
     figures = figure_names(StoredTables(folder, tuple(names)))
-    return Merged(names, figures, tabulation.report.notices.lines())
+    sizes = results.pieces.column("stop") - results.pieces.column("start")
+    reused = int(sizes[results.pieces.column("source") != ""].sum())
+    return Merged(names, figures, tabulation.report.notices.lines(), reused)
 
 
 def merged_share(folder: SweepFolder) -> float:

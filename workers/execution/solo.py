@@ -7,26 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from simcore.errors import SettingError
-from simcore.protocol.samples import references
-from workers.grid.limits import Limits
-from workers.planning.estimate import admit
-from workers.spec.spec import Spec
+from workers.planning.estimate import Estimate
 
 T = TypeVar("T")
 
 _MOST_POINTS, _MOST_SECONDS = 500, 3.0
 
 
-def is_small(document: Any, limits: Limits) -> bool:
-    """A spec that will be refused is. One that needs the store to be understood is not."""
-    if references(document) or (isinstance(document, dict) and "extends" in document):
-        return False
-    try:
-        spec = Spec(document, limits)
-        return spec.size <= _MOST_POINTS and admit(spec).cpu_seconds < _MOST_SECONDS
-    except SettingError:
-        return True
+def is_small(estimate: Estimate) -> bool:
+    return estimate.points <= _MOST_POINTS and estimate.cpu_seconds < _MOST_SECONDS
 
 
 class Solo:

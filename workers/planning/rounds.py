@@ -6,7 +6,9 @@ Each later round has what the searches ask once they are told all that came befo
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -119,17 +121,21 @@ def _uncut(index: int, candidate: str, row: PlannedPoint, start: int, stop: int)
 
 
 def _reusable(folder: SweepFolder) -> Reusable:
-    found: dict[str, dict[int, Piece]] = {}
-    if not (extends := spec_in(folder).outline.extends):
-        return found
-    older = folder.sibling(extends)
-    try:
-        results = Results(older, spec_in(older))
-    except Damaged:  # deleted, never begun, or of another version
-        return found
-    stored = older.stored_chunks()
-    for piece, row in zip(results.pieces, results.rows.tolist(), strict=True):
-        if piece.chunk in stored:
-            source = piece._replace(source=older.chunk_path(piece.chunk), source_row=row)
-            found.setdefault(piece.identity, {})[piece.start] = source
+    """Where several older sweeps have a piece, it is taken from the first."""
+    ids, found = [spec_in(folder).outline.extends], dict[str, dict[int, Piece]]()
+    with suppress(Damaged):
+        ids += folder.store.read_json(folder.reuse_path)
+    for older in map(folder.sibling, filter(None, ids)):
+        with suppress(Damaged):  # deleted, never begun, or of another version
+            for piece in _stored_pieces(older):
+                found.setdefault(piece.identity, {}).setdefault(piece.start, piece)
     return found
+
+
+def _stored_pieces(folder: SweepFolder) -> Iterator[Piece]:
+    """Each with where it is as its source."""
+    files, stored = PlanFiles(folder), folder.stored_chunks()
+    for number in range(files.rounds()):
+        for name, pieces in groupby(files.round(number), lambda piece: piece.chunk):
+            for row, piece in enumerate(pieces if name in stored else ()):
+                yield piece._replace(source=folder.chunk_path(name), source_row=row)

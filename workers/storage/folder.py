@@ -34,6 +34,11 @@ class SweepFolder:
     def status_path(self) -> str:
         return f"{self.path}/status.json"
 
+    @property
+    def reuse_path(self) -> str:
+        """The ids of the sweeps that it may copy trials from, if it was given any."""
+        return f"{self.path}/reuse.json"
+
     def work(self, name: str) -> str:
         return f"{self.path}/work/{self.version}/{name}"
 
