@@ -14,9 +14,12 @@ from ionsweep.errors import (
     SweepFailed,
     Unreachable,
 )
-from ionsweep.sweep import Figure, Sweep
+from ionsweep.figure import Figure
+from ionsweep.saved import open as open
+from ionsweep.sweep import Sweep
 from simcore.version import RELEASE as __version__
 
+# Not `open`, which a star import would put in the place of Python's own.
 __all__ = [
     "ApiError",
     "Client",

@@ -12,12 +12,13 @@ import sys
 import tempfile
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import IO, Any
 
 from ionsweep.client import Client
-from ionsweep.errors import IonsweepError, Unreachable
+from ionsweep.errors import IonsweepError, Unreachable, as_spec_errors
 
 _START_SECONDS, _STOP_SECONDS = 180, 20
 
@@ -27,23 +28,45 @@ def local(*, workers: int | None = None, data: str | os.PathLike[str] | None = N
 
     `workers` defaults to every CPU. Without `data`, the store is temporary.
     """
-    return _start(workers, data, "")
+    return _start(workers, data, lambda: False)
 
 
-def local_for(document: Any, workers: int | None, data: os.PathLike[str] | None) -> Client:
-    """For this spec alone. A small one does without Ray, unless `workers` are asked for."""
-    return _start(workers, data, "" if workers else json.dumps(document))
+def local_for(document: Any, workers: int | None, data: Path | None) -> Client:
+    """For this spec alone, which is checked first. A small one does without Ray, unless `workers`
+    are asked for."""
+
+    def solo() -> bool:
+        from workers.loading import loading
+
+        with loading():
+            from service.config import Tuning
+            from workers.execution.solo import is_small
+            from workers.planning.estimate import accept
+            from workers.storage.store import Store
+
+        with as_spec_errors():
+            limits = Tuning.from_environment().limits
+            _, estimate = accept(document, Store(str(data or os.devnull)), limits, unsent=True)
+        return is_small(estimate) and not workers
+
+    return _start(workers, data, solo)
 
 
-def _start(workers: int | None, data: str | os.PathLike[str] | None, only: str) -> Client:
-    if workers is not None and workers < 1:
-        raise IonsweepError(f"workers must be at least 1, not {workers}")
+def _start(
+    workers: int | None, data: str | os.PathLike[str] | None, solo: Callable[[], bool]
+) -> Client:
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise IonsweepError(f"workers must be a whole number, at least 1, not {workers!r}")
     token = secrets.token_hex(16)
     with ExitStack() as stack:
         data = data or stack.enter_context(tempfile.TemporaryDirectory(prefix="ionsweep-"))
         log = stack.enter_context(tempfile.TemporaryFile())
-        process, port = stack.enter_context(_service(os.fspath(data), workers, only, token, log))
+        process, port = stack.enter_context(_service(os.fspath(data), workers, token, log))
+        assert process.stdin
+        with suppress(BrokenPipeError), process.stdin:
+            process.stdin.write(b"solo\n" if solo() else b"ray\n")
         client = Client(f"http://127.0.0.1:{port}", token=token, retries=0)
+        client._private_token = token
         client._transport.may_return = lambda: process.poll() is None
         deadline = time.monotonic() + _START_SECONDS
         while not _answers(client):
@@ -67,12 +90,10 @@ def _answers(client: Client) -> bool:
 
 @contextmanager
 def _service(
-    data: str, workers: int | None, only: str, token: str, log: IO[bytes]
+    data: str, workers: int | None, token: str, log: IO[bytes]
 ) -> Iterator[tuple[subprocess.Popen[bytes], int]]:
     watched, lifeline = os.pipe()
-    with socket.create_server(("127.0.0.1", 0)) as listener, tempfile.TemporaryFile() as told:
-        told.write(only.encode())
-        told.seek(0)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port, shared = listener.getsockname()[1], (listener.fileno(), watched)
         # -P keeps the user's own service.py off the path. In a session of its own, the child is
@@ -80,7 +101,7 @@ def _service(
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "service.child", json.dumps([*shared, data, workers])],
             env=os.environ | {"IONSWEEP_TOKEN": token},
-            stdin=told,
+            stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
             pass_fds=shared,

@@ -9,8 +9,14 @@ IonsweepError
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cache
 from typing import Any
+
+from simcore.errors import SettingError
 
 
 class IonsweepError(Exception):
@@ -31,6 +37,15 @@ class SpecError(ApiError):
     """The spec cannot be run as written."""
 
 
+@contextmanager
+def as_spec_errors() -> Iterator[None]:
+    """What is refused here is raised as it would be if a service had refused it."""
+    try:
+        yield
+    except SettingError as error:
+        raise SpecError(str(error), errors=[asdict(fault) for fault in error.faults]) from None
+
+
 class Unreachable(IonsweepError):
     """No service answered."""
 
@@ -42,3 +57,27 @@ class SweepFailed(IonsweepError):
         cause = f"failed: {sweep.error}" if sweep.error else f"was {sweep.state}"
         super().__init__(f"sweep {sweep.id} {cause}")
         self.sweep = sweep
+
+
+def also(kind: type, *args: Any) -> IonsweepError:
+    """An `IonsweepError` that a handler of this one of Python's errors catches too."""
+    return _both(kind)(*args)
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """A full disk's own error names no path."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, IonsweepError):
+            raise
+        raise also(
+            type(error), error.errno, error.strerror or str(error), os.fspath(path)
+        ) from None
+
+
+@cache
+def _both(kind: Any) -> type[IonsweepError]:
+    members = {"__module__": __name__, "__reduce__": lambda self: (also, (kind, *self.args))}
+    return type(kind.__name__, (IonsweepError, kind), members)

@@ -8,19 +8,30 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 from urllib.parse import quote
 
 import httpx
 
-from ionsweep.errors import IonsweepError, SpecError, SweepFailed, Unreachable
+from ionsweep import saved
+from ionsweep.errors import (
+    ApiError,
+    IonsweepError,
+    SpecError,
+    SweepFailed,
+    Unreachable,
+    also,
+    writing,
+)
 from ionsweep.progress import progress_bar
+from ionsweep.results import Results, reading
 from ionsweep.transport import Transport
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from workers.storage.table_file import Tables
 
 
 class _Maker(Protocol):
@@ -30,46 +41,29 @@ class _Maker(Protocol):
 
     def submit(self, spec: Any) -> Sweep: ...
 
-
-@dataclass(frozen=True)
-class Figure:
-    """Shows inline in a notebook."""
-
-    data: bytes = field(repr=False)
-    format: str
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_bytes(self.data)
-
-    def _repr_png_(self) -> bytes | None:
-        return self.data if self.format == "png" else None
-
-    def _repr_svg_(self) -> str | None:
-        return self.data.decode() if self.format == "svg" else None
+    def _page(self, path: str) -> str: ...
 
 
-class Sweep:
+class Sweep(Results):
     """Made by a `Client`. Its attributes are as last heard; `refresh` and `wait` renew them."""
-
-    id: str
-    name: str | None
-    state: str
-    points: int
-    progress: float
-    warnings: list[str]
-    error: str | None
-    tables: list[str]
-    figures: list[str]
-    status: dict[str, Any]
-    """All that the service said."""
 
     def __init__(self, client: _Maker, status: dict[str, Any]) -> None:
         self._client, self._transport = client, client._transport
         self._update(status)
-        self._path = f"/v1/sweeps/{self.id}"
+        self._path, self._spec = f"/v1/sweeps/{self.id}", ""
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        self._spec = self._spec or self._read(f"{self._path}/spec").decode()
+        return json.loads(self._spec)
+
+    @property
+    def dashboard(self) -> str:
+        """The URL of its page."""
+        return self._client._page(f"/sweeps/{self.id}")
 
     def refresh(self) -> Self:
-        return self._update(self._transport.json("GET", self._path))
+        return self._told("GET", self._path)
 
     def wait(
         self, timeout: float | None = None, *, progress: bool = True, patience: float = 300
@@ -81,20 +75,20 @@ class Sweep:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         with progress_bar(self.name or self.id, show=progress) as show:
             for _ in self._news(deadline, patience):
-                show(self.progress, self.status["seconds_left"])
+                show(self.progress, self.status["seconds_left"], self.status.get("stage"))
                 if self.state == "succeeded":
                     return self
                 if self.state in ("failed", "cancelled"):
                     raise SweepFailed(self)
                 if time.monotonic() > deadline:
                     break
-        raise TimeoutError(f"sweep {self.id} is still {self.state} after {timeout:g} s")
+        raise also(TimeoutError, f"sweep {self.id} is still {self.state} after {timeout:g} s")
 
     def cancel(self) -> Self:
-        return self._update(self._transport.json("POST", f"{self._path}/cancel"))
+        return self._told("POST", f"{self._path}/cancel")
 
     def resume(self) -> Self:
-        return self._update(self._transport.json("POST", f"{self._path}/resume"))
+        return self._told("POST", f"{self._path}/resume")
 
     def delete(self) -> None:
         self._transport.json("DELETE", self._path)
@@ -109,32 +103,13 @@ class Sweep:
             raise SpecError("another model shares no trials with this sweep; submit its spec")
         return self._client.submit(changes | {"extends": self.id})
 
-    def table(self, name: str) -> pa.Table:
+    def table(self, name: str, *, partial: bool = False) -> pa.Table:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        data = self._transport.retried(
-            httpx.Response.read, "GET", self._table_path(name, "parquet")
-        )
-        return pq.ParquetFile(pa.BufferReader(data)).read()
-
-    def figure(
-        self,
-        name: str,
-        *,
-        format: Literal["png", "svg"] = "png",
-        measure: str | None = None,
-        x: str | None = None,
-        y: str | None = None,
-    ) -> Figure:
-        """One of `figures`. `measure` picks the column drawn, `x` and `y` the swept settings."""
-        options = {
-            key: value for key, value in {"measure": measure, "x": x, "y": y}.items() if value
-        }
-        path = f"{self._path}/figures/{quote(name, safe='')}.{format}"
-        return Figure(
-            self._transport.retried(httpx.Response.read, "GET", path, params=options), format
-        )
+        data = self._read(self._table_path(name, "parquet", partial))
+        with reading():
+            return pq.ParquetFile(pa.BufferReader(data)).read()
 
     def download(
         self, folder: str | os.PathLike[str], *, format: Literal["parquet", "csv"] = "parquet"
@@ -142,36 +117,69 @@ class Sweep:
         """Write every table and figure into `folder`, and return their paths."""
         if self.refresh().state != "succeeded":
             raise IonsweepError(f"sweep {self.id} is {self.state}, so it has no tables yet")
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        if format not in ("parquet", "csv"):
+            raise SpecError(f"format must be parquet or csv, not {format!r}")
+        with writing(folder):
+            Path(folder).mkdir(parents=True, exist_ok=True)
         files = {f"{name}.{format}": self._table_path(name, format) for name in self.tables}
         files |= {f"{name}.png": f"{self._path}/figures/{name}.png" for name in self.figures}
-        return [self._fetch(path, Path(folder), name) for name, path in files.items()]
+        saved.forget(Path(folder))
+        paths = [self._fetch(path, Path(folder), name) for name, path in files.items()]
+        untyped = self.tables if format == "csv" else []
+        schemas = {name: self._read(self._table_path(name, "schema")) for name in untyped}
+        saved.describe(Path(folder), self.status, self.spec, schemas)
+        return paths
 
     def __repr__(self) -> str:
         return f"<Sweep {self.id} {self.name!r}: {self.state}, {self.progress:.0%}>"
 
-    def _update(self, status: dict[str, Any]) -> Self:
-        self.status = status
-        vars(self).update({key: status[key] for key in Sweep.__annotations__ if key in status})
+    def _link(self) -> str:
+        return self.dashboard
+
+    def _image(
+        self, name: str, format: str, partial: bool, against: Results | None, query: dict[str, Any]
+    ) -> bytes:
+        """The service draws it, if it has both sweeps."""
+        beside = isinstance(against, Sweep) and against._transport.url == self._transport.url
+        if against is not None and not beside:
+            return super()._image(name, format, partial, against, query)
+        more = {"partial": partial} | ({"against": against.id} if against else {})
+        return self._read(f"{self._path}/figures/{_quoted(name)}.{_quoted(format)}", query | more)
+
+    def _contents(self, partial: bool) -> tuple[Tables, list[str]]:
+        from ionsweep.sources import FetchedTables
+
+        status = self._transport.json("GET", self._path, params={"partial": partial})
+        if not status["tables"]:
+            advice = "wait for it, or pass partial=True"
+            raise ApiError(f"sweep {self.id} is {status['state']}; {advice}", 409)
+
+        def path(name: str, format: str) -> str:
+            return self._table_path(name, format, partial)
+
+        return FetchedTables(status["tables"], self._transport, path), status["figures"]
+
+    def _told(self, method: str, path: str) -> Self:
+        self._update(self._transport.json(method, path))
         return self
 
-    def _table_path(self, name: str, format: str) -> str:
-        return f"{self._path}/tables/{quote(name, safe='') or '-'}?format={format}"
+    def _read(self, path: str, query: dict[str, Any] | None = None) -> bytes:
+        return self._transport.retried(httpx.Response.read, "GET", path, params=query)
+
+    def _table_path(self, name: str, format: str, partial: bool = False) -> str:
+        return f"{self._path}/tables/{_quoted(name)}?format={format}" + "&partial=true" * partial
 
     def _fetch(self, path: str, folder: Path, name: str) -> Path:
         if not re.fullmatch(r"\w+\.\w+", name):
             raise IonsweepError(f"the service named a file {name!r}, which is no plain name")
         draft = folder / f".{name}.draft"
-
-        def save(response: httpx.Response) -> None:
-            with draft.open("wb") as file:
-                file.writelines(response.iter_bytes())
-
-        try:
-            self._transport.retried(save, "GET", path)
-            return draft.replace(folder / name)
-        finally:
-            draft.unlink(missing_ok=True)
+        with writing(folder / name):
+            try:
+                with draft.open("wb") as file:
+                    self._transport.copy(path, file)
+                return draft.replace(folder / name)
+            finally:
+                draft.unlink(missing_ok=True)
 
     def _news(self, deadline: float, patience: float) -> Iterator[None]:
         """Yields whenever the status has been renewed, until the deadline."""
@@ -193,3 +201,7 @@ class Sweep:
             if time.monotonic() > deadline:
                 return
             time.sleep(0.2)
+
+
+def _quoted(name: object) -> str:
+    return quote(str(name), safe="") or "-"

@@ -14,7 +14,7 @@ _SPARE_DIGITS = 3
 def meant(value: Any) -> float:
     """Of one of numpy's floats: `np.float64(0.1) * 3` is 0.3."""
     number = float(str(value))  # the shortest that a float32 stands for
-    short = float(f"{number:.12g}")
+    short = float(f"{number:.10g}")
     return short if abs(short - number) <= 8 * _EPSILON * abs(number) else number
 
 

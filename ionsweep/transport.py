@@ -5,11 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import httpx
 
-from ionsweep.errors import ApiError, IonsweepError, SpecError, Unreachable
+from ionsweep.errors import ApiError, IonsweepError, SpecError, Unreachable, also
 
 T = TypeVar("T")
 
@@ -34,6 +34,17 @@ class Transport:
     def json(self, method: str, path: str, **options: Any) -> Any:
         return self.retried(_json, method, path, **options)
 
+    def copy(self, path: str, file: IO[bytes]) -> None:
+        """An answer of any size, into a file."""
+
+        def save(response: httpx.Response) -> None:
+            file.seek(0)
+            file.truncate()
+            file.writelines(response.iter_bytes())
+            file.flush()
+
+        self.retried(save, "GET", path)
+
     def retried(self, read: Callable[[httpx.Response], T], *request: str, **options: Any) -> T:
         """Every request is safe to repeat: a submission carries an Idempotency-Key."""
         for attempt in range(self.retries):
@@ -47,6 +58,9 @@ class Transport:
 
     @contextmanager
     def stream(self, *request: str, **options: Any) -> Iterator[httpx.Response]:
+        if self.http.is_closed:
+            advice = "use its sweeps before it closes, or download them and use ionsweep.open"
+            raise also(RuntimeError, f"this client has been closed; {advice}")
         try:
             with self.http.stream(*request, **options) as response:
                 if not response.is_success:
@@ -57,6 +71,8 @@ class Transport:
             raise Unreachable(
                 f"no answer from {self.url}: {cause}; is `ionsweep serve` running?"
             ) from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise IonsweepError(f"the request to {self.url} failed: {error}") from None
 
 
 def _json(response: httpx.Response) -> Any:

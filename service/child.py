@@ -1,6 +1,7 @@
 """The service as the child of `ionsweep.local()`: it lasts only as long as its parent.
 
-If it is started for one spec alone, that comes on standard input.
+It loads, and then waits for a line on standard input: `ray`, or `solo` to do without Ray. Meanwhile
+the parent checks its spec, so that a bad one starts nothing and makes no store.
 """
 
 from __future__ import annotations
@@ -22,11 +23,10 @@ def _stop_with_parent(pipe: int) -> None:
 
 def main(options: str) -> None:
     with loading():
-        from service.config import Config, Tuning
+        from service.config import Config
         from service.server import serve
         from simcore.errors import SettingError
         from workers.execution.cluster import ClusterError
-        from workers.execution.solo import is_small
         from workers.storage.store import StoreError
 
     listener, pipe, data, workers = json.loads(options)
@@ -34,11 +34,10 @@ def main(options: str) -> None:
         os.set_inheritable(descriptor, False)
     threading.Thread(target=_stop_with_parent, args=(pipe,), daemon=True).start()
     try:
-        tuning, only = Tuning.from_environment(), sys.stdin.read()
-        solo = bool(only) and is_small(json.loads(only), tuning.limits)
-        serve(
-            Config(data, workers=workers, tuning=tuning, solo=solo), socket.socket(fileno=listener)
-        )
+        if word := sys.stdin.readline().strip():
+            serve(
+                Config(data, workers=workers, solo=word == "solo"), socket.socket(fileno=listener)
+            )
     except (SettingError, StoreError, ClusterError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter
 from pydantic import BaseModel
 
+from service.example_specs import example_paths
 from simcore import methods as registry
 from simcore.models.schema import BUILT_IN, built_in
 from simcore.points.structure import Family
@@ -73,9 +73,7 @@ def methods() -> list[MethodInfo]:
 @cache
 def examples() -> list[Example]:
     """Specs to start from."""
-    # A wheel has them inside this package, a checkout beside it.
-    folder = next(p / "examples" for p in Path(__file__).parents if (p / "examples").is_dir())
-    texts = {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.yaml"))}
+    texts = {name: path.read_text("utf-8") for name, path in example_paths().items()}
     return [
         Example(name=name, description=text.splitlines()[0].lstrip("# "), text=text)
         for name, text in texts.items()

@@ -21,6 +21,14 @@ def test_importing_it_loads_neither_ray_nor_numba():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_it_works_beside_a_users_own_service_and_workers(service, tmp_path):
+    for name in ("service", "workers"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
+    spec = TINY | {"sweep": {"seed": [0]}}
+    code = f"import ionsweep; ionsweep.Client({service.url!r}).submit({spec}).wait().download('x')"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
 def test_model_files_beside_a_spec_are_inlined(service, tmp_path):
     (tmp_path / "node.yaml").write_text(documents.dump(built_in("ranvier").plain()), "utf-16")
     (tmp_path / "spec.json").write_text(json.dumps(TINY | {"model": "node.yaml"}))
@@ -39,8 +47,9 @@ def test_model_files_beside_a_spec_are_inlined(service, tmp_path):
 
 def test_wait_times_out_and_reports_a_cancellation(service):
     sweep = service.client.submit(ENDLESS)
-    with pytest.raises(TimeoutError):
+    with pytest.raises(TimeoutError) as raised:
         sweep.wait(0.3)
+    assert isinstance(raised.value, ionsweep.IonsweepError)
     with pytest.raises(ionsweep.SweepFailed, match="cancelled"):
         sweep.cancel().wait()
 
