@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 install: .venv/installed
 
 demo: .venv/installed
-	$(BIN)/ionsweep run examples/firing_efficiency.yaml --out results/demo --overwrite
+	$(BIN)/ionsweep run examples/firing_efficiency.yaml --out results/demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder

@@ -10,6 +10,7 @@ import typer
 from ionsweep.cli import output
 from ionsweep.cli.options import Json, Url, flag
 from ionsweep.client import Client
+from ionsweep.errors import writing
 from simcore import documents
 from simcore.errors import refuse, suggest
 
@@ -65,7 +66,8 @@ def import_(
     if out and out.exists() and out.samefile(file):
         raise refuse("--output", "would overwrite the file that is imported", str(out))
     if out:
-        out.write_text(imported.text, "utf-8")
+        with writing(out):
+            out.write_text(imported.text, "utf-8")
     else:
         print(imported.text, end="")
 

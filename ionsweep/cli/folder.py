@@ -1,19 +1,25 @@
 """The folder that `ionsweep run` writes to, and which spec it belongs to.
 
 Its `.ionsweep` holds the store, and `run.json`: the spec, the key that finds its sweep again, and
-the ids of the sweeps that `run` made here before. Others in the store are never touched.
+the ids of the sweeps that `run` made here before. Others in the store are never touched. The tables
+and figures of an earlier sweep are moved to `earlier/<id>`.
 """
 
 from __future__ import annotations
 
 import json
+import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ionsweep import saved
 from ionsweep.client import Client
-from ionsweep.errors import SpecError
+from ionsweep.errors import ApiError, SpecError, writing
 from ionsweep.sweep import Sweep
+
+_MOST_REUSED = 32
 
 
 def store_of(path: Path) -> Path:
@@ -27,56 +33,103 @@ def _ordered(spec: Any) -> Any:
 
 
 class Folder:
-    def __init__(self, path: Path, spec: Any, *, overwrite: bool) -> None:
-        """Refuses a folder with the results of another spec, unless they are to be overwritten."""
-        self.path, self.spec = path, spec
+    def __init__(self, path: Path, spec: Any, *, overwrite: bool, own_service: bool) -> None:
+        """Refuses a folder with tables that `run` did not write, unless told to overwrite them."""
+        self.path, self.spec, self.overwrite, self.own_service = path, spec, overwrite, own_service
         self.store, self._marker = store_of(path), path / ".ionsweep" / "run.json"
         try:
             self._found = json.loads(self._marker.read_text())
-        except (FileNotFoundError, ValueError):
+        except (FileNotFoundError, NotADirectoryError, ValueError):
             self._found = {}
         same = _ordered(self._found.get("spec")) == _ordered(spec)
-        older = self._found.get("id")
-        extending = older and isinstance(spec, dict) and spec.get("extends") == older
-        if not (same or extending or overwrite) and (older or any(path.glob("*.parquet"))):
+        if not (same or overwrite or self._found.get("id")) and any(path.glob("*.parquet")):
             message = "holds the results of another spec; choose another --out, or add --overwrite"
             raise SpecError(f"{path} {message}")
         self._resuming = same and not overwrite
+        self._made = [x for x in (self._marker.parent, path, *path.parents) if not x.exists()]
+
+    @property
+    def earlier(self) -> list[str]:
+        """The ids of the sweeps that were run here before this one, oldest first."""
+        return self._found.get("earlier", [])
+
+    def place_of(self, id: str) -> Path:
+        return self.path / "earlier" / Path(id).name
 
     def sweep(self, client: Client) -> Sweep:
-        """The sweep that was begun here, or a new one."""
-        key = self._found["key"] if self._resuming else uuid.uuid4().hex
-        if not self._found.get("id"):
+        """The sweep that was begun here, or a new one that reuses the trials of those before."""
+        key, older = (
+            self._found["key"] if self._resuming else uuid.uuid4().hex,
+            self._found.get("id"),
+        )
+        before = [*self.earlier, *filter(None, [older])]
+        known = [] if self._resuming else _still_there(client, before[::-1][:_MOST_REUSED])
+        for each in known if self.own_service else ():
+            each.cancel()  # one that was interrupted has carried on by itself
+        if not older:
             self._mark(spec=self.spec, key=key)
-        sweep = client.submit(self.spec, idempotency_key=key)
-        # Only now that the new spec has been accepted is anything of the old one given up.
-        older = self._found.get("id")
+        try:
+            sweep = client.submit(
+                self.spec, idempotency_key=key, reuse=[] if self.overwrite else known
+            )
+        except SpecError:
+            self._unmake()
+            raise
+        # Only now that the new spec has been accepted does anything of the old one give way.
         if older != sweep.id:
-            for name in self._found.get("files", ()):
-                (self.path / Path(name).name).unlink(missing_ok=True)
-            earlier = [*self._found.get("earlier", ()), *filter(None, [older])]
-            self._mark(spec=self.spec, key=key, id=sweep.id, earlier=earlier)
+            self._put_aside(older)
+            self._mark(spec=self.spec, key=key, id=sweep.id, earlier=before)
+        if self.overwrite:
+            self._drop_earlier(client)
         return sweep.resume()
 
-    def delete_earlier(self, client: Client) -> None:
-        """The sweeps that `run` made here before, but for the one that this spec extends."""
-        earlier = self._found.get("earlier", [])
-        kept = [id for id in earlier if id == self.spec.get("extends")]
-        for sweep in client.sweeps():
-            if sweep.id in earlier and sweep.id not in kept:
-                sweep.delete()
-        self._mark(**self._found | {"earlier": kept})
-
     def save(self, sweep: Sweep) -> None:
-        names = [f"{name}.parquet" for name in sweep.tables] + [
-            f"{name}.png" for name in sweep.figures
-        ]
-        self._mark(**self._found | {"files": names})
+        tables, figures = (
+            (f"{x}.parquet" for x in sweep.tables),
+            (f"{x}.png" for x in sweep.figures),
+        )
+        self._mark(**self._found | {"files": [*tables, *figures]})
         sweep.download(self.path)
 
+    def _put_aside(self, id: str | None) -> None:
+        names = [*self._found.get("files", ()), saved.DESCRIPTION] if id else []
+        for file in (x for name in names if (x := self.path / Path(name).name).exists()):
+            with writing(place := self.place_of(id or "")):
+                place.mkdir(parents=True, exist_ok=True)
+                file.replace(place / file.name)
+
+    def _drop_earlier(self, client: Client) -> None:
+        """But for the one that this spec extends. A shared service keeps its sweeps."""
+        kept = [id for id in self.earlier if id == self.spec.get("extends")]
+        dropped = [id for id in self.earlier if id not in kept]
+        for sweep in _still_there(client, dropped) if self.own_service else ():
+            sweep.delete()
+        for id in dropped:
+            shutil.rmtree(self.place_of(id), ignore_errors=True)
+        with suppress(OSError):
+            (self.path / "earlier").rmdir()
+        self._mark(**self._found | {"earlier": kept})
+
+    def _unmake(self) -> None:
+        """What was made for a spec that the service has refused."""
+        if self._marker.parent in self._made:
+            shutil.rmtree(self._marker.parent, ignore_errors=True)
+            with suppress(OSError):
+                for folder in self._made[1:]:
+                    folder.rmdir()
+
     def _mark(self, **marker: Any) -> None:
-        self._marker.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._marker.with_suffix(f".{uuid.uuid4().hex}")
-        draft.write_text(json.dumps(marker))
-        draft.replace(self._marker)
+        with writing(self._marker):
+            self._marker.parent.mkdir(parents=True, exist_ok=True)
+            draft = self._marker.with_suffix(f".{uuid.uuid4().hex}")
+            draft.write_text(json.dumps(marker))
+            draft.replace(self._marker)
         self._found = marker
+
+
+def _still_there(client: Client, ids: list[str]) -> list[Sweep]:
+    found = []
+    for id in ids:
+        with suppress(ApiError):
+            found.append(client.sweep(id))
+    return found

@@ -58,14 +58,27 @@ def print_summary(sweep: Sweep, folder: Path) -> None:
     """From the tables saved in `folder`: the analyses' or, if there are none, the points'."""
     import pyarrow.parquet as pq
 
+    from ionsweep.frames import Layout
+    from workers.grid.labels import labelled
+
     paths = {name: folder / f"{name}.parquet" for name in sweep.tables}
     summaries = {name: _summary(pq.read_schema(path), name) for name, path in paths.items()}
+    labels = Layout(pq.read_table(paths["points"])).labels
     for name in [x for x in paths if summaries[x] and x != "points"] or ["points"]:
-        table = pq.ParquetFile(paths[name]).read()
+        table = labelled(pq.ParquetFile(paths[name]).read(), labels)
         more = f" (the first {_MOST_ROWS} of {len(table):,} rows)" * (len(table) > _MOST_ROWS)
         rows = _readable(table.slice(0, _MOST_ROWS), name, summaries[name])
         print_rows(rows, name + more, wrap=False)
     print_status(sweep)
+
+
+def print_reuse(sweep: Sweep, folder: Path, earlier: Path) -> None:
+    import pyarrow.parquet as pq
+
+    trials = pq.read_table(folder / "points.parquet", columns=["trials"])["trials"].to_numpy().sum()
+    print(f"Reused {sweep.reused_trials:,} of {max(trials, sweep.reused_trials):,} trials.")
+    if earlier.exists():
+        print(f"The earlier results are in {earlier}; --overwrite drops them.")
 
 
 def _summary(schema: pa.Schema, name: str) -> list[str]:

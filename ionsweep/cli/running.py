@@ -27,12 +27,15 @@ def run(
     url: Url = None,
     workers: Workers = None,
     dry_run: Annotated[bool, flag("dry-run", "Give its size and cost, and stop.")] = False,
-    overwrite: Annotated[bool, flag("overwrite", "Start afresh in a used folder.")] = False,
+    overwrite: Annotated[
+        bool, flag("overwrite", "Drop the folder's earlier sweeps, and start afresh.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Run a sweep, print its summary, and write its tables and figures.
 
     They go to --out, by default results/<the spec's file name>. Run it again to carry on.
+    After an edit, it reuses every trial that still holds.
     """
     document = specs.load(spec)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -42,16 +45,16 @@ def run(
         with Client(url) if url else local_for(document, workers, older) as client:
             estimate = client.estimate(document)
         return output.print_json(estimate) if json else print(_in_words(estimate))
-    folder = Folder(out, document, overwrite=overwrite)
+    folder = Folder(out, document, overwrite=overwrite, own_service=not url)
     try:
         with Client(url) if url else local_for(document, workers, folder.store) as client:
             sweep = folder.sweep(client)
-            if overwrite and not url:
-                folder.delete_earlier(client)
             folder.save(sweep.wait())
             if json:
                 return output.print_json(sweep.status | {"out": str(folder.path)})
             output.print_summary(sweep, folder.path)
+            if folder.earlier:
+                output.print_reuse(sweep, folder.path, folder.place_of(folder.earlier[-1]))
             print(f"Tables and figures are in {folder.path}")
     except KeyboardInterrupt:
         output.complain("interrupted", "run the same command again to carry on")

@@ -71,7 +71,9 @@ def download(
     """Write a sweep's tables and figures to --out, by default results/<id>."""
     with Client(url) as client:
         sweep = client.sweep(id)
-        paths = [str(path) for path in sweep.download(out or Path("results", id), format=format)]
+        paths = [
+            str(path) for path in sweep.download(out or Path("results", sweep.id), format=format)
+        ]
     return output.print_json(paths) if json else print(*paths, sep="\n")
 
 

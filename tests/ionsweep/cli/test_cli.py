@@ -10,6 +10,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
+import ionsweep
 from simcore import documents
 from tests.support import (
     COMMAND,
@@ -47,25 +48,21 @@ def test_an_interrupted_run_leaves_no_process_and_carries_on(unbroken, tmp_path)
     assert process.returncode == 130 and "carry on" in complaint and "Traceback" not in complaint
     assert len(family) > 4 and not alive(family)
 
-    other = cli("run", saved(tmp_path, TINY, "other.yaml"), "--out", out)
-    assert other.returncode == 2 and "another spec" in other.stderr
     done = cli(*arguments, cwd=tmp_path)
     assert done.returncode == 0 and "firing_rate" in done.stdout
     assert first.stat().st_mtime_ns == written
     assert pq.read_table(out / "trials.parquet").equals(unbroken.table("trials"))
 
 
-@pytest.mark.parametrize(("spec", "code"), [(TINY, 0), (TINY | {"dt": -1}, 2)])
-def test_a_small_run_starts_no_ray_and_gives_the_same_trials(run, tmp_path, spec, code):
-    command, most = [*COMMAND, "run", str(saved(tmp_path, spec))], 0
+def test_a_small_run_starts_no_ray_and_gives_the_same_trials(run, tmp_path):
+    command, most = [*COMMAND, "run", str(saved(tmp_path, TINY))], 0
     with subprocess.Popen(command, cwd=tmp_path, env=clean_environment()) as process:
         while process.poll() is None:
             most = max(most, len(psutil.Process(process.pid).children(recursive=True)))
             time.sleep(0.2)
-    assert process.returncode == code and most <= 2
-    if not code:
-        trials = pq.read_table(tmp_path / "results/spec/trials.parquet")
-        assert trials.equals(run(spec).table("trials"))
+    assert process.returncode == 0 and most <= 2
+    trials = pq.read_table(tmp_path / "results/spec/trials.parquet")
+    assert trials.equals(run(TINY).table("trials"))
 
 
 def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, tmp_path):
@@ -91,12 +88,52 @@ def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, 
     assert not list((tmp_path / "out").glob("firing_efficiency.*"))
 
 
+def test_an_edited_example_reuses_every_trial_that_still_holds(run, tmp_path):
+    def run_here(spec):
+        done = cli("run", spec, "--out", "out", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout, ionsweep.open(tmp_path / "out")
+
+    _, first = run_here("firing_efficiency")
+    before = first.table("points")
+    edited = first.spec | {"name": "more", "analyses": ["firing_efficiency", "pulses"]}
+    edited["sweep"] |= {"channels.na": [1000, 2000], "subunits": ["coupled"]}
+    said, second = run_here(saved(tmp_path, edited))
+    assert "Reused 16,000 of 32,000 trials" in said and f"out/earlier/{first.id}" in said
+    assert second.table("trials").equals(run(edited).table("trials"))
+    assert ionsweep.open(tmp_path / "out/earlier" / first.id).table("points").equals(before)
+    with pytest.raises(ionsweep.IonsweepError, match="now holds another sweep"):
+        first.table("points")
+    # A trial that had been computed again would have taken another time.
+    said, third = run_here("firing_efficiency")
+    assert "Reused 128,000 of 128,000" in said and third.table("points").equals(before)
+
+
+def test_a_bad_spec_starts_no_ray_and_leaves_no_folder(service, tmp_path):
+    path = saved(tmp_path, TINY | {"dt": -1, "trails": 2, "channels": {"ca": 1}})
+    for flags in (["--workers", "2"], ["--url", service.url]):
+        command, most = [*COMMAND, "run", str(path), *flags], 0
+        options = {"cwd": tmp_path, "env": clean_environment(), "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, text=True, **options) as process:
+            while process.poll() is None:
+                most = max(most, len(psutil.Process(process.pid).children(recursive=True)))
+                time.sleep(0.1)
+            assert process.stderr.read().count("error: ") == 3
+        assert (process.returncode, list(tmp_path.iterdir())) == (2, [path]) and most <= 1
+
+
+def test_tables_that_run_did_not_write_are_not_overwritten(tmp_path):
+    (tmp_path / "mine.parquet").write_text("")
+    done = cli("run", saved(tmp_path, TINY), "--out", tmp_path)
+    assert done.returncode == 2 and "--overwrite" in done.stderr
+
+
 def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
     store = shutil.copytree(DATA / "store-1", tmp_path / "out" / ".ionsweep" / "store")
     (foreign,) = (path.name for path in store.glob("sweeps/*"))
 
     def run_here(spec, *flags):
-        flags += ("--out", tmp_path / "out", "--workers", 1, "--json")
+        flags += ("--out", tmp_path / "out", "--json")
         done = cli("run", saved(tmp_path, spec), *flags)
         return json.loads(done.stdout)["id"], {path.name for path in store.glob("sweeps/*")}
 
@@ -105,7 +142,7 @@ def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
     second, kept = run_here({"extends": first, "trials": 9})
     assert kept == {foreign, first, second}
     third, kept = run_here(TINY | {"seed": 2}, "--overwrite")
-    assert kept == {foreign, third}
+    assert kept == {foreign, third} and not (tmp_path / "out" / "earlier").exists()
 
 
 @pytest.mark.parametrize(
