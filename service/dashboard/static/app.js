@@ -1,4 +1,5 @@
-"use strict";
+import { answerTo } from "./http.js";
+import { showResults } from "./results.js";
 
 const byId = (id) => document.getElementById(id);
 
@@ -21,12 +22,8 @@ function showErrors(message) {
 }
 
 async function call(method, path, body, headers = {}) {
-  const response = await fetch(path, { method, body, headers }).catch(() => {
-    throw new Error("The service does not answer.");
-  });
-  const answer = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.detail ?? response.statusText);
-  return answer;
+  const response = await answerTo(path, { method, body, headers });
+  return response.json().catch(() => ({}));
 }
 
 function editor() {
@@ -79,18 +76,11 @@ function sweepPage({ api, active }) {
         call("DELETE", api).then(() => location.assign("/"), failed);
     });
   }
-  for (const figure of document.querySelectorAll("figure")) {
-    figure.addEventListener("change", () => {
-      const chosen = [...figure.querySelectorAll("select")].filter((select) => select.value);
-      const query = new URLSearchParams(chosen.map((select) => [select.name, select.value]));
-      for (const link of figure.querySelectorAll("a")) link.search = query;
-      figure.querySelector("img").src = figure.querySelector("a").href;
-    });
-  }
+  showResults(byId("results"), byId("against"), active !== "0");
   if (active === "0") return;
   const events = new EventSource(`${api}/events`);
   events.onmessage = ({ data }) => {
-    const { state, progress, seconds_left: left } = JSON.parse(data);
+    const { state, stage, progress, seconds_left: left } = JSON.parse(data);
     if (state !== "queued" && state !== "running") {
       events.close();
       return location.reload();
@@ -98,10 +88,18 @@ function sweepPage({ api, active }) {
     Object.assign(byId("state"), { textContent: state, className: `state ${state}` });
     byId("progress").value = progress;
     const share = `${Math.floor(100 * progress)}%`;
-    byId("left").textContent = left === null ? share : `${share}, about ${duration(left)} left`;
+    byId("left").textContent = left === null ? `${share}, ${stage ?? state}` : `${share}, about ${duration(left)} left`;
   };
 }
 
+async function renewList() {
+  const text = await answerTo(location.href).then((response) => response.text(), () => "");
+  const fresh = new DOMParser().parseFromString(text, "text/html").getElementById("sweeps");
+  if (fresh) byId("sweeps").replaceWith(fresh);
+  if (Number(byId("sweeps").dataset.active)) setTimeout(renewList, 3000);
+}
+
+if (location.hash.startsWith("#token=")) history.replaceState(null, "", location.pathname);
 if (byId("spec")) editor();
 if (byId("sweep")) sweepPage(byId("sweep").dataset);
-if (Number(byId("sweeps")?.dataset.active)) setTimeout(() => location.reload(), 3000);
+if (Number(byId("sweeps")?.dataset.active)) setTimeout(renewList, 3000);

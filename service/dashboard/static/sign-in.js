@@ -1,7 +1,17 @@
-document.querySelector("form").addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const headers = { Authorization: `Bearer ${document.getElementById("token").value.trim()}` };
+async function signIn(token) {
+  const headers = { Authorization: `Bearer ${token.trim()}` };
   const response = await fetch("/login", { method: "POST", headers }).catch(() => null);
-  if (response?.ok) location.reload();
+  // Not a reload: after a link from another site, that would not carry the cookie.
+  if (response?.ok) location.replace(location.pathname + location.search);
   else document.getElementById("refused").hidden = false;
+}
+
+document.querySelector("form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  signIn(document.getElementById("token").value);
 });
+
+// The link of `ionsweep.local()` brings the token along.
+const brought = new URLSearchParams(location.hash.slice(1)).get("token");
+history.replaceState(null, "", location.pathname + location.search);
+if (brought) signIn(brought);

@@ -1,0 +1,87 @@
+// A sweep's figures and tables. While it runs they are renewed in place, so that what the reader
+// has chosen, sorted or opened stays as it is.
+import { answerTo } from "./http.js";
+
+const LEAST_REST = 2000; // ms
+const RESTS = 3; // times as long as a renewal took, since drawing takes CPU from the sweep
+
+const text = (path) => answerTo(path).then((response) => response.text());
+
+function note(className, textContent) {
+  return Object.assign(document.createElement("p"), { className, textContent });
+}
+
+function whyNot(href) {
+  return answerTo(href).then(() => new Error("the picture did not arrive."), (error) => error);
+}
+
+async function redraw(figure, against) {
+  const chosen = [...figure.querySelectorAll("select")].filter((select) => select.value);
+  const query = new URLSearchParams(chosen.map((select) => [select.name, select.value]));
+  if (against?.value) query.set("against", against.value);
+  query.set("partial", true);
+  for (const link of figure.querySelectorAll("a")) link.search = query;
+  const { href } = figure.querySelector("a");
+  // Loaded out of sight, so that the old picture stays until the new one is there.
+  const fresh = Object.assign(new Image(), { src: `${href}&drawn=${Date.now()}` });
+  const found = await fresh.decode().catch(() => whyNot(href));
+  if (href !== figure.querySelector("a").href) return; // something else has been chosen since
+  const [image, message] = [figure.querySelector("img"), figure.querySelector(".message")];
+  const failed = found instanceof Error;
+  if (failed) {
+    message.className = "notice error message";
+    message.textContent = `This figure could not be drawn: ${found.message}`;
+  } else {
+    image.src = fresh.src;
+  }
+  [image.hidden, message.hidden] = [failed, !failed];
+}
+
+async function turn(details, base) {
+  const page = details.querySelector(".page");
+  const { name, query = "" } = details.dataset;
+  const found = await text(`${base}/tables/${name}?${query}`).catch((error) => error);
+  if (query !== (details.dataset.query ?? "")) return;
+  if (found instanceof Error) return page.replaceChildren(note("notice error", found.message));
+  const scrolled = page.querySelector(".scroll")?.scrollLeft ?? 0;
+  page.innerHTML = found;
+  page.querySelector(".scroll").scrollLeft = scrolled;
+}
+
+export function showResults(results, against, active) {
+  const base = `/sweeps/${results.dataset.id}`;
+  const names = (parent) => [...parent.querySelectorAll("[data-name]")].map((x) => x.dataset.name).join();
+
+  async function redrawAll() {
+    for (const figure of results.querySelectorAll("figure")) await redraw(figure, against);
+  }
+
+  async function renew() {
+    const fresh = document.createElement("div");
+    fresh.innerHTML = await text(`${base}/results`);
+    if (names(fresh) !== names(results)) results.replaceChildren(...fresh.childNodes);
+    else results.querySelector("#said").replaceWith(fresh.querySelector("#said"));
+    await Promise.all([...results.querySelectorAll("details[open]")].map((each) => turn(each, base)));
+    await redrawAll();
+  }
+
+  async function keepUp() {
+    const began = performance.now();
+    if (!document.hidden || !names(results)) {
+      await renew().catch(({ message }) => {
+        (results.querySelector("#said") ?? results).replaceChildren(note("notice so-far", message));
+      });
+    }
+    if (active) setTimeout(keepUp, Math.min(15000, Math.max(LEAST_REST, RESTS * (performance.now() - began))));
+  }
+
+  against?.addEventListener("change", redrawAll);
+  results.addEventListener("change", ({ target }) => redraw(target.closest("figure"), against));
+  results.addEventListener("click", ({ target }) => {
+    const details = target.closest("details");
+    if (target.dataset.query) details.dataset.query = target.dataset.query;
+    else if (!target.closest("summary") || target.closest("a") || details.open) return;
+    turn(details, base);
+  });
+  keepUp();
+}
