@@ -34,6 +34,7 @@ class Collector:
         return np.repeat(by_range, self.sizes)
 
     def take(self, log: Array) -> None:
+        """It may have no entries."""
         raise NotImplementedError
 
     def state(self) -> Columns:

@@ -79,10 +79,11 @@ class Batch:
 
     def advance(self, seconds: float = math.inf) -> bool:
         """Run for about this long. Where the slices fall changes no result."""
-        deadline, before = time.monotonic() + seconds, time.thread_time()
         shape = _LOG_ENTRIES + _SPARE_ENTRIES, self.kernel.log_fields, self.lanes.rows.shape[1]
         log, control = _scratch(shape, threading.get_ident()), self.lanes.control
         control[TABLE] = self.table.flat.ctypes.data
+        self.recorder.take(log[:0])  # what that compiles must not count as simulation
+        deadline, before = time.monotonic() + seconds, time.thread_time()
         while not self.done:
             control[[PASSES, ENTRIES, CAPACITY]] = _PASSES, 0, _LOG_ENTRIES
             driver.drive(self.address, log, self.lanes, self.jobs)
