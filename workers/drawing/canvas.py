@@ -13,7 +13,7 @@ import numpy as np
 
 from workers.drawing.data import SWEEP, Data, Dimension
 from workers.drawing.frame import Frame
-from workers.drawing.marks import Curve, shortened, text_of
+from workers.drawing.marks import Curve, shortened, text_of, typeset
 from workers.drawing.palette import MARKERS, Key, Style, styles_of
 from workers.drawing.scales import plain_ticks, share
 
@@ -180,7 +180,7 @@ class Canvas:
         if path == SWEEP:
             return text_of(value)
         unit = self.data.units.get(path) if isinstance(value, int | float) else None
-        return f"{path} = {text_of(value)}" + (f"\u00a0{unit}" if unit else "")
+        return f"{path} = {text_of(value)}" + (f"\u00a0{typeset(unit)}" if unit else "")
 
     def _legend(self, more: Sequence[Any]) -> None:
         from matplotlib.lines import Line2D

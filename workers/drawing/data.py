@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from simcore.errors import refuse, suggest, within
 from workers.drawing.frame import Frame
+from workers.drawing.marks import typeset
 from workers.drawing.options import Options, values_meant
 from workers.drawing.source import Source
 from workers.grid.columns import remaining
@@ -57,7 +58,7 @@ class Data:
     def label(self, column: str, name: str | None = None) -> str:
         if len(units := {x.units[column] for x in self.sources if column in x.units}) > 1:
             raise refuse("against", f"the sweeps have {column} in {' and '.join(sorted(units))}")
-        unit = "".join(f" ({x})" for x in units).replace("^2", "\u00b2")
+        unit = "".join(f" ({typeset(x)})" for x in units)
         return (name or column.replace("_", " ")) + unit
 
     def columns(self, name: str) -> list[str]:

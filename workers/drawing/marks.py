@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,15 @@ def text_of(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     return shortened("default" if value is None else str(value), 36)
+
+
+def typeset(unit: str) -> str:
+    """uA/cm2 with its micro sign and its raised 2."""
+    return (
+        re.sub(r"\bu(?=[AFSMVms]2?\b)", "\u00b5", unit)
+        .replace("m2", "m\u00b2")
+        .replace("^2", "\u00b2")
+    )
 
 
 def positions(ax: Axes, whole: Frame, rows: Frame, x: str) -> Any:
