@@ -101,7 +101,7 @@ class Store:
     def writing(self, path: str) -> Iterator[Any]:
         """A local file that takes its place in the store if the block ends well."""
         target = Path(self._full(path))
-        with self._trying(f"write {path} to"):
+        with self._trying("write to", path):
             if not self.local:
                 with tempfile.TemporaryFile() as spool:
                     yield spool
@@ -140,11 +140,12 @@ class Store:
         return f"{self.root}/{path}"
 
     @contextmanager
-    def _trying(self, verb: str) -> Iterator[None]:
+    def _trying(self, verb: str, path: str = "") -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise StoreError(f"cannot {verb} the store {self.url}: {error}") from None
+            where = f" at {path}" * bool(path)
+            raise StoreError(f"cannot {verb} the store {self.url}{where}: {error}") from None
 
 
 @lru_cache(maxsize=8)

@@ -12,7 +12,10 @@ def test_a_worker_that_cannot_see_the_store_says_so(tmp_path):
 def test_a_write_that_runs_out_of_space_names_the_cause_and_keeps_the_old_file(tmp_path):
     store = Store(str(tmp_path))
     store.write_json("a.json", 1)
-    with pytest.raises(StoreError, match="No space left"), store.writing("a.json") as file:
+    with (
+        pytest.raises(StoreError, match=rf"{tmp_path} at a\.json: .*No space left"),
+        store.writing("a.json") as file,
+    ):
         file.write(b"2")
         with open("/dev/full", "wb", buffering=0) as full:
             full.write(b"3")
