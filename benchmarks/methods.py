@@ -28,9 +28,11 @@ def costs():
                     "dt": dt,
                     "channels": {"na": na, "k": na * 3 // 10},
                 }
-                seconds, result = timed(settings | {"duration": duration, "trials": 8})
+                _, result = timed(settings | {"duration": duration, "trials": 16})
                 cells.append(
-                    "fails" if result.trials["failure"].any() else seconds / 8 / duration * 1e6
+                    "fails"
+                    if result.trials["failure"].any()
+                    else result.cpu_seconds / 16 / duration * 1e6
                 )
             row(name, dt if method.family == "stepped" else "", *cells)
 
@@ -61,15 +63,18 @@ def couplings():
 
 
 def measures():
-    heading("three measures on the squid axon", "CPU time over that without")
+    heading("three measures on the squid axon", "kernel time over that without")
     three = {
         "peak": {"max": "v"},
         "inward": {"min": "current.na"},
         "charge": {"integral": "current.k"},
     }
-    for method, trials in (("langevin", 32), ("exact", 8)):
+    for method, trials in (("langevin", 128), ("exact", 8)):
         settings = SQUID | {"method": method, "trials": trials, "duration": 300}
-        turns = [[timed(settings | {"measures": x})[0] for x in ({}, three)] for _ in range(15)]
+        turns = [
+            [timed(settings | {"measures": x})[1].cpu_seconds for x in ({}, three)]
+            for _ in range(15)
+        ]
         without, measuring = np.min(turns, axis=0)
         row(method, measuring / without)
 
