@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test validate lint bench clean
+.PHONY: install demo test validate lint bench tutorial clean
 
 install: .venv/installed
 
@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed .venv-peers/installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+tutorial: .venv/installed-dev
+	$(BIN)/python docs/tutorial.py
 
 clean:
 	rm -rf .venv .venv-peers dist

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = [
     pytest.param(*block, id=f"{page.stem}-{i}")
     for page in PAGES
+    if page.stem != "tutorial"  # its blocks run as a notebook
     for i, block in enumerate(re.findall(r"(?ms)^```(yaml|python|sh)\n(.*?)^```", page.read_text()))
 ]
 
