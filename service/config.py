@@ -9,12 +9,14 @@ from simcore.documents.fields import Positive
 from simcore.errors import SettingError, refuse
 from workers.execution.cluster import is_loopback
 from workers.grid.limits import Limits
+from workers.storage.lease import LEASE_SECONDS
 
 
 class Tuning(Limits):
     """What has an IONSWEEP_* variable but no flag."""
 
     chunk_seconds: Positive = 1.0
+    lease_seconds: Positive = LEASE_SECONDS
 
     @property
     def limits(self) -> Limits:

@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import socket
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
@@ -20,11 +21,11 @@ from simcore.errors import refuse
 from workers.execution.cluster import Cluster, ClusterError, warm_up
 from workers.execution.solo import Solo
 from workers.storage.lease import holding
-from workers.storage.store import Store, StoreError
+from workers.storage.store import Store, StoreError, store_at
 
 log = logging.getLogger("ionsweep")
 
-_WATCH_SECONDS = 1.0
+_WATCH_SECONDS, _LAST_REQUESTS = 1.0, 5.0
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
@@ -47,9 +48,9 @@ def serve(config: Config, listener: socket.socket | None = None) -> None:
 
     with ExitStack() as stack:
         listener = stack.enter_context(listener or _bind(config.host, config.port))
-        store = Store(config.data)
+        store = store_at(Store(config.data).url)
         store.prepare()
-        stack.enter_context(holding(store, lost_store))
+        stack.enter_context(holding(store, lost_store, config.tuning.lease_seconds))
         while _serve_until_ray_dies(config, listener, store):
             log.warning("Ray has died; starting it again")
     if faults:
@@ -90,9 +91,15 @@ async def _serve(
     def stop() -> None:
         server.should_exit = sweeps.closing = True
 
+    def stop_for_good() -> None:
+        stop()
+        timer = threading.Timer(_LAST_REQUESTS, store.files.stop_retrying)
+        timer.daemon = True
+        timer.start()
+
     # After Ray has started, since it installs a handler of its own.
     for number in _SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(number, stop)
+        asyncio.get_running_loop().add_signal_handler(number, stop_for_good)
     warming = asyncio.gather(
         *(cluster.call(warm_up) for _ in range(cluster.cpus)), return_exceptions=True
     )

@@ -1,10 +1,12 @@
 import gc
 import os
+import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.faulty_s3 import BUCKET, faulty_s3
 from tests.support import WORK, LocalSweep, Service
 
 # Tests start some hundred Python processes. Let those share the compiled sources, and let Ray's
@@ -26,9 +28,9 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all the tests that share the service, and the slow folders go first."""
+    """One process runs all the tests that share the service, or moto. The slow folders go first."""
     for item in items:
-        group = "service" if "service" in item.fixturenames else item.path.stem
+        group = next((x for x in ("service", "moto") if x in item.fixturenames), item.path.stem)
         item.add_marker(pytest.mark.xdist_group(group))
     items.sort(
         key=lambda item: not {"service", "ionsweep", "project"} & set(item.nodeid.split("/"))
@@ -39,6 +41,23 @@ def pytest_collection_modifyitems(items):
 def service(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("service"), "--workers", 2) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def moto():
+    with faulty_s3() as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def s3(moto, monkeypatch):
+    """The proxy, with no faults yet. Its `store` is a prefix that nothing has used."""
+    for key, value in moto.env.items():
+        monkeypatch.setenv(key, value)
+    monkeypatch.delenv("AWS_ENDPOINT_URL_S3", raising=False)
+    moto.calm()
+    moto.store = f"s3://{BUCKET}/{uuid.uuid4().hex}"
+    return moto
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from workers.storage.table_file import Tables, parsed
 
-_BLOCK_BYTES, _BLOCK_ROWS = 2**20, 2000
+_BLOCK_BYTES, _BLOCK_ROWS = 4 * 2**20, 2000
 
 
 def page(file: pq.ParquetFile, offset: int, limit: int) -> Iterator[pa.RecordBatch]:

@@ -45,7 +45,7 @@ async def healthz() -> Health:
 def readyz(sweeps: AllSweeps) -> Health:
     """The store can be reached, and the service is not stopping."""
     try:
-        ready = not sweeps.closing and sweeps.store.exists("store.json")
+        ready = not sweeps.closing and sweeps.store.exists("store.json", patience=2)
     except StoreError:  # this route is open, so it does not say where the store is
         ready = False
     if not ready:

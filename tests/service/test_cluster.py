@@ -5,12 +5,9 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import httpx
 import jsonschema
-import psutil
 import pytest
 import yaml
 
@@ -21,7 +18,6 @@ from tests.support import ROOT, TINY, WORK, Service, cli, eventually
 OVERLAYS = ["shared-volume", "s3"]
 TOOLS = Path(sys.executable).parent
 SECRETS = {"IONSWEEP_TOKEN": "sesame", "AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"}
-NO_METADATA = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_REGION": "us-east-1"}
 
 
 def rendered(overlay):
@@ -126,26 +122,8 @@ def test_nodes_come_and_go(unbroken, tmp_path):
         )  # its own node is gone, and Kubernetes must restart it
 
 
-@pytest.fixture
-def s3():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    url, quiet = (
-        f"http://127.0.0.1:{port}",
-        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
-    )
-    with subprocess.Popen(
-        [TOOLS / "moto_server", "-H", "127.0.0.1", "-p", str(port)], **quiet
-    ) as server:
-        eventually(lambda: psutil.Process(server.pid).net_connections())
-        time.sleep(0.1)
-        with httpx.Client(transport=httpx.HTTPTransport(retries=5), trust_env=False) as http:
-            http.put(f"{url}/your-bucket").raise_for_status()
-        yield SECRETS | NO_METADATA | {"AWS_ENDPOINT_URL": url}
-        server.kill()
-
-
 def test_s3_holds_the_store_through_a_kill(unbroken, s3, tmp_path):
+    s3 = s3.env | {"IONSWEEP_LEASE_SECONDS": "8"}
     with socket.create_server(("127.0.0.1", 0)) as probe:
         nowhere = f"http://127.0.0.1:{probe.getsockname()[1]}"
     with ray_nodes(**s3) as nodes, as_deployed("s3", tmp_path, nodes, data="", **s3) as service:

@@ -1,31 +1,42 @@
 """One service to a store.
 
 A directory is locked by the operating system, which lets go when the holder dies. S3 has no locks,
-so the holder keeps rewriting a lease, and another may take over only once that has stopped.
+and nor have some shared file systems. There the holder keeps rewriting a lease, and another may
+take over only once that has stopped.
 """
 
 from __future__ import annotations
 
-import fcntl
+import json
+import logging
 import os
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager, nullcontext, suppress
+from typing import IO, Any
 
+from workers.storage.files import Versioned
 from workers.storage.store import Damaged, Store, StoreError
 
-_BEAT, _SILENCE, _SETTLING = 1.0, 6.0, 0.5
+log = logging.getLogger("ionsweep")
+
+LEASE_SECONDS = 45.0
+"""The silence after which it has lapsed. That outlasts a beat and two requests that time out."""
+_BEATS, _LOOKS, _SETTLING = 4.5, 45, 0.5  # the first two in that time
 _LEASE = "lease.json"
 
 
 @contextmanager
-def holding(store: Store, on_loss: Callable[[], None]) -> Iterator[None]:
-    with _locked(store) if store.local else _leased(store, on_loss):
-        yield
+def holding(
+    store: Store, on_loss: Callable[[], None], seconds: float = LEASE_SECONDS
+) -> Iterator[None]:
+    with _lock_file(store) as file:
+        locked = file and _lock(store, file)
+        with nullcontext() if locked else _Lease(store, on_loss, seconds).held():
+            yield
 
 
 def _in_use(store: Store, holder: str) -> StoreError:
@@ -39,60 +50,98 @@ def _me() -> str:
     return f"process {os.getpid()} on {socket.gethostname()}"
 
 
-@contextmanager
-def _locked(store: Store) -> Iterator[None]:
-    with open(f"{store.root}/lock", "a+") as file:
-        # A service that has just been told to stop may need a moment to let go.
-        for patience in reversed(range(30)):
-            with suppress(BlockingIOError):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            if not patience:
-                file.seek(0)
-                raise _in_use(store, file.read())
-            time.sleep(0.1)
-        file.truncate(0)
-        file.write(_me())
-        file.flush()
-        yield
-
-
-@contextmanager
-def _leased(store: Store, on_loss: Callable[[], None]) -> Iterator[None]:
-    mine, stop = {"id": uuid.uuid4().hex, "holder": _me()}, threading.Event()
-
-    def current() -> Any:
-        with suppress(Damaged):
-            return store.read_json(_LEASE)
-
-    def renew() -> None:
-        store.write_json(_LEASE, mine | {"beat": time.time()})
-
-    def keep() -> None:
-        while not stop.wait(_BEAT):
-            with suppress(StoreError):
-                if (current() or mine)["id"] != mine["id"]:
-                    return on_loss()
-                renew()
-
-    # Clocks differ between machines, so watch the lease for change instead of reading its time.
-    seen, deadline = current(), time.monotonic() + _SILENCE
-    while seen and time.monotonic() < deadline:
-        time.sleep(_SETTLING)
-        if (now := current()) and now != seen:
-            raise _in_use(store, now["holder"])
-        seen = now
-    renew()
-    time.sleep(_SETTLING)
-    if (winner := current() or mine)["id"] != mine["id"]:
-        raise _in_use(store, winner["holder"])
-    keeper = threading.Thread(target=keep, daemon=True)
-    keeper.start()
+def _lock_file(store: Store) -> Any:
     try:
-        yield
-    finally:
-        stop.set()
-        keeper.join(_SILENCE)
-        with suppress(StoreError):
-            if (current() or mine)["id"] == mine["id"]:
-                store.remove(_LEASE)
+        return open(f"{store.url}/lock", "a+") if store.local else nullcontext()
+    except OSError as error:
+        raise StoreError(f"cannot write to the store {store.url}: {error}") from None
+
+
+def _lock(store: Store, file: IO[str]) -> bool:
+    """False if its file system has no locks."""
+    import fcntl
+
+    # A service that has just been told to stop may need a moment to let go.
+    for _ in range(30):
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.1)
+        except OSError:
+            return False
+        else:
+            file.truncate(0)
+            file.write(_me())
+            file.flush()
+            return True
+    file.seek(0)
+    raise _in_use(store, file.read())
+
+
+class _Lease:
+    def __init__(self, store: Store, on_loss: Callable[[], None], seconds: float) -> None:
+        self.store, self.on_loss, self.seconds = store, on_loss, seconds
+        self.id, self.stop = uuid.uuid4().hex, threading.Event()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._write(self._free())
+        time.sleep(_SETTLING)  # for a store that ignores the write's condition
+        if _fields(winner := self._read()).get("id") != self.id:
+            raise _in_use(self.store, _holder(winner))
+        keeper = threading.Thread(target=self._keep, daemon=True)
+        keeper.start()
+        try:
+            yield
+        finally:
+            self.stop.set()
+            keeper.join(self.seconds)
+            with suppress(StoreError):
+                if _fields(self._read()).get("id") == self.id:
+                    self.store.remove(_LEASE)
+
+    def _free(self) -> Versioned | None:
+        """The lease, once it is missing or has lapsed. One that cannot be parsed is no exception.
+
+        Clocks differ between machines, so it is watched for change and its time is not read.
+        """
+        seen, since = self._read(), time.monotonic()
+        seconds = max(self.seconds, _fields(seen).get("seconds", 0))
+        if seen:
+            log.info("the store has a lease; waiting up to %g s to see if it has lapsed", seconds)
+        while seen and time.monotonic() < since + seconds:
+            time.sleep(self.seconds / _LOOKS)
+            asked, now = time.monotonic(), self._read()
+            if now and now.data != seen.data:
+                raise _in_use(self.store, _holder(now if _fields(now) else seen))
+            if time.monotonic() > asked + seconds / _BEATS:
+                since = time.monotonic()  # the store was away, for the holder too
+            seen = now
+        return seen
+
+    def _keep(self) -> None:
+        while not self.stop.wait(self.seconds / _BEATS):
+            with suppress(StoreError):
+                if _fields(now := self._read()).get("id", self.id) != self.id:
+                    return self.on_loss()
+                self._write(now)
+
+    def _read(self) -> Versioned | None:
+        with suppress(Damaged):
+            return self.store.read_version(_LEASE)
+        return None
+
+    def _write(self, over: Versioned | None) -> None:
+        lease = {"id": self.id, "holder": _me(), "seconds": self.seconds, "beat": time.time()}
+        self.store.swap(_LEASE, json.dumps(lease).encode(), over.version if over else None)
+
+
+def _fields(lease: Versioned | None) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(fields := json.loads(lease.data if lease else ""), dict):
+            return fields
+    return {}
+
+
+def _holder(lease: Versioned | None) -> str:
+    return _fields(lease).get("holder", "which does not say where it runs")

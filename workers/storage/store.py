@@ -11,41 +11,27 @@ sweeps/<id>/work/<version>/    the plan, chunks and checkpoints of one version o
 from __future__ import annotations
 
 import json
-import os
-import shutil
-import tempfile
-import uuid
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyarrow import fs
 
+from workers.storage.directory import Directory
+from workers.storage.files import Damaged, Files, StoreError, Versioned
 from workers.version import FORMAT_VERSION
 
-_BLOCK = 2**20
-
-
-class StoreError(RuntimeError):
-    """The store cannot be used. The message names it and the cause."""
-
-
-class Damaged(StoreError):
-    """A file is missing or is not what was written."""
+__all__ = ["Damaged", "Store", "StoreError", "store_at"]
 
 
 class Store:
     def __init__(self, url: str) -> None:
-        self.local = "://" not in url
-        self.url = str(Path(url).expanduser().absolute()) if self.local else url.rstrip("/")
-        if not self.local and not url.startswith("s3://"):
-            raise StoreError(f"the store must be a directory or s3://bucket/prefix, not {url}")
-        self.root = self.url.removeprefix("s3://")
-        self.files = fs.LocalFileSystem() if self.local else _s3()
+        self.local = "://" not in url and not re.match("(?i)s3:", url)
+        self.files = Directory(url) if self.local else _s3(url)
+        self.url = self.files.url
 
     def prepare(self) -> None:
         """Create the store, or check that this release can read it."""
@@ -59,27 +45,25 @@ class Store:
                 f"{FORMAT_VERSION}; a newer store needs a newer ionsweep"
             )
 
-    def exists(self, path: str) -> bool:
+    def exists(self, path: str, patience: float | None = None) -> bool:
+        """`patience` is for how many seconds to try, if not the usual minutes."""
         with self._trying("reach"):
-            return bool(self.files.get_file_info(self._full(path)).type != fs.FileType.NotFound)
+            return self.files.exists(path, patience)
 
     def names(self, folder: str) -> list[str]:
         with self._trying("list"):
-            found = self.files.get_file_info(
-                fs.FileSelector(self._full(folder), allow_not_found=True)
-            )
-        return sorted(info.base_name for info in found)
+            return sorted(self.files.names(folder))
 
     def open(self, path: str) -> pa.NativeFile:
-        with self._trying("read"):
-            try:
-                return self.files.open_input_file(self._full(path))
-            except FileNotFoundError:
-                raise Damaged(f"{path} is missing from the store {self.url}") from None
+        with self._reading(path):
+            return self.files.open(path)
 
     def read(self, path: str) -> bytes:
-        with self.open(path) as file, self._trying("read"):
-            return bytes(file.read())
+        return self.read_version(path).data
+
+    def read_version(self, path: str) -> Versioned:
+        with self._reading(path):
+            return self.files.read(path)
 
     def read_json(self, path: str) -> Any:
         try:
@@ -87,11 +71,11 @@ class Store:
         except ValueError as error:
             raise Damaged(f"{path} in the store {self.url} is damaged: {error}") from None
 
-    def read_table(self, path: str, prefix: str = "") -> pa.Table:
-        """Those of its columns whose names begin with `prefix`."""
-        data = pa.BufferReader(self.read(path))
+    def read_table(self, path: str, prefix: str = "", data: bytes | None = None) -> pa.Table:
+        """Those of its columns whose names begin with `prefix`. It may have been read already."""
+        source = pa.BufferReader(self.read(path) if data is None else data)
         try:
-            file = pq.ParquetFile(data, page_checksum_verification=True)
+            file = pq.ParquetFile(source, page_checksum_verification=True)
             columns = [name for name in file.schema_arrow.names if name.startswith(prefix)]
             return file.read(columns, use_threads=False)
         except (OSError, ValueError, pa.ArrowException) as error:
@@ -100,25 +84,12 @@ class Store:
     @contextmanager
     def writing(self, path: str) -> Iterator[Any]:
         """A local file that takes its place in the store if the block ends well."""
-        target = Path(self._full(path))
+        with self._trying("write to", path), self.files.writing(path) as file:
+            yield file
+
+    def swap(self, path: str, data: bytes, version: str | None) -> None:
         with self._trying("write to", path):
-            if not self.local:
-                with tempfile.TemporaryFile() as spool:
-                    yield spool
-                    spool.seek(0)
-                    with self.files.open_output_stream(self._full(path)) as remote:
-                        shutil.copyfileobj(spool, remote, _BLOCK)
-                return
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft = target.with_name(f".{uuid.uuid4().hex}.draft")
-            try:
-                with draft.open("wb") as file:
-                    yield file
-                    file.flush()
-                    os.fsync(file.fileno())
-                draft.replace(target)
-            finally:
-                draft.unlink(missing_ok=True)
+            self.files.swap(path, data, version)
 
     def write_json(self, path: str, data: Any) -> None:
         with self.writing(path) as file:
@@ -129,15 +100,20 @@ class Store:
             pq.write_table(table, file, use_dictionary=False, write_page_checksum=True)
 
     def remove(self, path: str) -> None:
-        with self._trying("delete from"), suppress(FileNotFoundError):
-            self.files.delete_file(self._full(path))
+        with self._trying("delete from"):
+            self.files.remove(path)
 
     def remove_folder(self, folder: str) -> None:
-        with self._trying("delete from"), suppress(FileNotFoundError):
-            self.files.delete_dir(self._full(folder))
+        with self._trying("delete from"):
+            self.files.remove_folder(folder)
 
-    def _full(self, path: str) -> str:
-        return f"{self.root}/{path}"
+    @contextmanager
+    def _reading(self, path: str) -> Iterator[None]:
+        with self._trying("read"):
+            try:
+                yield
+            except (FileNotFoundError, NotADirectoryError):
+                raise Damaged(f"{path} is missing from the store {self.url}") from None
 
     @contextmanager
     def _trying(self, verb: str, path: str = "") -> Iterator[None]:
@@ -153,17 +129,7 @@ def store_at(url: str) -> Store:
     return Store(url)
 
 
-def _s3() -> fs.S3FileSystem:
-    env = os.environ.get
-    # The SDK asks the instance-metadata host who it is unless told not to; let that be a choice.
-    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
-    return fs.S3FileSystem(
-        access_key=env("AWS_ACCESS_KEY_ID"),
-        secret_key=env("AWS_SECRET_ACCESS_KEY"),
-        session_token=env("AWS_SESSION_TOKEN"),
-        region=env("AWS_REGION") or env("AWS_DEFAULT_REGION") or "us-east-1",
-        endpoint_override=env("AWS_ENDPOINT_URL_S3") or env("AWS_ENDPOINT_URL"),
-        connect_timeout=3,
-        request_timeout=20,
-        retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=3),
-    )
+def _s3(url: str) -> Files:
+    from workers.storage.s3 import S3  # slow to import
+
+    return S3(url)

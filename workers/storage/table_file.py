@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from workers.storage.folder import SweepFolder
-from workers.storage.store import Damaged
+from workers.storage.store import Damaged, StoreError
 
 _ROW_GROUP = 100_000
 
@@ -74,4 +74,6 @@ def parsed(file: pa.NativeFile, name: str) -> pq.ParquetFile:
     try:
         return pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False)
     except (pa.ArrowInvalid, OSError) as error:
+        if getattr(error, "errno", None):  # Parquet's own complaints have none
+            raise StoreError(f"cannot read the table {name}: {error}") from None
         raise Damaged(f"the table {name} is damaged ({error}); submit its spec again") from None

@@ -1,0 +1,101 @@
+"""One service to a store, on S3 and on a file system without locks."""
+
+import errno
+import fcntl
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support import eventually
+from workers.storage.lease import holding
+from workers.storage.store import Store, StoreError
+
+SECONDS = 3.0
+
+
+def hold(url, lost=None):
+    return holding(Store(url), lost.set if lost else lambda: None, SECONDS)
+
+
+def refused(url):
+    with pytest.raises(StoreError, match="in use by another ionsweep"), hold(url):
+        pass
+
+
+@pytest.fixture(params=["s3", "no locks"])
+def url(request, s3, tmp_path, monkeypatch):
+    def flock(*args):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    return s3.store if request.param == "s3" else str(tmp_path)
+
+
+def test_a_live_lease_is_kept_and_a_released_one_is_free(url):
+    with hold(url, lost := threading.Event()):
+        refused(url)
+    assert not lost.is_set() and not Store(url).exists("lease.json")
+
+
+@pytest.mark.parametrize("left", [b'{"id": "dead", "holder": "a killed one"}', b'{"id": "de'])
+def test_one_that_is_left_behind_is_taken_only_once_it_has_lapsed(url, left):
+    Store(url).swap("lease.json", left, None)
+    began = time.monotonic()
+    with hold(url):
+        assert time.monotonic() > began + SECONDS
+
+
+def test_a_holder_that_has_been_replaced_stops(url):
+    with hold(url, lost := threading.Event()):
+        eventually(lambda: Store(url).write_json("lease.json", {"id": "other"}) or lost.wait(1))
+    assert Store(url).read_json("lease.json") == {"id": "other"}
+
+
+@pytest.mark.parametrize("lapsed", [False, True])
+def test_of_services_that_all_find_it_free_one_holds_it(s3, lapsed):
+    """None may write until all have read, and then one write is far slower than the others."""
+    if lapsed:
+        Store(s3.store).write_json("lease.json", {"id": "dead"})
+    barrier, delays = threading.Barrier(3), [1.5, 0, 0]
+
+    def stall(request):
+        if request.command == "PUT" and delays:
+            barrier.wait(60)
+            time.sleep(delays.pop())
+
+    def enter(_):
+        try:
+            return stack.enter_context(hold(s3.store, lost)) or "holds"
+        except StoreError:
+            return "refused"
+
+    s3.fault, lost = stall, threading.Event()
+    with ExitStack() as stack, ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(enter, range(3))) == ["holds", "refused", "refused"]
+        assert not lost.wait(SECONDS / 2)
+
+
+def test_it_outlasts_a_slow_request_an_answer_cut_short_and_an_outage(s3):
+    with hold(s3.store, lost := threading.Event()):
+        faults = ["cut short"] * 2
+        s3.fault = lambda x: (
+            time.sleep(SECONDS / 3) if x.command == "PUT" else (faults and faults.pop()) or None
+        )
+        refused(s3.store)
+        s3.calm()
+        with ThreadPoolExecutor(1) as pool:
+            s3.fault = lambda x: 503 if x.command == "PUT" else None
+            second = pool.submit(refused, s3.store)
+            time.sleep(SECONDS / 3)
+            s3.misbehave(0, throttled=SECONDS)
+            second.result()
+    assert not lost.is_set()
+
+
+def test_a_store_without_conditional_writes_will_do(s3):
+    s3.fault = lambda x: 501 if {"If-Match", "If-None-Match"} & set(x.headers) else None
+    with hold(s3.store):
+        refused(s3.store)
