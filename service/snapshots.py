@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fastapi import HTTPException
 
 from service.status import Status
-from workers.execution.runner import Executor
+from workers.execution.runner import Runner
 from workers.execution.snapshot import Snapshot, snapshot
 from workers.storage.folder import SweepFolder
 
@@ -35,8 +35,8 @@ class _Entry:
 
 
 class Snapshots:
-    def __init__(self, executor: Executor) -> None:
-        self._executor, self._entries = executor, dict[str, _Entry]()
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._entries = runner, dict[str, _Entry]()
 
     async def of(self, folder: SweepFolder, record: Status) -> Snapshot:
         entry = self._entries.pop(record.id, None)
@@ -60,9 +60,8 @@ class Snapshots:
             if not task.cancelled() and not task.exception() and (found := task.result()):
                 entry.fresh_until = time.monotonic() + _RESTS * found.seconds
 
-        entry = _Entry(
-            _standing(record), asyncio.create_task(self._executor.call(snapshot, folder))
-        )
+        making = self._runner.executor.call(snapshot, folder, self._runner.stored(folder))
+        entry = _Entry(_standing(record), asyncio.create_task(making))
         entry.making.add_done_callback(made)
         return entry
 

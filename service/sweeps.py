@@ -54,7 +54,7 @@ class Sweeps:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._turns = asyncio.Semaphore(_RUNNING_AT_ONCE)
         self._changing, self._saving = asyncio.Lock(), asyncio.Lock()
-        self._snapshots = Snapshots(cluster)
+        self._snapshots = Snapshots(self.runner)
         self.closing = False
         self._drop_unused(waveforms.stored(store))  # those of estimates and of refused specs
 

@@ -11,11 +11,11 @@ from workers.figures.catalogue import figure_names
 from workers.spec.spec import spec_in
 from workers.storage.folder import SweepFolder
 from workers.storage.results import Results
-from workers.storage.so_far import drop_subtotals
-from workers.storage.store import StoreError
+from workers.storage.store import Damaged, StoreError
 from workers.storage.table_file import StoredTables
 
 NOTE_SECONDS = 1.0
+_NOTE = "merging/note.json"
 
 
 class Merged(NamedTuple):
@@ -26,17 +26,25 @@ class Merged(NamedTuple):
 
 
 def merge(folder: SweepFolder) -> Merged:
+    """After a kill, it does not write again the tables that it had finished."""
     spec, names = spec_in(folder), []
     tabulation = Tabulation(spec, results := Results(folder, spec))
-    steps = tabulation.steps()
+    results.use_bundles()
+    steps, notices = tabulation.steps(), tabulation.report.notices
     results.watcher = note = _Note(folder, len(steps))
     for number, step in enumerate(steps):
-        note.step = number
-        for name, write in tabulation.writers(step):
-            with folder.store.writing(folder.table_path(name)) as file:
-                write(file)
-            names.append(name)
-    drop_subtotals(folder)
+        note.step, warnings = number, len(notices)
+        if (written := note.written.get(str(number))) is None:
+            written = []
+            for name, write in tabulation.writers(step):
+                with folder.store.writing(folder.table_path(name)) as file:
+                    write(file)
+                written.append(name)
+            if len(notices) == warnings:  # or else it must run again to give them
+                note.finished(written)
+        names += written
+    for kind in ("merging", "subtotals", "bundles"):
+        folder.drop(kind)
     figures = figure_names(StoredTables(folder, tuple(names)))
     sizes = results.pieces.column("stop") - results.pieces.column("start")
     reused = int(sizes[results.pieces.column("source") != ""].sum())
@@ -46,7 +54,7 @@ def merge(folder: SweepFolder) -> Merged:
 def merged_share(folder: SweepFolder) -> float:
     """As the merge last noted it."""
     with suppress(StoreError):
-        return float(folder.store.read_json(folder.work("merged.json")))
+        return float(folder.store.read_json(folder.work(_NOTE))["share"])
     return 0.0
 
 
@@ -55,9 +63,17 @@ class _Note:
 
     def __init__(self, folder: SweepFolder, steps: int) -> None:
         self.folder, self.steps, self.step, self.noted = folder, steps, 0, time.monotonic()
+        self.written: dict[str, list[str]] = {}
+        """The tables of each step that need not run again."""
+        with suppress(Damaged):
+            self.written = folder.store.read_json(folder.work(_NOTE))["written"]
 
     def __call__(self, share_of_step: float) -> None:
         if time.monotonic() >= self.noted + NOTE_SECONDS:
-            share = (self.step + share_of_step) / self.steps
-            self.folder.store.write_json(self.folder.work("merged.json"), share)
+            note = {"share": (self.step + share_of_step) / self.steps, "written": self.written}
+            self.folder.store.write_json(self.folder.work(_NOTE), note)
             self.noted = time.monotonic()
+
+    def finished(self, tables: list[str]) -> None:
+        self.written[str(self.step)] = tables
+        self(1.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Literal, Protocol
@@ -13,6 +14,7 @@ Stage = Literal["planning", "simulating", "merging"]
 
 _PLANNING, _ALL = 0.05, 0.999  # shares; the last step is the status's own
 _MERGE_A_PIECE, _MERGE_A_TRIAL = 1e-3, 1e-6  # seconds
+_WORTH_A_CPU = 30.0  # seconds
 
 
 class Shown(Protocol):
@@ -28,12 +30,18 @@ class Progress:
 
     def __init__(self, shown: Shown) -> None:
         self.shown, self._low, self._high = shown, 0.0, 0.0
+        self.chunks_left, self._total, self._done = 0, 0.0, 0.0
         shown.stage = "planning"
+
+    @property
+    def wanted_cpus(self) -> int:
+        """As many as have a chunk to run, and enough work to be worth a pod's start."""
+        return min(self.chunks_left, math.ceil((self._total - self._done) / _WORTH_A_CPU))
 
     def planning(self, blocks: int) -> None:
         self._high, self._total, self._done = _PLANNING, float(blocks), 0.0
 
-    def planned_block(self, first: int, share: float) -> None:
+    def planned_block(self, share: float) -> None:
         self._done += share
         self.reach(self._done / self._total)
 
@@ -41,6 +49,7 @@ class Progress:
         pieces, self._last = planned.pieces, planned.last
         self._total = float(pieces.column("seconds").sum())
         self._done = self._found = planned.stored_seconds
+        self.chunks_left = len(set(pieces.column("chunk")) - planned.stored)
         self._begun: dict[str, float] = {}
         self._began = time.monotonic()
         trials = (pieces.column("stop") - pieces.column("start")).sum()
@@ -55,6 +64,8 @@ class Progress:
         self._done += (share - self._begun.pop(name, 0.0)) * seconds
         if share < 1:
             self._begun[name] = share
+        else:
+            self.chunks_left -= 1
         if self._last and self._done > self._found:
             pace = (time.monotonic() - self._began) / (self._done - self._found)
             self.shown.seconds_left = max(0.0, pace * (self._total - self._done)) + self._merging

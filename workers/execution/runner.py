@@ -7,26 +7,25 @@ import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+from workers.execution.chores import Chores
 from workers.execution.chunks import run_chunk
 from workers.execution.merge import NOTE_SECONDS, Merged, merge, merged_share
 from workers.execution.opening import open_sweep
 from workers.execution.progress import Progress, Shown
 from workers.execution.repair import repair
-from workers.execution.snapshot import add_up
 from workers.grid.limits import Limits
 from workers.planning.points import plan_block
 from workers.planning.rounds import Round, plan_round
+from workers.storage.bundles import DamagedChunk
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece
-from workers.storage.results import DamagedChunk
-from workers.storage.so_far import MOST_LOOSE
 
 T = TypeVar("T")
 log = logging.getLogger("ionsweep")
 
-_REPAIRS, _LANDED = 3, 32
+_REPAIRS = 3
 
 
 class Executor(Protocol):
@@ -39,11 +38,27 @@ class Executor(Protocol):
     async def call(self, function: Callable[..., T], *args: Any) -> T: ...
 
 
+class _Job(NamedTuple):
+    function: Callable[[SweepFolder], Any]
+    then: Callable[[asyncio.Future[Any]], Any]
+    """Given the task, once that has ended."""
+
+
 class Runner:
     def __init__(self, executor: Executor, limits: Limits, chunk_seconds: float) -> None:
         self.executor, self.limits, self.chunk_seconds = executor, limits, chunk_seconds
         self.in_flight: Counter[str] = Counter()
         self.tasks_done = 0
+        self._chores: dict[str, Chores] = {}
+        self._progress: dict[str, Progress] = {}
+
+    def stored(self, folder: SweepFolder) -> frozenset[str] | None:
+        """The chunks of a sweep that is running. To list them would take longer as they grow."""
+        return frozenset(self._chores[folder.id].stored) if folder.id in self._chores else None
+
+    @property
+    def wanted_cpus(self) -> int:
+        return sum(progress.wanted_cpus for progress in self._progress.values())
 
     async def run(self, folder: SweepFolder, shown: Shown) -> Merged:
         """Carries on from whatever the store holds, and keeps `shown` up to date."""
@@ -57,17 +72,20 @@ class Runner:
                     await self._call(repair, folder)
             return await self._attempt(folder, shown)
         finally:
-            del self.in_flight[folder.id]
+            for running in (self.in_flight, self._chores, self._progress):
+                running.pop(folder.id, None)
 
     async def _attempt(self, folder: SweepFolder, shown: Shown) -> Merged:
-        sizes, progress = (self.limits, self.chunk_seconds), Progress(shown)
+        sizes = self.limits, self.chunk_seconds
+        progress = self._progress[folder.id] = Progress(shown)
+        self._chores.pop(folder.id, None)
         planned = await self._call(open_sweep, folder, *sizes)
         if isinstance(planned, Merged):
             return planned
         if isinstance(planned, list):
             progress.planning(len(planned))
-            planning = partial(plan_block, limits=self.limits)
-            await self._spread(folder, planning, iter(planned), progress.planned_block)
+            blocks = self._blocks(planned, progress)
+            await self._spread(folder, lambda: next(blocks, None))
             planned = await self._call(plan_round, folder, 0, *sizes)
         while True:
             await self._simulate(folder, planned, progress)
@@ -75,28 +93,38 @@ class Runner:
                 return await self._merge(folder, progress)
             planned = await self._call(plan_round, folder, planned.number + 1, *sizes)
 
-    async def _simulate(self, folder: SweepFolder, planned: Round, progress: Progress) -> None:
-        """Every so many chunks, one task beside the others adds up what has landed."""
-        adding: list[asyncio.Future[None]] = []
-        landed, needs_subtotals = 0, planned.most_pieces > MOST_LOOSE
+    def _blocks(self, firsts: list[int], progress: Progress) -> Iterator[_Job]:
+        for first in firsts:
+            planning = partial(plan_block, first=first, limits=self.limits)
+            yield _Job(planning, lambda task: progress.planned_block(task.result()))
 
-        def reach(chunk: list[Piece], share: float) -> None:
-            nonlocal landed
-            progress.simulated(chunk, share)
-            landed += needs_subtotals and share == 1
-            if landed >= _LANDED and all(task.done() for task in adding):
-                adding[:], landed = [self._call(add_up, folder)], 0
-                adding[0].add_done_callback(_log_failure)
+    async def _simulate(self, folder: SweepFolder, planned: Round, progress: Progress) -> None:
+        """A chunk that has begun goes before a chore, and that before a new chunk."""
+        fresh, begun = map(list, planned.chunks()), deque[list[Piece]]()
+        chores = self._chores[folder.id] = Chores(planned)
+
+        def ran(chunk: list[Piece], task: asyncio.Future[float]) -> None:
+            progress.simulated(chunk, share := task.result())
+            if share < 1:
+                begun.append(chunk)
+            else:
+                chores.landed(chunk[0].chunk)
+
+        def added(task: asyncio.Future[None]) -> None:
+            chores.added()
+            if error := task.exception():  # a partial read is then slower, and no more
+                log.warning("sweep %s: a subtotal was not written: %s", folder.id, error)
+
+        def next_job() -> _Job | None:
+            if not begun and (chore := chores.next_bundle()):
+                return _Job(chore, asyncio.Future.result)
+            if not begun and progress.chunks_left and (chore := chores.next_addition()):
+                return _Job(chore, added)
+            chunk = begun.popleft() if begun else next(fresh, None)
+            return _Job(partial(run_chunk, pieces=chunk), partial(ran, chunk)) if chunk else None
 
         progress.simulating(planned, self.executor.capacity)
-        try:
-            await self._spread(folder, run_chunk, map(list, planned.chunks()), reach)
-        except BaseException:
-            for task in adding:
-                task.cancel()
-            raise
-        finally:
-            await asyncio.gather(*adding, return_exceptions=True)
+        await self._spread(folder, next_job)
 
     async def _merge(self, folder: SweepFolder, progress: Progress) -> Merged:
         progress.merging()
@@ -109,28 +137,18 @@ class Runner:
             merging.cancel()
             await asyncio.gather(merging, return_exceptions=True)
 
-    async def _spread(
-        self,
-        folder: SweepFolder,
-        function: Callable[[SweepFolder, T], float],
-        fresh: Iterator[T],
-        reach: Callable[[T, float], None],
-    ) -> None:
-        """`function` says what share of its part is done. A begun part goes before a new one."""
-        begun, running = deque[T](), dict[asyncio.Future[float], T]()
+    async def _spread(self, folder: SweepFolder, next_job: Callable[[], _Job | None]) -> None:
+        """Until none is running and there is no next one."""
+        running: dict[asyncio.Future[Any], _Job] = {}
         try:
             while True:
-                while self._has_room(folder):
-                    if (part := begun.pop() if begun else next(fresh, None)) is None:
-                        break
-                    running[self._call(function, folder, part)] = part
+                while self._has_room(folder) and (job := next_job()):
+                    running[self._call(job.function, folder)] = job
                 if not running:
                     return
                 done, _ = await asyncio.wait(running, timeout=1, return_when="FIRST_COMPLETED")
                 for task in done:
-                    reach(part := running.pop(task), task.result())
-                    if task.result() < 1:
-                        begun.appendleft(part)
+                    running.pop(task).then(task)
         finally:
             for task in running:
                 task.cancel()
@@ -154,9 +172,3 @@ class Runner:
         task = asyncio.ensure_future(self.executor.call(function, folder, *args))
         task.add_done_callback(finished)
         return task
-
-
-def _log_failure(adding: asyncio.Future[None]) -> None:
-    """Without subtotals a partial read is slower, and no more."""
-    if not adding.cancelled() and (error := adding.exception()):
-        log.warning("a subtotal was not written: %s", error)

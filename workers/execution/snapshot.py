@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,11 +14,11 @@ from workers.execution.streams import Tabulation
 from workers.figures.catalogue import figure_names
 from workers.planning.points import BLOCK, plan_points
 from workers.spec.spec import spec_in
+from workers.storage.bundles import DamagedChunk
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece, Plan, PlanFiles
-from workers.storage.results import DamagedChunk
 from workers.storage.rows import Rows
-from workers.storage.so_far import SoFar, drop_subtotals
+from workers.storage.so_far import SoFar
 from workers.storage.store import Damaged
 from workers.storage.table_file import HeldTables
 
@@ -31,8 +32,11 @@ class Snapshot(NamedTuple):
     """That it took to make."""
 
 
-def snapshot(folder: SweepFolder) -> Snapshot | None:
-    """None for a large sweep whose points are not known yet. It writes nothing to the store."""
+def snapshot(folder: SweepFolder, stored: Collection[str] | None = None) -> Snapshot | None:
+    """None for a large sweep whose points are not known yet. It writes nothing to the store.
+
+    The chunks that are `stored` are listed, unless they are given.
+    """
     began, spec = time.monotonic(), spec_in(folder)
     try:
         plan = PlanFiles(folder).whole()
@@ -40,10 +44,11 @@ def snapshot(folder: SweepFolder) -> Snapshot | None:
         if spec.size > BLOCK:
             return None
         plan = Plan(*plan_points(folder, spec), [Rows.of(Piece, [])])
+    stored = folder.stored("chunks") if stored is None else stored
     for _ in range(2):  # a subtotal may be replaced while it is read
         with suppress(DamagedChunk):
-            return _tabulated(SoFar(folder, spec, plan), began)
-    return _tabulated(SoFar(folder, spec, plan, subtotals=False), began)
+            return _tabulated(SoFar(folder, spec, plan, stored), began)
+    return _tabulated(SoFar(folder, spec, plan, stored, subtotals=False), began)
 
 
 def _tabulated(results: SoFar, began: float) -> Snapshot:
@@ -58,14 +63,14 @@ def _tabulated(results: SoFar, began: float) -> Snapshot:
     return Snapshot(tables, figures, warnings, results.trials, time.monotonic() - began)
 
 
-def add_up(folder: SweepFolder) -> None:
+def add_up(folder: SweepFolder, stored: Collection[str]) -> None:
     """Write the subtotals that are due, for a slice of time."""
     spec, deadline = spec_in(folder), time.monotonic() + SLICE_SECONDS
-    results = SoFar(folder, spec, PlanFiles(folder).whole())
+    results = SoFar(folder, spec, PlanFiles(folder).whole(), stored)
     try:
         for index in results.due():
             results.write_subtotal(index, spec.analysed)
             if time.monotonic() > deadline:
                 return
     except DamagedChunk:
-        drop_subtotals(folder)  # it may be one of them, and they can be made again
+        folder.drop("subtotals")  # it may be one of them, and they can be made again

@@ -19,9 +19,10 @@ from workers.planning.cutting import Reusable, cut
 from workers.planning.points import plan_points, planned
 from workers.searches import searcher_of
 from workers.spec.spec import Spec, spec_in
+from workers.storage.bundles import Bundle, bundles_of
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece, PlanFiles, PlannedPoint
-from workers.storage.results import Results
+from workers.storage.results import Results, in_table_order
 from workers.storage.rows import Rows
 from workers.storage.store import Damaged
 
@@ -33,6 +34,8 @@ class Round:
     stored: set[str]
     """The chunks that are there already."""
     last: bool
+    bundles: list[Bundle]
+    """Those that are still to be written. Only the last round has any."""
 
     @property
     def stored_seconds(self) -> float:
@@ -72,11 +75,20 @@ def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: 
         pieces = cut(number, Rows.of(Piece, wanted), _reusable(folder), chunk_seconds)
         files.write_round(number, pieces)
     last = not len(pieces) or not points.column("searching").any()
-    return Round(number, pieces, folder.stored_chunks(), last)
+    bundles = _bundles(folder, [*map(files.round, range(number)), pieces]) if last else []
+    return Round(number, pieces, folder.stored("chunks"), last, bundles)
+
+
+def _bundles(folder: SweepFolder, rounds: list[Rows[Piece]]) -> list[Bundle]:
+    pieces, rows = in_table_order(rounds)
+    bundles = bundles_of(pieces.column("chunk"), rows)
+    stored = folder.stored("bundles") if bundles else set()
+    return [bundle for bundle in bundles if bundle.name not in stored]
 
 
 def _discard(folder: SweepFolder, number: int) -> None:
     """The chunks of a round whose plan was lost may have been cut differently."""
+    folder.drop("bundles")
     for kind in ("chunks", "checkpoints"):
         for name in folder.store.names(folder.work(kind)):
             if name.startswith(f"{number}-"):
@@ -134,7 +146,7 @@ def _reusable(folder: SweepFolder) -> Reusable:
 
 def _stored_pieces(folder: SweepFolder) -> Iterator[Piece]:
     """Each with where it is as its source."""
-    files, stored = PlanFiles(folder), folder.stored_chunks()
+    files, stored = PlanFiles(folder), folder.stored("chunks")
     for number in range(files.rounds()):
         for name, pieces in groupby(files.round(number), lambda piece: piece.chunk):
             for row, piece in enumerate(pieces if name in stored else ()):

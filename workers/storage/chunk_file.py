@@ -56,9 +56,9 @@ def write_chunk(store: Store, path: str, pieces: Sequence[StoredPiece]) -> None:
     store.write_table(path, pa.table(columns))
 
 
-def read_group(store: Store, path: str, group: str) -> pa.Table:
+def read_group(store: Store, path: str, group: str, data: bytes | None = None) -> pa.Table:
     """It has no columns if no piece has that group."""
-    return _group(store.read_table(path, prefix=f"{group}/"), group)
+    return _group(store.read_table(path, f"{group}/", data), group)
 
 
 def read_pieces(store: Store, path: str, rows: Iterable[int]) -> list[StoredPiece]:

@@ -45,14 +45,22 @@ class SweepFolder:
     def chunk_path(self, chunk: str) -> str:
         return self.work(f"chunks/{chunk}.parquet")
 
+    def bundle_path(self, name: str) -> str:
+        return self.work(f"bundles/{name}.parquet")
+
     def subtotal_path(self, name: str) -> str:
         return self.work(f"subtotals/{name}.parquet")
 
     def checkpoint_path(self, chunk: str) -> str:
         return self.work(f"checkpoints/{chunk}.npz")
 
-    def stored_chunks(self) -> set[str]:
-        return {name.removesuffix(".parquet") for name in self.store.names(self.work("chunks"))}
+    def stored(self, kind: str) -> set[str]:
+        """The names of its `chunks`, `bundles` or `subtotals`."""
+        names = self.store.names(self.work(kind))
+        return {name.removesuffix(".parquet") for name in names if name.endswith(".parquet")}
+
+    def drop(self, kind: str) -> None:
+        self.store.remove_folder(self.work(kind))
 
     def table_path(self, name: str) -> str:
         return f"{self.path}/tables/{name}.parquet"

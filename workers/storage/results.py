@@ -16,15 +16,16 @@ from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
 from workers.grid.grid import Grid, with_changes
+from workers.storage.bundles import DamagedChunk, run_starts
 from workers.storage.chunk_file import SPIKES, SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece, Plan, PlanFiles
+from workers.storage.read_ahead import ReadAhead
 from workers.storage.rows import Rows
 from workers.storage.store import Damaged
 
-
-class DamagedChunk(Damaged):
-    """A chunk is missing or damaged. Once `repair` has removed it, it is computed again."""
+_BUNDLE = "bundle "  # before its name, where it stands in place of a chunk's
+_LOOKING_AHEAD = 5000  # pieces
 
 
 class Spikes(NamedTuple):
@@ -39,16 +40,24 @@ class Spikes(NamedTuple):
         return cls(trial, time, trials)
 
 
+def in_table_order(rounds: Sequence[Rows[Piece]]) -> tuple[Rows[Piece], Array]:
+    """The pieces of the points by point and trial, then those of candidates; and their rows."""
+    pieces = Rows(Piece, pa.concat_tables(each.table for each in rounds))
+    chunks, of_candidate = pieces.column("chunk"), pieces.column("candidate") != ""
+    _, firsts, which = np.unique(chunks, return_index=True, return_inverse=True)
+    order = np.lexsort([pieces.column("start"), pieces.column("point"), of_candidate])
+    return pieces.take(order), (np.arange(len(chunks)) - firsts[which])[order]
+
+
 class Results:
     def __init__(self, folder: SweepFolder, grid: Grid, plan: Plan | None = None) -> None:
         """By default, of all that is planned."""
         self.folder, self.grid, self.plan = folder, grid, plan or PlanFiles(folder).whole()
         self.points = self.plan.points
-        pieces = Rows(Piece, pa.concat_tables(each.table for each in self.plan.rounds))
-        chunks, of_candidate = pieces.column("chunk"), pieces.column("candidate") != ""
-        _, firsts, which = np.unique(chunks, return_index=True, return_inverse=True)
-        order = np.lexsort([pieces.column("start"), pieces.column("point"), of_candidate])
-        self._index(pieces.take(order), (np.arange(len(chunks)) - firsts[which])[order])
+        self._index(*in_table_order(self.plan.rounds))
+        self._ahead = None if folder.store.local else ReadAhead(folder.store)
+        self._at = 0
+        """The piece that was read last."""
         self._read = lru_cache(maxsize=len(self.plan.rounds) + 3)(self._read_chunk)
         self.summary = lru_cache(maxsize=256)(self._summary)
         self.watcher: Callable[[float], None] = lambda share: None
@@ -56,12 +65,16 @@ class Results:
 
     def _index(self, pieces: Rows[Piece], rows: Array) -> None:
         self.pieces = pieces
-        """Those of the points themselves, by point and trial; then those of candidates."""
         self.rows = rows
         """Where each piece stands in its chunk."""
-        self._chunks = pieces.column("chunk")
+        self._chunks = pieces.column("chunk").copy()
         self._keys = pieces.column("point") + (pieces.column("candidate") != "") * len(self)
         self._firsts = np.searchsorted(self._keys, np.arange(2 * len(self) + 1))
+
+    def use_bundles(self) -> None:
+        for name in self.folder.stored("bundles"):
+            first, end = map(int, name.split("-"))
+            self._chunks[first:end], self.rows[first:end] = _BUNDLE + name, np.arange(end - first)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -105,12 +118,10 @@ class Results:
         """The points' pieces in order with their data, as many at a time as stand together."""
         own = self._firsts[len(self)]
         chunks, rows = self._chunks[:own], self.rows[:own]
-        apart = (chunks[1:] != chunks[:-1]) | (np.diff(rows) != 1)
-        firsts = np.flatnonzero(np.r_[True, apart][:own])
+        firsts = run_starts(chunks, rows)
         for first, size in zip(firsts.tolist(), np.diff(firsts, append=own).tolist(), strict=True):
-            self.watcher(first / own)
-            data = self._read(chunks[first], group).slice(rows[first], size)
-            yield self.pieces.slice(first, size), data
+            data, row = self._place(first, group)
+            yield self.pieces.slice(first, size), data.slice(row, size)
 
     def _summary(self, index: int) -> Summary:
         parts = [summary_at(*self._place(i, SUMMARY)) for i in self._pieces_of(index)]
@@ -120,14 +131,22 @@ class Results:
         return range(self._firsts[key], self._firsts[key + 1])
 
     def _place(self, piece: int, group: str) -> tuple[pa.Table, int]:
+        self._at = piece
         self.watcher(piece / len(self._chunks))
         return self._read(self._chunks[piece], group), self.rows[piece]
 
     def _path(self, name: str) -> str:
-        return self.folder.chunk_path(name)
+        own = name.removeprefix(_BUNDLE)
+        return self.folder.chunk_path(name) if own == name else self.folder.bundle_path(own)
+
+    def _following(self, name: str) -> Iterator[str]:
+        names = dict.fromkeys(self._chunks[self._at : self._at + _LOOKING_AHEAD])
+        return (self._path(each) for each in names if each != name)
 
     def _read_chunk(self, name: str, group: str) -> pa.Table:
         try:
-            return read_group(self.folder.store, self._path(name), group)
+            path = self._path(name)
+            data = self._ahead.read(path, self._following(name)) if self._ahead else None
+            return read_group(self.folder.store, path, group, data)
         except Damaged as error:
             raise DamagedChunk(str(error)) from None

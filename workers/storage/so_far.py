@@ -7,7 +7,6 @@ land. Such a *subtotal* is a chunk of one row, named `<point>-<trials>`. The mer
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -39,11 +38,17 @@ _SUBTOTAL = "subtotal "  # before its name, where it stands in place of a chunk'
 
 class SoFar(Results):
     def __init__(
-        self, folder: SweepFolder, grid: Grid, plan: Plan, *, subtotals: bool = True
+        self,
+        folder: SweepFolder,
+        grid: Grid,
+        plan: Plan,
+        stored: Collection[str],
+        *,
+        subtotals: bool = True,
     ) -> None:
+        """From the chunks that are `stored`."""
         super().__init__(folder, grid, plan)
         self._subtotals = _subtotals_in(folder) if subtotals else {}
-        stored = folder.stored_chunks()
         missing = np.array([name not in stored for name in self._chunks], bool)
         gaps = np.r_[0, np.cumsum(missing)]
         unbroken = gaps[1:] == gaps[self._firsts[self._keys]]
@@ -100,15 +105,10 @@ class SoFar(Results):
         return super()._path(name) if own == name else self.folder.subtotal_path(own)
 
 
-def drop_subtotals(folder: SweepFolder) -> None:
-    folder.store.remove_folder(folder.work("subtotals"))
-
-
 def _subtotals_in(folder: SweepFolder) -> dict[int, list[int]]:
     """For each point that has any, the trials in each."""
     found: dict[int, list[int]] = {}
-    for name in folder.store.names(folder.work("subtotals")):
-        with suppress(ValueError):  # a draft
-            index, trials = map(int, name.removesuffix(".parquet").split("-"))
-            found.setdefault(index, []).append(trials)
+    for name in folder.stored("subtotals"):
+        index, trials = map(int, name.split("-"))
+        found.setdefault(index, []).append(trials)
     return found

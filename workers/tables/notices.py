@@ -26,6 +26,9 @@ class Notices:
             places.named.append(place())
         places.points.add(point)
 
+    def __len__(self) -> int:
+        return sum(len(places.points) for places in self._places.values())
+
     def lines(self) -> list[str]:
         """If there are too many, each flag still has one."""
         seen: Counter[str] = Counter()

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import MORRIS_LECAR, PULSE, RANVIER, SQUID, rows
 from workers.drawing.options import Options
-from workers.execution import merge, runner
+from workers.execution import chores, merge, runner
 from workers.execution.chunks import run_chunk
 from workers.execution.in_process import InProcess
 from workers.execution.snapshot import add_up, snapshot
@@ -64,7 +64,7 @@ def test_they_are_those_of_a_sweep_of_as_many_trials(run, tmp_path, spec):
     for i, chunk in enumerate(chunks[: 21 * size]):
         run_chunk(folder, chunk)
         if i % 3 == 0:
-            add_up(folder)
+            add_up(folder, folder.stored("chunks"))
     run_chunk(folder, chunks[-1])  # beyond a gap
     assert list(tmp_path.glob("**/subtotals/*"))
     found, whole = snapshot(folder), run(spec | {"trials": 21 * 8})
@@ -85,7 +85,7 @@ def test_a_read_opens_no_more_files_late_than_early_and_writes_none(tmp_path, mo
     for first in range(0, 99, 11):
         for chunk in chunks[first : first + 11]:
             run_chunk(folder, chunk)
-        add_up(folder)
+        add_up(folder, folder.stored("chunks"))
         opened.clear()
         before = sorted(tmp_path.rglob("*"))
         assert snapshot(folder).trials == 8 * (first + 11)
@@ -100,7 +100,7 @@ def test_spikes_past_the_limit_are_left_out_together_with_their_trials(run, tmp_
     folder, chunks = planned(spec | {"trials": 400}, tmp_path)
     for chunk in chunks[:30]:
         run_chunk(folder, chunk)
-        add_up(folder)
+        add_up(folder, folder.stored("chunks"))
     trials = run(spec | {"trials": 240}).table("spikes")["trial"].to_pylist()
     assert_alike(snapshot(folder), run(spec | {"trials": trials[99] // 8 * 8 + 8}), "pulses")
 
@@ -122,14 +122,14 @@ def test_a_damaged_subtotal_is_done_without_and_made_again(tmp_path):
     folder, chunks = planned(RANVIER | {"trials": 200}, tmp_path)
     for chunk in chunks[:10]:
         run_chunk(folder, chunk)
-    add_up(folder)
+    add_up(folder, folder.stored("chunks"))
     before, (path,) = snapshot(folder).tables.open("points").read(), tmp_path.glob("**/subtotals/*")
     path.write_bytes(b"")
     assert snapshot(folder).tables.open("points").read().equals(before)
     for chunk in chunks[10:20]:
         run_chunk(folder, chunk)
-    add_up(folder)
-    add_up(folder)
+    add_up(folder, folder.stored("chunks"))
+    add_up(folder, folder.stored("chunks"))
     assert [path.name for path in tmp_path.glob("**/subtotals/*")] == ["0-160.parquet"]
 
 
@@ -141,7 +141,7 @@ class Watching(InProcess):
         self.reading, self.tasks = reading, set()
 
     async def call(self, function, folder, *args):
-        self.tasks.add(function)
+        self.tasks.add(getattr(function, "func", function))
         task = asyncio.ensure_future(asyncio.to_thread(function, folder, *args))
         while not task.done():
             self.seen.append((self.status.stage, self.status.progress))
@@ -160,7 +160,7 @@ def test_final_tables_owe_nothing_to_subtotals_or_partial_reads(tmp_path, monkey
     read = watching.run(folder := begun(spec, tmp_path))
     assert add_up in watching.tasks and not list(tmp_path.glob("**/subtotals"))
     shutil.rmtree(tmp_path / folder.work(""))
-    monkeypatch.setattr(runner, "MOST_LOOSE", 10**6)
+    monkeypatch.setattr(chores, "MOST_LOOSE", 10**6)
     plain = Watching(reading=False).run(folder)
     assert read[0].drop_columns("cpu_seconds").equals(plain[0].drop_columns("cpu_seconds"))
     assert read[1].equals(plain[1])

@@ -17,7 +17,8 @@ from workers.planning import points
 from workers.searches import Finding, Request, Searcher
 from workers.searches.precision import Precision
 from workers.spec.spec import spec_in
-from workers.storage.results import DamagedChunk, Results
+from workers.storage.bundles import DamagedChunk
+from workers.storage.results import Results
 
 
 class Bisection(Searcher):
