@@ -2,7 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test validate lint bench tutorial clean
+# .venv is made afresh if its Python is too old or gone, or if PYTHON is given and is another.
+version_of = $(shell $(1) -c 'import sys; v = sys.version_info[:2]; v < (3, 11) or print("%d.%d" % v)' 2>/dev/null)
+FOUND := $(call version_of,$(BIN)/python)
+WANTED := $(if $(and $(FOUND),$(filter file,$(origin PYTHON))),$(FOUND),$(call version_of,$(PYTHON)))
+
+.PHONY: new-venv install demo test validate lint bench tutorial clean
 
 install: .venv/installed
 
@@ -30,10 +35,13 @@ tutorial: .venv/installed-dev
 clean:
 	rm -rf .venv .venv-peers dist
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+.venv/installed: pyproject.toml constraints.txt $(if $(filter $(WANTED),$(FOUND)),,new-venv)
 	$(PIP) --editable .
 	touch $@
+
+new-venv:
+	@test -n "$(WANTED)" || { echo "ionsweep needs Python 3.11 or later, as in: make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv --clear .venv
 
 .venv/installed-dev: .venv/installed
 	$(PIP) --editable '.[dev]'
