@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
+import platform
 import re
 import shutil
 import tempfile
@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import IO
 
 from simcore.version import core_version, version_of
 
@@ -34,8 +35,19 @@ def function_folder() -> Path:
 def locked(folder: Path, name: str) -> Iterator[None]:
     """numba's cache takes no lock, and two workers should not compile the same thing."""
     with open(folder / f"{name}.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        _lock(lock)
         yield
+
+
+def _lock(file: IO[str]) -> bool:
+    """False on Windows, and on some shared file systems."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
+    except (ImportError, OSError):
+        return False
+    return True
 
 
 def prune(root: Path) -> None:
@@ -70,5 +82,9 @@ def _root(version: str) -> Path:
         os.utime(root / version)
     if not os.access(root / version, os.W_OK):
         return Path(tempfile.mkdtemp(prefix="ionsweep-kernels-"))
+    with tempfile.TemporaryFile("w", dir=root / version) as probe:
+        # Files are written whole, so unlocked workers only waste time, unless their CPUs differ.
+        if not _lock(probe):
+            root /= f"host-{platform.node()}"
     prune(root)
     return root

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib.util
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -77,8 +78,10 @@ def _compile(name: str, source: str, program: Program, width: int) -> Any:
     # numba caches only functions that stand in a real file.
     path = kernel_folder() / f"{name}.py"
     with _compiling(path.parent, name):
-        if not path.exists() or path.read_text() != source:
-            path.write_text(source)
+        if not path.exists() or path.read_text("utf-8") != source:
+            draft = path.with_suffix(f".{os.getpid()}")
+            draft.write_text(source, "utf-8")
+            draft.replace(path)
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec and spec.loader
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
