@@ -96,6 +96,8 @@ class Sweeps:
 
     async def estimate(self, document: Any) -> Estimate:
         spec, rough = await asyncio.to_thread(accept, document, self.store, self.limits)
+        if not self.cluster.cpus:  # a pilot would wait for a node to start
+            return rough
         with suppress(TimeoutError):
             piloted = self.cluster.call(pilot, spec.document, self.store.url)
             return await asyncio.wait_for(piloted, _PILOT_PATIENCE)

@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -116,8 +115,9 @@ class LocalSweep:
 class Service:
     """`ionsweep serve` on a loopback port."""
 
-    def __init__(self, folder, *flags, env=None, data=None):
+    def __init__(self, folder, *flags, env=None, data=None, command=COMMAND):
         folder.mkdir(exist_ok=True)
+        self.command = command
         self.data, self.log = folder / "store" if data is None else data, folder / "service.log"
         self.flags, self.env, self.port = list(map(str, flags)), env or {}, 0
         self.start()
@@ -129,7 +129,7 @@ class Service:
         store = ["--data", str(self.data)] if self.data else []
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, "serve", "--port", str(self.port), *store, *self.flags],
+                [*self.command, "serve", "--port", str(self.port), *store, *self.flags],
                 env=clean_environment(**self.env),
                 cwd=self.log.parent,
                 stdout=log,
@@ -141,7 +141,7 @@ class Service:
 
     def _address(self):
         assert self.process.poll() is None, self.log.read_text()
-        return re.search(r"serving at (\S+:(\d+))", self.log.read_text())
+        return re.search(r"serving at (http://[^/]+:(\d+))", self.log.read_text())
 
     def _listens(self):
         return any(
@@ -162,13 +162,11 @@ class Service:
         return sorted(self.data.glob(f"sweeps/{sweep.id}/work/*/chunks/*.parquet"))
 
     def kill(self):
-        family, workers = self.family(), self.workers()
+        """Nothing that it started may outlive it for long."""
+        family = self.family()
         self.process.kill()
         self.process.wait()
-        eventually(lambda: not alive(workers))
-        for agent in alive(family):  # Ray's take a minute to notice
-            with suppress(psutil.NoSuchProcess):
-                agent.kill()
+        eventually(lambda: not alive(family), 30)
 
     def stop(self):
         self.process.terminate()

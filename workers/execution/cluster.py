@@ -12,21 +12,26 @@ import ctypes
 import ipaddress
 import logging
 import os
+import re
 import secrets
 import shutil
 import socket
 import sys
 import tempfile
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
 
+from workers.execution import reaper
+from workers.execution.cpus import usable_cpus
 from workers.loading import loading
 from workers.storage.folder import SweepFolder
 
 T = TypeVar("T")
+log = logging.getLogger("ionsweep")
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -70,35 +75,61 @@ class Cluster:
 
     def __init__(self, address: str | None, workers: int | None) -> None:
         self.embedded = not address
-        base = tempfile.gettempdir()
-        self._temp = tempfile.mkdtemp(dir=base if len(base) < _LONGEST_TEMP_PATH else "/tmp")
-        try:
-            # Workers put the driver's directory on sys.path, where a user's files shadow ours.
-            with contextlib.chdir(self._temp):
-                self.ray = self._join(address) if address else self._start(workers)
-        except BaseException:
-            shutil.rmtree(self._temp, ignore_errors=True)
-            raise
+        self._wanted: int | None = None  # a service that was killed may have left a request
+        self.ray = self._join(address) if address else self._start(workers or usable_cpus())
         self._task = self.ray.remote(num_cpus=1, max_retries=_CRASH_RETRIES)(_perform)
         self._node = self.ray.get_runtime_context().get_node_id()
         self._vital = [p for p in psutil.Process().children() if p.name() in _VITAL]
         self.cpus = self._count_cpus()
 
-    def _start(self, workers: int | None) -> Any:
+    def _start(self, workers: int) -> Any:
+        """On a loaded machine Ray may give up on its own start, so it gets a second try."""
         ray = loopback_ray()
         if sys.platform == "linux":  # orphaned workers become ours, so that `close` can reap them
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            num_cpus=workers,
-            num_gpus=0,
-            object_store_memory=200 * 2**20,
-            logging_level=logging.ERROR,
-            log_to_driver=False,
-            _temp_dir=self._temp,
-        )
+        for again in (True, False):
+            try:
+                with self._own_folder(ray):
+                    ray.init(
+                        address="local",
+                        include_dashboard=False,
+                        num_cpus=workers,
+                        num_gpus=0,
+                        object_store_memory=200 * 2**20,
+                        logging_level=logging.ERROR,
+                        log_to_driver=False,
+                        _temp_dir=self._temp,
+                    )
+                    break
+            except ClusterError as error:
+                if not again:
+                    advice = "if the machine is busy, try again later or with fewer --workers"
+                    raise ClusterError(f"{error}; {advice}") from None
+                log.warning("%s; trying again", error)
         return ray
+
+    @contextlib.contextmanager
+    def _own_folder(self, ray: Any) -> Iterator[None]:
+        """If Ray does not start, nothing is left of it but its logs."""
+        base = tempfile.gettempdir()
+        self._temp = tempfile.mkdtemp(dir=base if len(base) < _LONGEST_TEMP_PATH else "/tmp")
+        self._reaper = reaper.start(self._temp)
+        try:
+            # Workers put the driver's directory on sys.path, where a user's files shadow ours.
+            with contextlib.chdir(self._temp):
+                yield
+        except Exception as error:  # Ray's time-out is of no narrower type
+            logs, where = Path(self._temp, "session_latest", "logs"), ""
+            with contextlib.suppress(OSError):
+                if logs.is_dir():
+                    kept = tempfile.mkdtemp(prefix="ionsweep-ray-logs-")
+                    where = f"; its logs are in {shutil.copytree(logs, kept, dirs_exist_ok=True)}"
+            self._stop(ray)
+            cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+            raise ClusterError(f"Ray did not start: {cause}{where}") from None
+        except BaseException:
+            self._stop(ray)
+            raise
 
     def _join(self, address: str) -> Any:
         host, _, port = address.rpartition(":")
@@ -113,7 +144,8 @@ class Cluster:
             loopback_ray()
         import ray
 
-        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+        with self._own_folder(ray):
+            ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
         return ray
 
     @property
@@ -127,6 +159,14 @@ class Cluster:
             self.cpus = self._count_cpus()
         elif any(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in self._vital):
             raise ClusterError("Ray has died")
+
+    def want(self, cpus: int) -> None:
+        """Ask the autoscaler for so many at once. Waiting tasks would only double the cluster."""
+        if not self.embedded and cpus != self._wanted:
+            from ray.autoscaler.sdk import request_resources
+
+            request_resources(num_cpus=cpus)
+            self._wanted = cpus
 
     def _count_cpus(self) -> int:
         nodes = {node["NodeID"]: node["Resources"] for node in self.ray.nodes() if node["Alive"]}
@@ -145,18 +185,33 @@ class Cluster:
         except self.ray.exceptions.RayError as error:
             if isinstance(error, self.ray.exceptions.LocalRayletDiedError):
                 await asyncio.Event().wait()  # no fault of the sweep's: the service will restart
-            raise ClusterError(f"Ray lost a task: {str(error).splitlines()[-1]}") from None
+            raise ClusterError(self._why_lost(error)) from None
         if isinstance(result, Exception):
             raise result
         return result
 
+    def _why_lost(self, error: Exception) -> str:
+        cure = "use fewer --workers" if self.embedded else "give the nodes more memory for each CPU"
+        cure += ", or record less"
+        if isinstance(error, self.ray.exceptions.OutOfMemoryError):
+            found = re.search(r"was ([\d.]+) ?GB.*?/ ([\d.]+) ?GB", str(error))
+            figures = " ({} GB of {} GB were in use)".format(*found.groups()) if found else ""
+            return f"the machine ran out of memory{figures}; {cure}"
+        if isinstance(error, self.ray.exceptions.WorkerCrashedError):
+            return f"a task's worker died {_CRASH_RETRIES + 1} times; if for lack of memory, {cure}"
+        return f"Ray lost a task: {str(error).splitlines()[-1]}"
+
     def close(self) -> None:
+        self._stop(self.ray)
+
+    def _stop(self, ray: Any) -> None:
         started = psutil.Process().children(recursive=True)
-        self.ray.shutdown()
+        ray.shutdown()
         # Ray does not wait for its workers to go.
         for process in started:
             with contextlib.suppress(psutil.Error):
                 process.kill()
+        self._reaper.communicate()
         psutil.wait_procs(started, timeout=3)
         shutil.rmtree(self._temp, ignore_errors=True)
 

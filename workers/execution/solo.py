@@ -40,5 +40,8 @@ class Solo:
     def refresh(self) -> None:
         """There is no node to lose."""
 
+    def want(self, cpus: int) -> None:
+        """Nor is there an autoscaler."""
+
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
