@@ -19,6 +19,7 @@ from typing import IO, Any
 
 from ionsweep.client import Client
 from ionsweep.errors import IonsweepError, Unreachable, as_spec_errors
+from ionsweep.hosting import require_posix, unshadowed_environment
 
 _START_SECONDS, _STOP_SECONDS = 180, 20
 
@@ -26,7 +27,7 @@ _START_SECONDS, _STOP_SECONDS = 180, 20
 def local(*, workers: int | None = None, data: str | os.PathLike[str] | None = None) -> Client:
     """Start a service and its Ray, and return a client whose `close` stops them.
 
-    `workers` defaults to every CPU. Without `data`, the store is temporary.
+    `workers` defaults to every CPU that it may use. Without `data`, the store is temporary.
     """
     return _start(workers, data, lambda: False)
 
@@ -57,6 +58,7 @@ def _start(
 ) -> Client:
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise IonsweepError(f"workers must be a whole number, at least 1, not {workers!r}")
+    require_posix()
     token = secrets.token_hex(16)
     with ExitStack() as stack:
         data = data or stack.enter_context(tempfile.TemporaryDirectory(prefix="ionsweep-"))
@@ -100,7 +102,7 @@ def _service(
         # spared Ctrl-C and is stopped in order, below.
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "service.child", json.dumps([*shared, data, workers])],
-            env=os.environ | {"IONSWEEP_TOKEN": token},
+            env=unshadowed_environment() | {"IONSWEEP_TOKEN": token},
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,

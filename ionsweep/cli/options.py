@@ -17,5 +17,5 @@ SpecPath = Annotated[Path, typer.Argument(help="A YAML or JSON spec, or an examp
 Id = Annotated[str, typer.Argument(help="A sweep's name, its id, or the start of that.")]
 Url = Annotated[str | None, flag("url", "The service. IONSWEEP_TOKEN is its token.")]
 Out = Annotated[Path | None, flag("out", "The folder for tables and figures.")]
-Workers = Annotated[int | None, flag("workers", "CPUs to use; by default all.", min=1)]
+Workers = Annotated[int | None, flag("workers", "CPUs to use; by default all that it may.", min=1)]
 Json = Annotated[bool, flag("json", "Print JSON.")]

@@ -8,10 +8,10 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from service.example_specs import example_paths
 from simcore import methods as registry
 from simcore.models.schema import BUILT_IN, built_in
 from simcore.points.structure import Family
+from workers.example_specs import example_paths
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 
 def example_paths() -> dict[str, Path]:
-    """A wheel has them inside this package, a checkout beside it."""
-    folder = next(p / "examples" for p in Path(__file__).parents if (p / "examples").is_dir())
+    """A wheel has them inside `service`, a checkout at its top."""
+    root = Path(__file__).parents[1]
+    folder = next(x for x in (root / "service/examples", root / "examples") if x.is_dir())
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
