@@ -44,7 +44,8 @@ class Canvas:
         from workers.drawing.sheet import Sheet
 
         self.data, self.frame = data, frame
-        dimensions = list(filter(None, (_beside(frame, d, along) for d in data.dimensions(frame))))
+        every = data.dimensions(frame, sampled=not along)
+        dimensions = list(filter(None, (_beside(frame, d, along) for d in every)))
         self.series = self._series(dimensions, along, overlay)
         self._others = [column for d in dimensions if d != self.series for column in d]
         self._styles = self._drawn_styles()
@@ -80,10 +81,10 @@ class Canvas:
                 yield Curve(stack[level], found[key], *style)
 
     def points(self, level: int = 0) -> Iterator[Curve]:
-        """For a figure in which a curve is one point. Of sampled ones, the first is drawn."""
+        """For a figure in which a curve is one point."""
         curves = list(self.curves(level))
-        if any(len(curve.rows) > 1 for curve in curves):
-            self.data.note(f"{len(curves)} of {len(self.frame):,} points")
+        if "v_mean" in self.frame and (null := sum(x.rows.first("v_mean") is None for x in curves)):
+            self.data.note(f"{null} of these {len(curves)} points have no results")
         return iter(curves)
 
     def finish(self, x: str, *ys: str, legend: Sequence[Any] = ()) -> Figure:

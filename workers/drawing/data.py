@@ -116,17 +116,17 @@ class Data:
         empty = pa.table(dict.fromkeys(columns, pa.array([], pa.float64())))
         return Frame(pa.concat_tables(parts or [empty]).slice(0, MOST_ROWS))
 
-    def dimensions(self, frame: Frame) -> list[Dimension]:
-        """What tells the rows apart. Sampled settings, different in every row, are left out."""
+    def dimensions(self, frame: Frame, *, sampled: bool = False) -> list[Dimension]:
+        """What tells the rows apart. Sampled settings count only if asked for."""
         found: list[Dimension] = []
-        for axis in (axis for source in self.sources for axis in source.grid.axes):
+        for source, axis in ((x, axis) for x in self.sources for axis in x.grid.axes):
             paths = tuple(x for x in axis.paths if x in frame and not any(x in d for d in found))
-            few: list[Dimension] = [
-                (path,) for path in paths if len(frame.distinct([path])) <= _FEW_VALUES
-            ]
-            if {"method", "dt"} <= {*paths} and not axis.joint and self._only_some_have_dt:
-                few = [("method", "dt"), *(d for d in few if d not in (("method",), ("dt",)))]
-            found += [paths] if axis.joint else few
+            if axis.joint:
+                found.append(paths)
+            elif not (source.grid.outline.sample and axis is source.grid.axes[-1]):
+                found += self._listed(frame, paths)
+            elif sampled or axis.size <= _FEW_VALUES:
+                found.append(paths)
         found += [(column,) for column in ("channel", SWEEP) if column in frame]
         return [dimension for dimension in found if len(frame.distinct(dimension)) > 1]
 
@@ -180,9 +180,12 @@ class Data:
                 found[path] = values_meant(texts, self.swept.table[path])
         return found
 
-    @property
-    def _only_some_have_dt(self) -> bool:
-        return "dt" not in remaining(self.grid, "method")
+    def _listed(self, frame: Frame, paths: Dimension) -> list[Dimension]:
+        """A setting with few values is one by itself. Those with many move together."""
+        together = [x for x in paths if len(frame.distinct([x])) > _FEW_VALUES]
+        if {"method", "dt"} <= {*paths} and "dt" not in remaining(self.grid, "method"):
+            together = list(dict.fromkeys(["method", "dt", *together]))
+        return [tuple(together), *((x,) for x in paths if x not in together)]
 
     def _source_of(self, point: int) -> tuple[Source, int]:
         i = int(np.searchsorted(self._firsts, point, "right")) - 1

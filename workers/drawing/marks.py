@@ -24,7 +24,8 @@ class Curve(NamedTuple):
 
 def text_of(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.6g}"
+        short = f"{value:.10g}"  # as it was typed, if it was
+        return short if float(short) == value else f"{value:.6g}"
     return shortened("default" if value is None else str(value), 36)
 
 

@@ -58,7 +58,7 @@ class Options(Section):
 
 def values_meant(texts: list[str], column: pa.ChunkedArray) -> list[Any]:
     """A number may be given to the six digits that a legend shows."""
-    known, meant = column.drop_null().unique().to_pylist(), []
+    known, meant = column.unique().to_pylist(), []
     for text in texts:
         gaps = [_gap(text, value) for value in known]
         if min(gaps, default=math.inf) > 5e-6:
@@ -69,6 +69,8 @@ def values_meant(texts: list[str], column: pa.ChunkedArray) -> list[Any]:
 
 
 def _gap(text: str, value: Any) -> float:
+    if value is None:
+        return 0.0 if text in ("None", "default") else math.inf
     if isinstance(value, str | bool):
         return (
             0.0 if str(value) == text else 1e-9 if str(value).lower() == text.lower() else math.inf

@@ -46,7 +46,7 @@ def heatmap(data: Data) -> Figure:
     frame, measure = data.points, data.measure()
     x = data.axis(frame)
     mates = next((d for d in data.dimensions(frame) if x in d), [x])
-    y = data.axis(frame, "y", besides=mates)
+    y = data.axis(frame, "y", besides=[x] if data.options.y else mates)
     canvas = Canvas(data, frame, along=[x, y], overlay=False)
     if not data.scattered(x) and any(len(frame.distinct([name])) > _MOST_CELLS for name in (x, y)):
         data.note(f"{_MOST_CELLS:,} values along an axis")
@@ -61,6 +61,8 @@ def heatmap(data: Data) -> Figure:
         )
         grid = np.full([min(len(frame.distinct([name])), _MOST_CELLS) for name in (y, x)], np.nan)
         grid[up, across] = rows[measure]
+        if len(rows.distinct([x, y])) < len(rows):
+            data.note("the last of the points that share each cell")
         image = ax.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **limits)
     canvas.figure.colorbar(image, ax=list(canvas.stacks.flat), label=data.label(measure), aspect=30)
     return canvas.finish(data.label(x, x), data.label(y, y))

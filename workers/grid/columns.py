@@ -20,6 +20,9 @@ def swept_value(point: Point, path: str) -> Any:
         value = _files_by_name(value)
     if path == "initial.voltage" and value == "rest":
         return point.initial_voltage
+    if path == "channels" and not value:
+        counts = point.counts_by_name
+        return point.counts[0] if len(set(point.counts)) == 1 else dict(counts)
     section, _, name = path.partition(".")
     if value is None and section == "parameters":
         return point.parameters.get(name)

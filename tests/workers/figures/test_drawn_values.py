@@ -212,3 +212,31 @@ def test_two_sweeps_overlaid(run, curves):
     squid = {"model": "hodgkin_huxley", "sweep": {"stimulus.amplitude": [1, 2]}}
     with pytest.raises(SettingError, match=r"stimulus\.amplitude in nA and uA/cm2"):
         curves.plot("points", run(TINY | squid))
+
+
+def test_many_listed_points_are_curves_and_panels_like_any_others(run):
+    listed = [{"stimulus.amplitude": 5 + i / 10} for i in range(9)]
+    axes = {"channels": [100 * i for i in range(1, 11)], "seed": list(range(10))}
+    sweep = run(TINY | {"trials": 1, "points": listed, "sweep": axes})
+    maps = [ax.images[0].get_array() for ax in sweep.plot("heatmap", measure="v_mean").axes[:-1]]
+    values = sweep.table("points")["v_mean"].to_numpy().reshape(10, 10, 9)
+    assert np.array_equal(maps, values.T)
+    assert len(legend(sweep.plot("points", where=["seed=0"]))) == 9
+
+
+def test_a_sample_says_what_it_hides(run):
+    sample = {"points": 9, "ranges": {"stimulus.amplitude": [6, 7]}}
+    sweep = run(TINY | {"sample": sample, "sweep": {"channels": [100, 200], "seed": [0, 1]}})
+    assert "share each cell" in sweep.plot("heatmap", x="channels", y="seed").get_suptitle()
+    title = sweep.plot("raster", where=["channels=100", "seed=0"]).axes[0].get_title()
+    assert title.startswith("stimulus.amplitude = 6.")
+
+
+def test_close_values_defaults_and_nulls_have_names(run):
+    listed = [{"stimulus.amplitude": 5.7000001}, {"stimulus.amplitude": 5.7000002, "channels": 7}]
+    sweep = run(TINY | {"points": listed, "sweep": {"seed": [0, 1, 2]}})
+    assert sweep.table("points")["channels"].to_pylist()[:2] == [1000, 7]
+    assert set(legend(sweep.plot("points")).values()) == {"5.7000001", "5.7000002"}
+    sweep = run(TINY | {"sweep": {"stimulus": [None, PULSE]}})
+    (line,) = sweep.plot("points", measure="v_mean", where=["stimulus=None"]).axes[0].lines
+    assert line.get_ydata().tolist() == [rows(sweep)[0]["v_mean"]]
