@@ -12,7 +12,7 @@ from simcore.observables import LoggedObservable, observables_of
 from simcore.points.noise import steady
 from simcore.points.point import Point, cached_by_point
 
-_TRIAL_NS, _STEP_NS, _EVENT_NS, _SAMPLE_NS, _EDGE_NS = 1500, 4, 8, 15, 30
+_TRIAL_NS, _STEP_NS, _EVENT_NS, _EDGE_NS = 1500, 4, 8, 30
 _MEASURE_NS = 1
 _VISITED = np.array([0, 0, 0, 30.0])  # mV above its start, in the share that a free cell is there
 
@@ -32,13 +32,13 @@ def seconds_a_trial(point: Point) -> float:
     steps += s.duration * sum(poisson.rate for poisson in point.drive.jumps)
     ns = _TRIAL_NS + _EDGE_NS * point.drive.edges + steps * (_STEP_NS if point.dt else 50)
     ns += steps * len(point.structure.measured) * _MEASURE_NS
-    if s.clamp or any(each.pooled for each in observables_of(point, LoggedObservable)):
-        ns += _SAMPLE_NS * point.samples
+    for each in observables_of(point, LoggedObservable):
+        ns += each.sample_ns * point.samples * min(each.sampled_trials(point) / s.trials, 1)
     voltages = point.drive.command.extremes if s.clamp else point.initial_voltage + _VISITED
     chosen = point.structure.methods
     sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
-    for c, (each, count, size) in enumerate(zip(chosen, point.counts, sizes, strict=True)):
-        method = methods()[each.name]
+    for c, (used, count, size) in enumerate(zip(chosen, point.counts, sizes, strict=True)):
+        method = methods()[used.name]
         ns += steps * size * method.step_ns_in(point.structure)
         if method.event_ns:
             events = s.duration * count * fmean(steady(point, c, v).turnover for v in voltages)

@@ -118,6 +118,9 @@ class LoggedObservable(Observable):
     verbatim: ClassVar[bool] = False
     """Whether what is collected is its table already, which is then written even if empty."""
 
+    sample_ns: ClassVar[float] = 15
+    """Roughly what each sample costs it."""
+
     def sampled_trials(self, point: Point) -> int:
         """The trials below this number must take samples."""
         return 2**62

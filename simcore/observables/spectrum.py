@@ -125,6 +125,7 @@ class Spectrum(LoggedObservable):
     option = (SpectrumOptions | None, Field(None, description="The spectrum analysis sets this."))
     collector = Periodograms
     pooled = True
+    sample_ns = 250
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
         return super().wanted(settings, structure) and structure.sampled

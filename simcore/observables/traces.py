@@ -48,6 +48,7 @@ class Traces(LoggedObservable):
     place = 2
     collector = SampleEntries
     keeps_samples = True
+    sample_ns = 150
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
         return bool(self.option_in(settings)) and structure.sampled

@@ -17,7 +17,8 @@ from workers.storage.rows import Rows
 _POINT_SECONDS = 1e-3  # to set a point up and store its summary
 _MOST_CHUNKS = 50_000
 _MOST_TRIALS_A_CHUNK = 250_000
-_LONG_SWEEP, _ROUGH_PASS, _ROUGH_PIECE = 30.0, 3.0, 0.02  # seconds
+_LONG_SWEEP, _ROUGH_PASS = 30.0, 3.0  # seconds
+_ROUGH_PIECE = 0.02, 0.1  # the most is small, since a cost may have been underrated
 
 Reusable = Mapping[str, Mapping[int, Piece]]
 """An older sweep's stored pieces, by their identity and their first trial."""
@@ -29,7 +30,7 @@ def cut(number: int, wanted: Rows[Piece], reusable: Reusable, chunk_seconds: flo
     # A small sweep still spreads over the cores, and a vast one keeps a plan of modest size.
     target = max(min(chunk_seconds, max(whole / 8, 0.05)), whole / _MOST_CHUNKS)
 
-    rough = max(_ROUGH_PASS / len(wanted), _ROUGH_PIECE) if whole > _LONG_SWEEP else math.inf
+    rough = np.clip(_ROUGH_PASS / len(wanted), *_ROUGH_PIECE) if whole > _LONG_SWEEP else math.inf
     pieces = Rows.of(Piece, (x for each in wanted for x in _split(each, reusable, target, rough)))
 
     def packed() -> Iterator[Piece]:

@@ -3,6 +3,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from simcore.assembly.cost import seconds_a_trial
+from simcore.assembly.resolve import point_of
+from tests.support import SQUID
 from workers.planning.cutting import cut
 from workers.storage.plan_files import Piece
 from workers.storage.rows import Rows
@@ -35,3 +38,10 @@ def test_the_points_keep_abreast_and_each_trial_is_run_once():
 def test_cheap_points_stay_whole():
     wanted = (Piece("", i, "", "", str(i), 0, 1000, 0.01) for i in range(10_000))
     assert len(cut(0, Rows.of(Piece, wanted), {}, 1.0)) == 10_000
+
+
+def test_samples_count_towards_the_cost_of_a_trial():
+    def cost(**record):
+        return seconds_a_trial(point_of(**SQUID, duration=100, trials=10, record=record))
+
+    assert cost() < cost(traces=1) < cost(traces=True) < cost(spectrum={"of": "v"})
