@@ -46,8 +46,7 @@ def merge(folder: SweepFolder) -> Merged:
     for kind in ("merging", "subtotals", "bundles"):
         folder.drop(kind)
     figures = figure_names(StoredTables(folder, tuple(names)))
-    sizes = results.pieces.column("stop") - results.pieces.column("start")
-    reused = int(sizes[results.pieces.column("source") != ""].sum())
+    reused = results.trials_in(results.pieces.column("source") != "")
     return Merged(names, figures, tabulation.report.notices.lines(), reused)
 
 

@@ -88,6 +88,7 @@ def planned(point: Point, changes: str = "") -> PlannedPoint:
         _identity(point),
         trials_to_run(point),
         seconds_with_sides(point),
+        sampled=point.sampled,
         searching=bool(search_at(point)),
         chosen_method=chosen.get("chosen_method", ""),
         chosen_dt=chosen.get("chosen_dt", math.nan),

@@ -103,9 +103,8 @@ class _Ladder(Searcher):
         half_width = self._half_width()
         reached = half_width <= self.precision.half_width
         message = "the precision was not reached; raise precision.max_trials"
-        flags = (
-            [Flag("precision_not_reached", message)] if self.summary.tally and not reached else []
-        )
+        ended = self.summary.tally and self.summary.trials >= self.precision.max_trials
+        flags = [Flag("precision_not_reached", message)] if ended and not reached else []
         return Finding({"half_width": half_width, "precision_reached": reached}, flags)
 
     def _half_width(self) -> float:

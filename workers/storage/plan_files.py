@@ -26,6 +26,7 @@ class PlannedPoint(NamedTuple):
     """1 if it is solved."""
     seconds: float
     """For each trial, roughly."""
+    sampled: bool
     searching: bool
     chosen_method: str
     """Empty unless it was chosen."""

@@ -79,6 +79,13 @@ class Results:
     def __len__(self) -> int:
         return len(self.points)
 
+    def trials_in(self, pieces: Array) -> int:
+        """Those of a mask. A point that is solved has none."""
+        sampled = self.points.column("sampled")[self.pieces.column("point")]
+        return int(
+            (self.pieces.column("stop") - self.pieces.column("start"))[pieces & sampled].sum()
+        )
+
     def begun(self, index: int) -> bool:
         """Whether anything is known of a point. While a sweep runs, it may not be."""
         return bool(self._pieces_of(index))

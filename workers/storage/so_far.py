@@ -54,8 +54,7 @@ class SoFar(Results):
         unbroken = gaps[1:] == gaps[self._firsts[self._keys]]
         kept, chunks = np.where(self._keys < len(self), unbroken, ~missing), self._chunks.copy()
         stops, rows = self.pieces.column("stop"), self.rows.copy()
-        self.trials = int((stops - self.pieces.column("start"))[kept].sum())
-        """Over all points. One that is solved counts as one."""
+        self.trials = self.trials_in(kept)
         for index, sizes in self._subtotals.items():
             own = self._pieces_of(index)
             ends = np.flatnonzero(kept[own] & np.isin(stops[own], sizes))

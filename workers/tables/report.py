@@ -83,6 +83,8 @@ class Report:
             self.flag(row, Flag(error.code, f"{what}: {error.reason}", error.detail))
 
     def require_sound(self, index: int) -> None:
+        if not self.results.begun(index):
+            raise NotEstimable("null, because a point that it needs has not begun")
         if not self.results.summary(index).sound:
             raise NotEstimable("null, because a point has no statistics; see its flags")
 

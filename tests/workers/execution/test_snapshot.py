@@ -118,6 +118,20 @@ def test_points_that_have_not_begun_are_null(tmp_path):
             run_chunk(folder, list(chunk))
 
 
+def test_what_has_not_begun_or_not_ended_is_not_blamed(tmp_path):
+    spec = MORRIS_LECAR | {"duration": 100, "channels": 2, "analyses": ["l1"]}
+    spec |= {"sweep": {"method": ["density", "rtc", "exact"]}}
+    precision = {"measure": "v_mean", "half_width": 1e-3}
+    folder, chunks = planned(spec | {"precision": precision}, tmp_path)
+    for chunk in chunks[:2]:
+        run_chunk(folder, chunk)
+    found = snapshot(folder)
+    assert found.trials == 8 and "precision_not_reached" not in " ".join(found.warnings)
+    assert any("a point that it needs has not begun" in line for line in found.warnings)
+    title = draw(found.tables, "voltage_histogram", Options()).get_suptitle()
+    assert "1 of these 3 points have no results" in title.replace("\n", " ")
+
+
 def test_a_damaged_subtotal_is_done_without_and_made_again(tmp_path):
     folder, chunks = planned(RANVIER | {"trials": 200}, tmp_path)
     for chunk in chunks[:10]:
