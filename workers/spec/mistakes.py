@@ -16,7 +16,7 @@ from workers.spec.hints import hinted
 from workers.spec.spec import Outline, Spec
 
 _MOST_FAULTS, _MOST_POINTS, _VALUES_AN_AXIS, _MOST_PASSES = 30, 100, 20, 6
-_NAMING = ("model", "parameters", "inputs", "channels", "method", "initial")
+_NAMING = ("model", "parameters", "inputs", "channels", "method", "initial", "measures")
 
 Document = dict[str, Any]
 
@@ -51,13 +51,20 @@ class _Search:
             for index in [0] if number else _along_each_axis(spec):
                 with self._noting():
                     spec.point(index)
-            for i, analysis in enumerate(() if number or self.left_out else spec.analyses):
-                with self._noting(), within("analyses", i):
-                    analysis.check(spec)
+            if not self._heads:
+                return self._check_analyses(spec)
             if "model" in self._heads or self._heads <= self.left_out:
                 return
             self.left_out |= self._heads
             document = _without(document, self._heads)
+
+    def _check_analyses(self, spec: Spec) -> None:
+        for i, analysis in enumerate(spec.analyses):
+            try:
+                with within("analyses", i):
+                    analysis.check(spec)
+            except SettingError as error:  # it may ask for an axis that has been left out
+                self.faults += (x for x in error.faults if self._is_its_own(x, x.value or ""))
 
     def _sound_outline(self, document: Document) -> Document:
         """Each axis, and each other key that is no setting, is tried by itself."""
@@ -88,15 +95,18 @@ class _Search:
             self._heads |= {_head(fault.setting) for fault in error.faults}
             self.faults += filter(self._is_its_own, error.faults)
 
-    def _is_its_own(self, fault: Fault) -> bool:
+    def _is_its_own(self, fault: Fault, value: str = "") -> bool:
         if "required" in fault.message and any(
             f"did you mean {_head(fault.setting)!r}" in each.message for each in self.faults
         ):
             return False
-        if "duration" in self.left_out and _head(fault.setting) not in _NAMING:
+        timeless = _head(fault.setting) in _NAMING and "window" not in fault.message
+        if "duration" in self.left_out and not timeless:
             return False
         said = fault.message.partition(" [at ")[0]
-        return self.left_out.isdisjoint(re.findall(r"\w+", f"{_head(fault.setting)} {said}"))
+        return self.left_out.isdisjoint(
+            re.findall(r"\w+", f"{_head(fault.setting)} {said} {value}")
+        )
 
 
 def _along_each_axis(spec: Spec) -> list[int]:

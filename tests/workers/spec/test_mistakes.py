@@ -29,6 +29,17 @@ def faults(run, spec):
         ),
         ({"sweep": {"dt": [0.01, -1], "channels.na": [5, 2.5]}}, "dt channels.na"),
         ({"duration": None, "trails": 2}, "duration trails"),
+        (
+            {"duration": "5 mV", "measures": {"p": {"max": "vv", "from": 5}}},
+            "duration measures.p.max",
+        ),
+        ({"trials": 0, "analyses": ["l1"]}, "trials analyses.0.between"),
+        ({"sweep": {"method": ["exakt", "langevin"]}, "analyses": ["l1"]}, "method"),
+        (
+            {"stimulus": {"kind": "constant"}, "analyses": ["firing_efficiency"]}
+            | {"sweep": {"stimulus.amplitde": [1, 2]}},
+            "stimulus.amplitde",
+        ),
         # None of these may bring others in its train.
         ({"dt": None, "sweep": {"dt": []}}, "sweep.dt"),
         (
