@@ -77,8 +77,10 @@ class Folder:
             raise
         # Only now that the new spec has been accepted does anything of the old one give way.
         if older != sweep.id:
-            self._put_aside(older)
-            self._mark(spec=self.spec, key=key, id=sweep.id, earlier=before)
+            aside = self._found.get("aside", {}) | (
+                {older: self._put_aside(older)} if older else {}
+            )
+            self._mark(spec=self.spec, key=key, id=sweep.id, earlier=before, aside=aside)
         if self.overwrite:
             self._drop_earlier(client)
         return sweep.resume()
@@ -91,12 +93,14 @@ class Folder:
         self._mark(**self._found | {"files": [*tables, *figures]})
         sweep.download(self.path)
 
-    def _put_aside(self, id: str | None) -> None:
-        names = [*self._found.get("files", ()), saved.DESCRIPTION] if id else []
+    def _put_aside(self, id: str) -> list[str]:
+        """Returns the names of its files."""
+        names = [*self._found.get("files", ()), saved.DESCRIPTION]
         for file in (x for name in names if (x := self.path / Path(name).name).exists()):
-            with writing(place := self.place_of(id or "")):
+            with writing(place := self.place_of(id)):
                 place.mkdir(parents=True, exist_ok=True)
                 file.replace(place / file.name)
+        return names
 
     def _drop_earlier(self, client: Client) -> None:
         """But for the one that this spec extends. A shared service keeps its sweeps."""
@@ -105,9 +109,11 @@ class Folder:
         for sweep in _still_there(client, dropped) if self.own_service else ():
             sweep.delete()
         for id in dropped:
-            shutil.rmtree(self.place_of(id), ignore_errors=True)
-        with suppress(OSError):
-            (self.path / "earlier").rmdir()
+            for name in self._found.get("aside", {}).pop(id, ()):
+                (self.place_of(id) / Path(name).name).unlink(missing_ok=True)
+        for folder in (*map(self.place_of, dropped), self.path / "earlier"):
+            with suppress(OSError):  # it holds something of the user's
+                folder.rmdir()
         self._mark(**self._found | {"earlier": kept})
 
     def _unmake(self) -> None:

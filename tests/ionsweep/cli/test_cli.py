@@ -141,8 +141,9 @@ def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
     assert kept == {foreign, first}
     second, kept = run_here({"extends": first, "trials": 9})
     assert kept == {foreign, first, second}
+    (notes := tmp_path / "out/earlier" / first / "notes.txt").touch()
     third, kept = run_here(TINY | {"seed": 2}, "--overwrite")
-    assert kept == {foreign, third} and not (tmp_path / "out" / "earlier").exists()
+    assert kept == {foreign, third} and list(tmp_path.glob("out/earlier/*/*")) == [notes]
 
 
 @pytest.mark.parametrize(
