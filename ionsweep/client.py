@@ -13,7 +13,7 @@ from typing import Any, Self
 from urllib.parse import quote, urlencode
 
 from ionsweep import display, specs
-from ionsweep.errors import ApiError
+from ionsweep.errors import ApiError, checked
 from ionsweep.sweep import Sweep
 from ionsweep.transport import Transport
 from simcore.errors import shown, suggest
@@ -54,19 +54,20 @@ class Client:
         """The URL of its dashboard. That of `local()` signs you in."""
         return self._page("/")
 
+    @checked
     def submit(
         self,
         spec: specs.SpecLike,
         *,
         idempotency_key: str | None = None,
-        reuse: Iterable[Sweep] = (),
+        reuse: Iterable[Sweep] | None = None,
     ) -> Sweep:
         """Start a sweep from a path, an example's name or a dict.
 
         Giving a key again gives the same sweep. Trials that the sweeps in `reuse` have are copied.
         """
         key = {"Idempotency-Key": quote(str(idempotency_key or uuid.uuid4().hex))}
-        older = [reuse] if isinstance(reuse, Sweep | str) else reuse
+        older = [reuse] if isinstance(reuse, Sweep | str) else reuse or ()
         ids = [x.id if isinstance(x, Sweep) else self.sweep(x).id for x in older]
         return Sweep(self, self._send(f"/v1/sweeps?{urlencode({'reuse': ids}, True)}", spec, key))
 

@@ -10,13 +10,16 @@ IonsweepError
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from simcore.errors import SettingError
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class IonsweepError(Exception):
@@ -75,6 +78,23 @@ def writing(path: str | os.PathLike[str]) -> Iterator[None]:
         raise also(
             type(error), error.errno, error.strerror or str(error), os.fspath(path)
         ) from None
+
+
+def checked(method: Callable[P, T]) -> Callable[P, T]:
+    """For a public method, whose arguments may be of the wrong type."""
+
+    @wraps(method)
+    def call(*args: P.args, **options: P.kwargs) -> T:
+        try:
+            return method(*args, **options)
+        except TypeError as error:
+            if isinstance(error, IonsweepError):
+                raise
+            raise also(
+                TypeError, f"{method.__name__} cannot take these arguments: {error}"
+            ) from error
+
+    return call
 
 
 @cache

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from ionsweep.errors import IonsweepError, SpecError, also, writing
+from ionsweep.errors import IonsweepError, SpecError, also, checked, writing
 from simcore.errors import suggest
 
 Format = Literal["png", "svg", "pdf"]
@@ -25,6 +25,7 @@ class Figure:
     format: str
     _redraw: Callable[[str], bytes] | None = field(default=None, repr=False, compare=False)
 
+    @checked
     def save(self, path: str | os.PathLike[str]) -> None:
         """In the format that the path's suffix names."""
         data, format = self.data, Path(path).suffix.lower()[1:]

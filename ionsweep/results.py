@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ionsweep import display
-from ionsweep.errors import ApiError, IonsweepError, SpecError, also, as_spec_errors
+from ionsweep.errors import ApiError, IonsweepError, SpecError, also, as_spec_errors, checked
 from ionsweep.figure import Figure, Format, as_query
 from simcore.errors import shown, suggest
 
@@ -54,15 +54,18 @@ class Results:
     def table(self, name: str, *, partial: bool = False) -> pa.Table:
         raise NotImplementedError
 
+    @checked
     def to_pandas(self, name: str = "points", *, partial: bool = False) -> pd.DataFrame:
         """The swept settings are its index, and `attrs["units"]` has the units."""
         return self._layout("pandas", partial).as_frame(self.table(name, partial=partial))
 
+    @checked
     def to_xarray(self, name: str = "points", *, partial: bool = False) -> xr.Dataset:
         """The axes are its dimensions; those of `traces` are point, trial and time."""
         table = self.table(name, partial=partial)
         return self._layout("xarray", partial).as_dataset(name, table)
 
+    @checked
     def figure(
         self,
         name: str,
@@ -79,6 +82,7 @@ class Results:
 
         return Figure(image(format), format, image)
 
+    @checked
     def plot(
         self,
         name: str | None = None,

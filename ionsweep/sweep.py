@@ -22,11 +22,12 @@ from ionsweep.errors import (
     SweepFailed,
     Unreachable,
     also,
+    checked,
     writing,
 )
 from ionsweep.progress import progress_bar
 from ionsweep.results import Results, reading
-from ionsweep.transport import Transport
+from ionsweep.transport import Transport, lines_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -65,6 +66,7 @@ class Sweep(Results):
     def refresh(self) -> Self:
         return self._told("GET", self._path)
 
+    @checked
     def wait(
         self, timeout: float | None = None, *, progress: bool = True, patience: float = 300
     ) -> Self:
@@ -93,6 +95,7 @@ class Sweep(Results):
     def delete(self) -> None:
         self._transport.json("DELETE", self._path)
 
+    @checked
     def extend(self, changes: dict[str, Any] | None = None, /, **more: Any) -> Sweep:
         """A new sweep with these keys changed, which computes only what this one lacks.
 
@@ -103,6 +106,7 @@ class Sweep(Results):
             raise SpecError("another model shares no trials with this sweep; submit its spec")
         return self._client.submit(changes | {"extends": self.id})
 
+    @checked
     def table(self, name: str, *, partial: bool = False) -> pa.Table:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -111,6 +115,7 @@ class Sweep(Results):
         with reading():
             return pq.ParquetFile(pa.BufferReader(data)).read()
 
+    @checked
     def download(
         self, folder: str | os.PathLike[str], *, format: Literal["parquet", "csv"] = "parquet"
     ) -> list[Path]:
@@ -190,9 +195,9 @@ class Sweep(Results):
                 with self._transport.stream(
                     "GET", f"{self._path}/events", timeout=silence
                 ) as events:
-                    for line in events.iter_lines():
-                        if line.startswith("data:"):
-                            self._update(json.loads(line.removeprefix("data:")))
+                    for line in lines_of(events):
+                        if line.startswith(b"data:"):
+                            self._update(json.loads(line.removeprefix(b"data:")))
                             heard = time.monotonic()
                             yield
             except Unreachable:

@@ -31,7 +31,8 @@ def axis_meant(values: Any, *, counts: bool) -> Any:
     if counts and len(x) > 2 and (x > 0).all() and np.allclose(x[1:] / x[:-1], x[1] / x[0]):
         return [round(each) for each in x.tolist()]
     # `arange` adds its step's error up, and may leave 1e-16 for 0.
-    slack = len(x) * _EPSILON * np.abs(x).max()
+    coarsest = max(np.finfo(each.dtype).eps for each in listed if isinstance(each, np.floating))
+    slack = len(x) * float(coarsest) * np.abs(x).max()
     if len(x) > 2 and slack and np.ptp(np.diff(x)) <= slack:
         decimals = -int(np.ceil(np.log10(slack))) - _SPARE_DIGITS
         rounded = np.array([round(each, decimals) + 0.0 for each in x.tolist()])

@@ -75,6 +75,14 @@ class Transport:
             raise IonsweepError(f"the request to {self.url} failed: {error}") from None
 
 
+def lines_of(response: httpx.Response) -> Iterator[bytes]:
+    """httpx's own would also end a line at U+2028, which JSON leaves as it is."""
+    rest = b""
+    for part in response.iter_bytes():
+        *lines, rest = (rest + part).split(b"\n")
+        yield from lines
+
+
 def _json(response: httpx.Response) -> Any:
     try:
         return response.json() if response.read() else None

@@ -54,6 +54,11 @@ def test_wait_times_out_and_reports_a_cancellation(service):
         sweep.cancel().wait()
 
 
+def test_wait_takes_any_character_in_a_name(service):
+    name = "a\u2028b\u2029c\x85d\x0be\r\nf"
+    assert service.run(TINY | {"name": name}).name == name
+
+
 def test_a_submission_whose_answer_is_lost_makes_one_sweep(service):
     seen = []
 

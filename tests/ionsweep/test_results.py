@@ -153,7 +153,7 @@ def test_results_so_far_of_a_running_and_of_a_cancelled_sweep(service, run):
         ("channels", np.linspace(1, 2, 3), [1, 1.5, 2]),  # and so refused, as a linear range is
         ("dt", np.arange(0.1, 0.45, 0.1), [0.1, 0.2, 0.3, 0.4]),
         ("dt", np.arange(-3, 3, 0.1), [i / 10 for i in range(-30, 30)]),
-        ("dt", np.arange(0.1, 0.35, 0.1, dtype=np.float32)[:2], [0.1, 0.2]),
+        ("dt", np.arange(0.1, 0.75, 0.1, dtype=np.float32), [i / 10 for i in range(1, 8)]),
         ("dt", np.linspace(0, 1, 4), [0, 1 / 3, 2 / 3, 1]),
         ("dt", np.logspace(-20, 0, 3), [1e-20, 1e-10, 1]),
         ("dt", np.array([1, 1 + 2e-16]), [1, 1 + 2e-16]),
@@ -184,6 +184,7 @@ def closed(sweep):
         (lambda x: x._client.submit({("a", "b"): 1}), ionsweep.SpecError, "a key is text"),
         (lambda x: x._client.submit("sobl"), ionsweep.SpecError, "did you mean 'sobol'"),
         (lambda x: x._client.submit("sobol.yaml"), ionsweep.SpecError, "no such file"),
+        (lambda x: x.download(None), TypeError, "download cannot take"),
         (lambda x: ionsweep.open("nowhere"), FileNotFoundError, "nowhere holds no"),
     ],
 )
