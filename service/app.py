@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from service import dashboard
-from service.api import catalogue, guard, health, problems, results, routes, waveforms
+from service.api import catalogue, guard, health, prefix, problems, results, routes, waveforms
 from service.sweeps import Sweeps
 from simcore.version import RELEASE
 from workers.spec.schema import spec_schema
@@ -33,17 +33,18 @@ class _Api(FastAPI):
         return document
 
 
-def create_app(sweeps: Sweeps, token: str | None) -> FastAPI:
+def create_app(sweeps: Sweeps, token: str | None, root: str = "") -> FastAPI:
     app = _Api(
         title="ionsweep",
         summary="Parameter sweeps of ion-channel noise in neurons",
         version=RELEASE,
+        servers=[{"url": root}] if root else None,
         docs_url=None,  # FastAPI's own pages load from a CDN
         redoc_url=None,
         responses=problems.documented(401, 403),
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.sweeps, app.state.token = sweeps, token
+    app.state.sweeps, app.state.token, app.state.root = sweeps, token, root
     app.state.metrics = health.registry_of(sweeps)
     for module in (routes, results, waveforms, catalogue, health):
         app.include_router(module.router)
@@ -51,4 +52,5 @@ def create_app(sweeps: Sweeps, token: str | None) -> FastAPI:
     problems.install(app)
     app.add_middleware(guard.Guard, token=token, sign_in=dashboard.sign_in_page)
     app.add_middleware(health.Timing, registry=app.state.metrics)
+    app.add_middleware(prefix.Prefix, root=root)
     return app

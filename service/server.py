@@ -85,7 +85,7 @@ async def _serve(
         "lifespan": "off",
         "ws": "none",
     }
-    app = create_app(sweeps, config.token)
+    app = create_app(sweeps, config.token, config.root)
     server = _Server(uvicorn.Config(app, timeout_graceful_shutdown=3, **options))
 
     def stop() -> None:
@@ -103,11 +103,11 @@ async def _serve(
     warming = asyncio.gather(
         *(cluster.call(warm_up) for _ in range(cluster.cpus)), return_exceptions=True
     )
-    watching = asyncio.create_task(_watch(cluster))
+    watching = asyncio.create_task(_watch(sweeps, config.tuning.cluster_cpus))
     watching.add_done_callback(lambda _: stop())
     sweeps.carry_on()
     host, port = listener.getsockname()[:2]
-    url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}{config.root}"
     log.info("serving at %s with %d CPUs; the store is %s", url, cluster.cpus, store.url)
     await server.serve([listener])
     warming.cancel()
@@ -117,10 +117,12 @@ async def _serve(
     log.info("stopped")
 
 
-async def _watch(cluster: Cluster | Solo) -> None:
+async def _watch(sweeps: Sweeps, most_cpus: int) -> None:
     while True:
         await asyncio.sleep(_WATCH_SECONDS)
-        await asyncio.to_thread(cluster.refresh)
+        await asyncio.to_thread(sweeps.cluster.refresh)
+        if most_cpus:  # Ray's autoscaler ignores a request that it cannot meet in full
+            await asyncio.to_thread(sweeps.cluster.want, min(sweeps.runner.wanted_cpus, most_cpus))
 
 
 def _bind(host: str, port: int) -> socket.socket:

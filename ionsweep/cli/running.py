@@ -16,7 +16,7 @@ from ionsweep.cli.options import Json, Out, SpecPath, Url, Workers, flag
 from ionsweep.client import Client
 from ionsweep.embedded import local_for
 from ionsweep.errors import IonsweepError
-from workers.loading import loading
+from ionsweep.hosting import require_posix
 
 INTERRUPTED = 130
 
@@ -71,8 +71,12 @@ def serve(
     ray_address: Annotated[
         str | None, flag("ray-address", "Join the cluster at host:port.")
     ] = None,
+    root_path: Annotated[str, flag("root-path", "The path under which a proxy shows it.")] = "",
 ) -> None:
     """Serve the REST API and the dashboard."""
+    require_posix()
+    from workers.loading import loading
+
     with loading():
         from service import server
         from service.config import Config
@@ -81,7 +85,7 @@ def serve(
 
     try:
         with suppress(KeyboardInterrupt):
-            server.serve(Config(data, host, port, workers, ray_address))
+            server.serve(Config(data, host, port, workers, ray_address, root_path))
     except (StoreError, ClusterError) as error:
         raise IonsweepError(str(error)) from None
 

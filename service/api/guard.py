@@ -33,7 +33,9 @@ def cookie_for(token: str) -> str:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, token: str | None, sign_in: Callable[[], Response]) -> None:
+    def __init__(
+        self, app: ASGIApp, token: str | None, sign_in: Callable[[Request], Response]
+    ) -> None:
         self.app, self.token, self.sign_in = app, token, sign_in
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -47,9 +49,14 @@ class Guard:
         await (refusal or self.app)(scope, receive, send_with_headers)
 
     def _refusal(self, request: Request) -> Response | None:
-        headers, path = request.headers, request.scope["path"]
+        headers, path = (
+            request.headers,
+            request.scope["path"].removeprefix(request.scope["root_path"]),
+        )
         host, origin = headers.get("host", "").lower(), headers.get("origin")
-        foreign = origin is not None and origin.lower().partition("://")[2] != host
+        # A page of another site cannot set this header, so it may stand in for the Host.
+        ours = (host, headers.get("x-forwarded-host", host).partition(",")[0].strip().lower())
+        foreign = origin is not None and origin.lower().partition("://")[2] not in ours
         if not self.token:
             if not is_loopback(re.sub(r":\d+$", "", host)):
                 return problem(
@@ -62,7 +69,7 @@ class Guard:
         if _same(request.cookies.get(COOKIE, ""), cookie_for(self.token)):
             return problem(403, "a foreign Origin is refused") if foreign else None
         if "text/html" in headers.get("accept", "") and not path.startswith("/v1/"):
-            return self.sign_in()
+            return self.sign_in(request)
         detail = "send the service's token as `Authorization: Bearer ...`, or set IONSWEEP_TOKEN"
         return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
 

@@ -35,12 +35,14 @@ class Health(BaseModel):
     version: str = RELEASE
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def healthz() -> Health:
     """The process answers."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=documented(503))
 def readyz(sweeps: AllSweeps) -> Health:
     """The store can be reached, and the service is not stopping."""

@@ -58,3 +58,9 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(ClusterError)
     async def unavailable(request: Request, error: Exception) -> JSONResponse:
         return problem(503, str(error))
+
+    @app.exception_handler(Exception)
+    async def unforeseen(request: Request, error: Exception) -> JSONResponse:
+        """The server logs the traceback after this."""
+        cause = type(error).__name__
+        return problem(500, f"the service met an unforeseen {cause}; its log has the details")

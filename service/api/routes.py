@@ -71,6 +71,7 @@ Document = Annotated[Any, Depends(_document)]
 async def submit(
     document: Document,
     sweeps: AllSweeps,
+    request: Request,
     response: Response,
     idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
     reuse: Annotated[
@@ -79,7 +80,7 @@ async def submit(
 ) -> Status:
     """Start a sweep from a JSON or YAML spec. A repeated Idempotency-Key gives the same sweep."""
     record = await sweeps.submit(document, idempotency_key, reuse or [])
-    response.headers["Location"] = f"/v1/sweeps/{record.id}"
+    response.headers["Location"] = f"{request.app.state.root}/v1/sweeps/{record.id}"
     return record
 
 

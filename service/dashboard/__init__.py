@@ -39,6 +39,7 @@ def install(app: FastAPI) -> None:
 
 @router.get("/")
 async def home(
+    request: Request,
     sweeps: AllSweeps,
     page: Annotated[int, Query(ge=0)] = 0,
     search: str = "",
@@ -51,28 +52,34 @@ async def home(
 
     found = sorted(filter(matches, sweeps.records.values()), key=_ORDERS[sort], reverse=descending)
     rest, query = found[page * _PAGE :], {"search": search, "sort": sort, "descending": descending}
-    return render("list", sweeps=rest[:_PAGE], page=page, more=len(rest) > _PAGE, query=query)
+    return render(
+        request, "list", sweeps=rest[:_PAGE], page=page, more=len(rest) > _PAGE, query=query
+    )
 
 
 @router.get("/new")
-def editor(sweeps: AllSweeps, copy: str | None = None) -> str:
+def editor(request: Request, sweeps: AllSweeps, copy: str | None = None) -> str:
     start = next(example for example in examples() if example.name == "firing_efficiency")
     text = _spec_text(sweeps.folder(sweeps.get(copy).id)) if copy else start.text
-    return render("editor", examples=examples(), text=text, chosen=None if copy else start.name)
+    return render(
+        request, "editor", examples=examples(), text=text, chosen=None if copy else start.name
+    )
 
 
 @router.get("/sweeps/{id}")
-def sweep_page(id: str, sweeps: AllSweeps) -> Response:
+def sweep_page(request: Request, id: str, sweeps: AllSweeps) -> Response:
     if id not in sweeps.records:
-        return HTMLResponse(render("missing", id=id), 404)
+        return HTMLResponse(render(request, "missing", id=id), 404)
     others = [each for each in reversed(list(sweeps.records.values())) if each.id != id]
     record, spec = sweeps.get(id).model_copy(), _spec_text(sweeps.folder(id))
-    return HTMLResponse(render("sweep", sweep=record, spec=spec, others=others[:_MOST_OVERLAYS]))
+    return HTMLResponse(
+        render(request, "sweep", sweep=record, spec=spec, others=others[:_MOST_OVERLAYS])
+    )
 
 
 @router.get("/docs")
 def reference(request: Request) -> str:
-    return render("reference", api=request.app.openapi())
+    return render(request, "reference", api=request.app.openapi())
 
 
 @router.post("/login", status_code=204)
@@ -81,11 +88,16 @@ async def login(request: Request, response: Response) -> None:
     if token := request.app.state.token:
         secure = request.headers.get("origin", "").startswith("https:")
         response.set_cookie(
-            COOKIE, cookie_for(token), httponly=True, samesite="strict", secure=secure
+            COOKIE,
+            cookie_for(token),
+            httponly=True,
+            samesite="strict",
+            secure=secure,
+            path=request.app.state.root or "/",
         )
 
 
-def sign_in_page() -> Response:
+def sign_in_page(request: Request) -> Response:
     """Whole in itself, since nothing else can be fetched yet."""
     style, script = ((HERE / "static" / name).read_text() for name in ("style.css", "sign-in.js"))
     hashes = [
@@ -98,7 +110,7 @@ def sign_in_page() -> Response:
         "Content-Security-Policy": f"{policy}; frame-ancestors 'none'",
         "WWW-Authenticate": "Bearer",
     }
-    return HTMLResponse(render("sign-in", style=style, script=script), 401, headers)
+    return HTMLResponse(render(request, "sign-in", style=style, script=script), 401, headers)
 
 
 def _spec_text(folder: SweepFolder) -> str:

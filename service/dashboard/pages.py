@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from fastapi import Request
 
 from simcore.version import RELEASE
 
@@ -27,5 +28,5 @@ _templates.globals["version"] = RELEASE
 _templates.filters |= {"cell": _cell, "counted": _counted}
 
 
-def render(template: str, **values: Any) -> str:
-    return _templates.get_template(f"{template}.html").render(values)
+def render(request: Request, template: str, **values: Any) -> str:
+    return _templates.get_template(f"{template}.html").render(values, root=request.app.state.root)

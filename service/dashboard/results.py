@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query
+from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import HTMLResponse
 
 from service.api.results import require
@@ -29,10 +29,11 @@ SoFar = Annotated[Readable, Depends(_so_far)]
 
 
 @router.get("/results")
-def results(id: str, found: SoFar) -> str:
+def results(request: Request, id: str, found: SoFar) -> str:
     axes, columns = _columns(found)
     names = sorted(found.tables.names, key=lambda name: name not in analyses())
     return render(
+        request,
         "results",
         id=id,
         found=found,
@@ -44,6 +45,7 @@ def results(id: str, found: SoFar) -> str:
 
 @router.get("/tables/{name}")
 def table(
+    request: Request,
     name: str,
     found: SoFar,
     page: Annotated[int, Query(ge=0, le=10**12)] = 0,
@@ -61,6 +63,7 @@ def table(
     # At the far right, where the table has them, flags would be off the screen.
     leading = [x for x in names if x in axes] + ["flags"] * ("flags" in names)
     return render(
+        request,
         "table",
         columns=[*leading, *(x for x in names if x not in leading)],
         units=found.tables.about(name, "units"),

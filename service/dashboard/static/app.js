@@ -1,4 +1,4 @@
-import { answerTo } from "./http.js";
+import { answerTo, root } from "./http.js";
 import { showResults } from "./results.js";
 
 const byId = (id) => document.getElementById(id);
@@ -28,7 +28,7 @@ async function call(method, path, body, headers = {}) {
 
 function editor() {
   const spec = byId("spec");
-  const send = (path) => call("POST", path, spec.value, { "Content-Type": "application/yaml" });
+  const send = (path) => call("POST", root + path, spec.value, { "Content-Type": "application/yaml" });
   let timer;
 
   async function estimate() {
@@ -58,7 +58,7 @@ function editor() {
   byId("run").addEventListener("click", async ({ target }) => {
     target.disabled = true;
     await send("/v1/sweeps").then(
-      (sweep) => location.assign(`/sweeps/${sweep.id}`),
+      (sweep) => location.assign(`${root}/sweeps/${sweep.id}`),
       (error) => showErrors(error.message),
     );
     target.disabled = false;
@@ -73,12 +73,23 @@ function sweepPage({ api, active }) {
     button.addEventListener("click", () => {
       if (action !== "delete") call("POST", `${api}/${action}`).then(() => location.reload(), failed);
       else if (confirm("Delete this sweep and all of its data?"))
-        call("DELETE", api).then(() => location.assign("/"), failed);
+        call("DELETE", api).then(() => location.assign(`${root}/`), failed);
     });
   }
   showResults(byId("results"), byId("against"), active !== "0");
-  if (active === "0") return;
+  if (active !== "0") follow(api);
+}
+
+function follow(api) {
   const events = new EventSource(`${api}/events`);
+  // A browser tries again after a broken connection, but gives up for good after a 502.
+  events.onerror = async () => {
+    events.close();
+    byId("left").textContent = "Reconnecting…";
+    const { status } = await answerTo(api).catch((error) => error);
+    if (status === 401 || status === 404) location.reload();
+    else setTimeout(() => follow(api), 2000);
+  };
   events.onmessage = ({ data }) => {
     const { state, stage, progress, seconds_left: left } = JSON.parse(data);
     if (state !== "queued" && state !== "running") {

@@ -1,3 +1,6 @@
+// The path under which a proxy shows the service.
+export const { root } = document.body.dataset;
+
 // A response that went well, or an error that says what the service said.
 export async function answerTo(path, options) {
   const response = await fetch(path, options).catch(() => {
@@ -5,5 +8,6 @@ export async function answerTo(path, options) {
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new Error(problem.detail ?? `The service answered ${response.status}.`);
+  const message = problem.detail ?? `The service answered ${response.status}.`;
+  throw Object.assign(new Error(message), { status: response.status });
 }

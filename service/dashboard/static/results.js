@@ -1,11 +1,19 @@
 // A sweep's figures and tables. While it runs they are renewed in place, so that what the reader
 // has chosen, sorted or opened stays as it is.
-import { answerTo } from "./http.js";
+import { answerTo, root } from "./http.js";
 
+const PHONE = 600; // px; a figure that is shrunk to less cannot be read
 const LEAST_REST = 2000; // ms
 const RESTS = 3; // times as long as a renewal took, since drawing takes CPU from the sweep
 
 const text = (path) => answerTo(path).then((response) => response.text());
+
+// Whether something failed that is worth asking for again.
+let away = false;
+
+function met({ status = 502 }) {
+  away ||= [502, 503, 504].includes(status);
+}
 
 function note(className, textContent) {
   return Object.assign(document.createElement("p"), { className, textContent });
@@ -23,12 +31,14 @@ async function redraw(figure, against) {
   for (const link of figure.querySelectorAll("a")) link.search = query;
   const { href } = figure.querySelector("a");
   // Loaded out of sight, so that the old picture stays until the new one is there.
-  const fresh = Object.assign(new Image(), { src: `${href}&drawn=${Date.now()}` });
+  const size = innerWidth < PHONE ? "&size=4x4&dpi=200" : "";
+  const fresh = Object.assign(new Image(), { src: `${href}${size}&drawn=${Date.now()}` });
   const found = await fresh.decode().catch(() => whyNot(href));
   if (href !== figure.querySelector("a").href) return; // something else has been chosen since
   const [image, message] = [figure.querySelector("img"), figure.querySelector(".message")];
   const failed = found instanceof Error;
   if (failed) {
+    met(found);
     message.className = "notice error message";
     message.textContent = `This figure could not be drawn: ${found.message}`;
   } else {
@@ -42,14 +52,17 @@ async function turn(details, base) {
   const { name, query = "" } = details.dataset;
   const found = await text(`${base}/tables/${name}?${query}`).catch((error) => error);
   if (query !== (details.dataset.query ?? "")) return;
-  if (found instanceof Error) return page.replaceChildren(note("notice error", found.message));
+  if (found instanceof Error) {
+    met(found);
+    return page.replaceChildren(note("notice error", found.message));
+  }
   const scrolled = page.querySelector(".scroll")?.scrollLeft ?? 0;
   page.innerHTML = found;
   page.querySelector(".scroll").scrollLeft = scrolled;
 }
 
 export function showResults(results, against, active) {
-  const base = `/sweeps/${results.dataset.id}`;
+  const base = `${root}/sweeps/${results.dataset.id}`;
   const names = (parent) => [...parent.querySelectorAll("[data-name]")].map((x) => x.dataset.name).join();
 
   async function redrawAll() {
@@ -67,12 +80,14 @@ export function showResults(results, against, active) {
 
   async function keepUp() {
     const began = performance.now();
+    away = false;
     if (!document.hidden || !names(results)) {
-      await renew().catch(({ message }) => {
-        (results.querySelector("#said") ?? results).replaceChildren(note("notice so-far", message));
+      await renew().catch((error) => {
+        met(error);
+        (results.querySelector("#said") ?? results).replaceChildren(note("notice so-far", error.message));
       });
     }
-    if (active) setTimeout(keepUp, Math.min(15000, Math.max(LEAST_REST, RESTS * (performance.now() - began))));
+    if (active || away) setTimeout(keepUp, Math.min(15000, Math.max(LEAST_REST, RESTS * (performance.now() - began))));
   }
 
   against?.addEventListener("change", redrawAll);

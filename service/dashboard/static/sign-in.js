@@ -1,6 +1,6 @@
 async function signIn(token) {
   const headers = { Authorization: `Bearer ${token.trim()}` };
-  const response = await fetch("/login", { method: "POST", headers }).catch(() => null);
+  const response = await fetch(`${document.body.dataset.root}/login`, { method: "POST", headers }).catch(() => null);
   // Not a reload: after a link from another site, that would not carry the cookie.
   if (response?.ok) location.replace(location.pathname + location.search);
   else document.getElementById("refused").hidden = false;

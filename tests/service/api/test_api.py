@@ -5,11 +5,13 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import ionsweep
 from simcore.models.schema import built_in
-from tests.support import ENDLESS, MORRIS_LECAR, PULSE, RANVIER, SQUID, TINY, rows
+from tests.support import ENDLESS, MORRIS_LECAR, PULSE, RANVIER, SQUID, TINY, eventually, rows
 
 CLEAN = """\
 model: ranvier
@@ -218,6 +220,20 @@ def test_catalogue_health_metrics_and_logs(service):
     metrics = service.http.get("/metrics").text
     assert "ionsweep_cpus 2.0" in metrics and 'route="/v1/sweeps"' in metrics
     assert f"sweep {sweep.id}: succeeded" in service.log.read_text()
+
+
+def test_probes_answer_head(service):
+    assert [service.http.head(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+
+
+def test_an_unforeseen_error_is_a_problem_document(service):
+    sweep = service.run(TINY)
+    pq.write_table(pa.table({"x": [1]}), service.data / f"sweeps/{sweep.id}/tables/points.parquet")
+    with pytest.raises(ionsweep.ApiError, match=r"unforeseen \w+Error; its log has") as raised:
+        sweep.figure("points")
+    assert raised.value.status == 500
+    eventually(lambda: "Traceback" in service.log.read_text())
+    sweep.delete()
 
 
 def test_schemathesis_finds_no_server_error(service, tmp_path):
