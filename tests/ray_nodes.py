@@ -22,6 +22,10 @@ class Nodes:
     def kill(self, node):
         self._ask("kill", node)
 
+    def requested(self):
+        """The CPUs that the autoscaler has been asked for."""
+        return self._ask("requested")
+
     def _ask(self, *words):
         print(*words, file=self.process.stdin, flush=True)
         return self._answer()
@@ -35,13 +39,23 @@ def ray_nodes(**env):
     token = secrets.token_hex(16)
     with subprocess.Popen(
         [sys.executable, "-m", "tests.ray_nodes"],
-        env=clean_environment(RAY_AUTH_TOKEN=token, **env),
+        env=clean_environment(RAY_AUTH_TOKEN=token, RAY_enable_autoscaler_v2=1, **env),
         cwd=ROOT,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
     ) as process:
         yield Nodes(process, token)
+
+
+def requested(address):
+    from ray._raylet import GcsClient
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
+
+    constraints = get_cluster_resource_state(
+        GcsClient(address=address)
+    ).cluster_resource_constraints
+    return sum(request.count for each in constraints for request in each.resource_requests)
 
 
 def main():
@@ -55,6 +69,9 @@ def main():
     nodes = [cluster.head_node]
     print(">", cluster.address, flush=True)
     for verb, *words in map(str.split, sys.stdin):
+        if verb == "requested":
+            print(">", requested(cluster.address), flush=True)
+            continue
         if verb == "add":
             before = dict(os.environ)
             os.environ.update(word.split("=", 1) for word in words)

@@ -8,4 +8,5 @@ resources:
   - network-policy.yaml
 images:
   - name: ionsweep
+    # newName: registry.example.org/lab/ionsweep
     newTag: 0.1.0

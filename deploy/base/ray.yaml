@@ -4,6 +4,8 @@ metadata:
   name: ionsweep-ray
 spec:
   rayVersion: 2.61.0
+  upgradeStrategy:
+    type: Recreate  # or else a new image never reaches the pods
   authOptions:
     mode: token
   enableInTreeAutoscaling: true
@@ -27,19 +29,20 @@ spec:
           runAsNonRoot: true
           runAsUser: 1000
           fsGroup: 1000
+          fsGroupChangePolicy: OnRootMismatch  # or else each pod walks the whole store as it starts
           seccompProfile: {type: RuntimeDefault}
         containers:
           - name: ray-head
             image: ionsweep
             resources:
-              requests: {cpu: "1", memory: 4Gi}
+              requests: {cpu: "1", memory: 4Gi, ephemeral-storage: 2Gi}
               limits: {cpu: "1", memory: 4Gi}
             securityContext: *confined
   workerGroupSpecs:
     - groupName: workers
       replicas: 1
       minReplicas: 0
-      maxReplicas: 32
+      maxReplicas: 32  # keep IONSWEEP_CLUSTER_CPUS of the service in step
       rayStartParams: {}
       template:
         metadata:
@@ -54,7 +57,8 @@ spec:
             - name: ray-worker
               image: ionsweep
               resources:
-                requests: {cpu: "4", memory: 8Gi}
+                # A table waits on the local disk until it is sent to S3.
+                requests: {cpu: "4", memory: 8Gi, ephemeral-storage: 20Gi}
                 limits: {cpu: "4", memory: 8Gi}
               securityContext: *confined
               volumeMounts:

@@ -23,6 +23,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 1000
         fsGroup: 1000
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: service
@@ -33,6 +34,7 @@ spec:
             - {name: IONSWEEP_HOST, value: 0.0.0.0}
             - {name: IONSWEEP_PORT, value: "8000"}
             - {name: IONSWEEP_RAY_ADDRESS, value: "ionsweep-ray-head-svc:6379"}
+            - {name: IONSWEEP_CLUSTER_CPUS, value: "128"}  # the most that the workers can have
             - name: IONSWEEP_TOKEN
               valueFrom:
                 secretKeyRef: {name: ionsweep, key: token}
@@ -53,7 +55,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 10
           resources:
-            requests: {cpu: 500m, memory: 1Gi}
+            requests: {cpu: 500m, memory: 1Gi, ephemeral-storage: 2Gi}
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

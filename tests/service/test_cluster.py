@@ -1,6 +1,7 @@
 """The service as the manifests start it, on a cluster whose nodes come and go, and on S3."""
 
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -67,6 +68,13 @@ def test_manifests_are_valid_and_confined(overlay, tmp_path):
     ]
     assert all(pod["securityContext"]["runAsNonRoot"] for pod in pods)
     assert {pod["containers"][0]["image"] for pod in pods} == {f"ionsweep:{ionsweep.__version__}"}
+    assert {pod["securityContext"]["fsGroupChangePolicy"] for pod in pods} == {"OnRootMismatch"}
+    assert all("ephemeral-storage" in pod["containers"][0]["resources"]["requests"] for pod in pods)
+    assert ray["upgradeStrategy"] == parts["Deployment"]["spec"]["strategy"] == {"type": "Recreate"}
+    most = ray["workerGroupSpecs"][0]["maxReplicas"] * int(
+        pods[2]["containers"][0]["resources"]["limits"]["cpu"]
+    )
+    assert {"name": "IONSWEEP_CLUSTER_CPUS", "value": str(most)} in pods[0]["containers"][0]["env"]
     (deployed,), (container, variables) = pods[0]["containers"], as_written(overlay)
     assert all(deployed[key] == container[key] for key in ("args", "readinessProbe"))
     assert all(item in deployed["env"] for item in container["env"])
@@ -90,12 +98,21 @@ def test_the_ray_cluster_fits_kuberays_schema(overlay, outside):
     assert not validator.is_valid(cluster)
 
 
+def test_the_exporter_is_of_the_sdks_time():
+    """One from years before would rename Ray's metrics."""
+    pins = dict(
+        re.findall(r"opentelemetry-(\S+)==0\.(\d+)", (ROOT / "constraints.txt").read_text())
+    )
+    assert pins["exporter-prometheus"] == pins["semantic-conventions"]
+
+
 def test_the_dockerfile_passes_hadolint():
     subprocess.run([TOOLS / "hadolint", ROOT / "deploy/Dockerfile"], check=True)
 
 
 def test_nodes_come_and_go(unbroken, tmp_path):
     with ray_nodes() as nodes, as_deployed("shared-volume", tmp_path, nodes) as service:
+        assert not service.client.estimate(TINY)["measured"]
         sweep = service.client.submit(WORK)
         metrics = {"headers": {"Authorization": "Bearer sesame"}}
         # With no CPU at all, a task waits: that is what makes an autoscaler add a node.
@@ -107,6 +124,12 @@ def test_nodes_come_and_go(unbroken, tmp_path):
         nodes.kill(first)
         assert sweep.refresh().state == "running"
         assert sweep.wait(240).table("trials").equals(unbroken.table("trials"))
+
+        # The autoscaler hears of all the work at once, as far as it can meet it.
+        huge = service.client.submit(WORK | {"trials": 10**6})
+        eventually(lambda: nodes.requested() == "128")
+        huge.delete()
+        eventually(lambda: nodes.requested() == "0")
 
         other = tmp_path / "other"
         shutil.copytree(ROOT / "workers", other / "workers")

@@ -165,8 +165,9 @@ class Cluster:
         if not self.embedded and cpus != self._wanted:
             from ray.autoscaler.sdk import request_resources
 
-            request_resources(num_cpus=cpus)
-            self._wanted = cpus
+            with contextlib.suppress(self.ray.exceptions.RayError):  # it is asked again
+                request_resources(num_cpus=cpus)
+                self._wanted = cpus
 
     def _count_cpus(self) -> int:
         nodes = {node["NodeID"]: node["Resources"] for node in self.ray.nodes() if node["Alive"]}
