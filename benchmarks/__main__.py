@@ -11,6 +11,7 @@ SUITES = {
     "flags": "flags",
     "service": "throughput",
     "load": "load",
+    "s3": "object_store",
 }
 
 print(f"{binding.get_host_cpu_name()}, Python {platform.python_version()}")
