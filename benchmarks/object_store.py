@@ -31,8 +31,9 @@ def largest_worker(service, sweep):
 def main():
     heading("on S3, at 20 ms a request", "measured", "target")
     with faulty_s3() as s3, tempfile.TemporaryDirectory() as folder:
-        s3.latency, env = 0.02, s3.env | {"IONSWEEP_CHUNK_SECONDS": 1e-9}
+        s3.latency = 0.02
         for i, (name, spec) in enumerate([*CHUNKS.items(), ("", GIGABYTE)]):
+            env = s3.env | {"IONSWEEP_CHUNK_SECONDS": 1e-9 if name else 1}
             with Service(
                 Path(folder), "--workers", 2, env=env, data=f"s3://{BUCKET}/{i}"
             ) as service:

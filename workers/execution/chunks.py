@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from simcore.assembly.measures import observed_columns
 from simcore.checks import summary_of
@@ -49,6 +50,7 @@ def run_chunk(folder: SweepFolder, pieces: Sequence[Piece]) -> float:
     for i, part, result in zip(missing, ranges, simulation.results(), strict=True):
         rows[i] = _stored(part, result)
     write_chunk(folder.store, folder.chunk_path(name), [rows[i] for i in range(len(pieces))])
+    pa.default_memory_pool().release_unused()
     if restored:
         folder.store.remove(checkpoint)
     return 1.0

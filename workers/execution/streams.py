@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -60,9 +60,9 @@ class Tabulation:
         """For each table that it gives: the name, and what writes it to a file."""
         spec = self.spec
         for name, parts, summary, units in step():
-            if (first := next(parts, None)) is None:
+            if not (first := list(islice(parts, 1))):
                 continue
-            columns = first.column_names
+            columns = first[0].column_names
             shown = headline(columns, spec) if summary is None else summary
             printed = [x for x in columns if x in shown or (shown and x in (*spec.paths, "flags"))]
             about = {
@@ -74,8 +74,10 @@ class Tabulation:
                 "format_version": str(FORMAT_VERSION),
                 **{key: json.dumps(x) for key, x in more.items()},
             }
-            schema = first.schema.with_metadata({f"ionsweep.{key}": x for key, x in about.items()})
-            whole = chain([first], parts)
+            schema = first[0].schema.with_metadata(
+                {f"ionsweep.{key}": x for key, x in about.items()}
+            )
+            whole = chain(map(list.pop, [first]), parts)  # a part may be large, so none is kept
             yield name, partial(write_table, schema=schema, parts=whole, swept=spec.paths)
 
     def _recorded(self, observable: LoggedObservable) -> Iterator[Stream]:

@@ -17,6 +17,7 @@ from workers.storage.rows import Rows
 _POINT_SECONDS = 1e-3  # to set a point up and store its summary
 _MOST_CHUNKS = 50_000
 _MOST_TRIALS_A_CHUNK = 250_000
+_MOST_TRACE_BYTES = 8e6  # in a table; a worker holds several times that while it handles them
 _LONG_SWEEP, _ROUGH_PASS = 30.0, 3.0  # seconds
 _ROUGH_PIECE = 0.02, 0.1  # the most is small, since a cost may have been underrated
 
@@ -34,14 +35,20 @@ def cut(number: int, wanted: Rows[Piece], reusable: Reusable, chunk_seconds: flo
     pieces = Rows.of(Piece, (x for each in wanted for x in _split(each, reusable, target, rough)))
 
     def packed() -> Iterator[Piece]:
-        chunk, load, held = 0, 0.0, 0
+        chunk, load, held, size = 0, 0.0, 0, 0.0
         for piece in _breadth_first(pieces):
-            load, held = load + piece.seconds, held + piece.stop - piece.start
-            if load > piece.seconds and (load > 1.25 * target or held > _MOST_TRIALS_A_CHUNK):
-                chunk, load, held = chunk + 1, piece.seconds, piece.stop - piece.start
+            trials, own = piece.stop - piece.start, _trace_bytes(piece)
+            load, held, size = load + piece.seconds, held + trials, size + own
+            full = load > 1.25 * target or held > _MOST_TRIALS_A_CHUNK or size > _MOST_TRACE_BYTES
+            if full and load > piece.seconds:
+                chunk, load, held, size = chunk + 1, piece.seconds, trials, own
             yield piece._replace(chunk=f"{number}-{chunk}")
 
     return Rows.of(Piece, packed())
+
+
+def _trace_bytes(piece: Piece) -> float:
+    return piece.trace_bytes * max(min(piece.stop, piece.traced) - piece.start, 0)
 
 
 def _breadth_first(pieces: Rows[Piece]) -> Rows[Piece]:
@@ -75,6 +82,11 @@ def _split(whole: Piece, reusable: Reusable, target: float, rough: float) -> Ite
             even = left / math.ceil(left / most)
             if not start and whole.seconds > 8 * rough:
                 even = min(even, rough / a_trial)
+            if (
+                _trace_bytes(whole._replace(start=start, stop=start + int(even)))
+                > _MOST_TRACE_BYTES
+            ):
+                even = _MOST_TRACE_BYTES / whole.trace_bytes
             lanes = WIDEST if even > WIDE else WIDE
             size = min(math.ceil(even / lanes) * lanes, left)
             piece, seconds = whole._replace(stop=start + size), size * a_trial

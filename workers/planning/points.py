@@ -16,7 +16,7 @@ from simcore.assembly.choice import reported
 from simcore.assembly.cost import seconds_with_sides
 from simcore.assembly.measures import observed_columns, observed_measures
 from simcore.assembly.sensitivity import sides_of
-from simcore.observables import Observable, observables_of
+from simcore.observables import LoggedObservable, Observable, observables_of
 from simcore.points.point import Point, digest
 from workers.grid.columns import as_column, swept_value
 from workers.grid.grid import changes_as_text
@@ -83,11 +83,16 @@ def plan_points(folder: SweepFolder, spec: Spec) -> tuple[Rows[PlannedPoint], pa
 
 def planned(point: Point, changes: str = "") -> PlannedPoint:
     chosen = reported(point)
+    tracing = [
+        x for x in observables_of(point, LoggedObservable) if x.keeps_samples and not x.pooled
+    ]
     return PlannedPoint(
         changes,
         _identity(point),
         trials_to_run(point),
         seconds_with_sides(point),
+        traced=max((each.sampled_trials(point) for each in tracing), default=0),
+        trace_bytes=sum(each.size(point, 1, 0.0) for each in tracing),
         sampled=point.sampled,
         searching=bool(search_at(point)),
         chosen_method=chosen.get("chosen_method", ""),

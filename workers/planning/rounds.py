@@ -129,7 +129,8 @@ def _asked(
 
 def _uncut(index: int, candidate: str, row: PlannedPoint, start: int, stop: int) -> Piece:
     seconds = row.seconds * (stop - start)
-    return Piece("", index, candidate, row.changes, row.identity, start, stop, seconds)
+    cost = seconds, row.traced, row.trace_bytes
+    return Piece("", index, candidate, row.changes, row.identity, start, stop, *cost)
 
 
 def _reusable(folder: SweepFolder) -> Reusable:

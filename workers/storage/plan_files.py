@@ -26,6 +26,10 @@ class PlannedPoint(NamedTuple):
     """1 if it is solved."""
     seconds: float
     """For each trial, roughly."""
+    traced: int
+    """How many of its first trials keep every sample."""
+    trace_bytes: float
+    """Of each of those, in a table."""
     sampled: bool
     searching: bool
     chosen_method: str
@@ -60,6 +64,8 @@ class Piece(NamedTuple):
     start: int
     stop: int
     seconds: float
+    traced: int = 0
+    trace_bytes: float = 0.0
     source: str = ""
     """The path of a chunk of an older sweep that holds these trials."""
     source_row: int = 0

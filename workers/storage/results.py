@@ -26,6 +26,7 @@ from workers.storage.store import Damaged
 
 _BUNDLE = "bundle "  # before its name, where it stands in place of a chunk's
 _LOOKING_AHEAD = 5000  # pieces
+_HELD_BYTES = 24 * 2**20
 
 
 class Spikes(NamedTuple):
@@ -58,7 +59,8 @@ class Results:
         self._ahead = None if folder.store.local else ReadAhead(folder.store)
         self._at = 0
         """The piece that was read last."""
-        self._read = lru_cache(maxsize=len(self.plan.rounds) + 3)(self._read_chunk)
+        self._held: dict[tuple[str, str], pa.Table] = {}
+        """The chunks that were read last, by name and group."""
         self.summary = lru_cache(maxsize=256)(self._summary)
         self.watcher: Callable[[float], None] = lambda share: None
         """It is told how far through the pieces the reading is."""
@@ -149,6 +151,17 @@ class Results:
     def _following(self, name: str) -> Iterator[str]:
         names = dict.fromkeys(self._chunks[self._at : self._at + _LOOKING_AHEAD])
         return (self._path(each) for each in names if each != name)
+
+    def _read(self, name: str, group: str) -> pa.Table:
+        if (table := self._held.pop((name, group), None)) is None:
+            held, most = self._held, len(self.plan.rounds) + 3
+            while len(held) >= most or sum(x.nbytes for x in held.values()) > _HELD_BYTES:
+                del held[next(iter(held))]
+            table = self._read_chunk(name, group)
+            if table.nbytes > _HELD_BYTES / 4:  # Arrow would keep what decoding it has used
+                pa.default_memory_pool().release_unused()
+        self._held[name, group] = table
+        return table
 
     def _read_chunk(self, name: str, group: str) -> pa.Table:
         try:

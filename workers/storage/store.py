@@ -73,12 +73,16 @@ class Store:
 
     def read_table(self, path: str, prefix: str = "", data: bytes | None = None) -> pa.Table:
         """Those of its columns whose names begin with `prefix`. It may have been read already."""
-        source = pa.BufferReader(self.read(path) if data is None else data)
+        if data is None and not prefix:
+            data = self.read(path)
         try:
-            file = pq.ParquetFile(source, page_checksum_verification=True)
-            columns = [name for name in file.schema_arrow.names if name.startswith(prefix)]
-            return file.read(columns, use_threads=False)
+            with self.open(path) if data is None else pa.BufferReader(data) as source:
+                file = pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
+                columns = [name for name in file.schema_arrow.names if name.startswith(prefix)]
+                return file.read(columns, use_threads=False)
         except (OSError, ValueError, pa.ArrowException) as error:
+            if getattr(error, "errno", None):  # Parquet's own complaints have none
+                raise StoreError(f"cannot read the store {self.url}: {error}") from None
             raise Damaged(f"{path} in the store {self.url} is damaged: {error}") from None
 
     @contextmanager

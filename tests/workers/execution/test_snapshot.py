@@ -80,8 +80,8 @@ def test_they_are_those_of_a_sweep_of_as_many_trials(run, tmp_path, spec):
 
 def test_a_read_opens_no_more_files_late_than_early_and_writes_none(tmp_path, monkeypatch):
     folder, chunks = planned(SPIKING | {"trials": 800, "analyses": ["isi"]}, tmp_path)
-    opened, counts, open_file = [], [], Store.read
-    monkeypatch.setattr(Store, "read", lambda *args: opened.append(args[1]) or open_file(*args))
+    opened, counts, read = [], [], Store.read_table
+    monkeypatch.setattr(Store, "read_table", lambda *args: opened.append(args[1]) or read(*args))
     for first in range(0, 99, 11):
         for chunk in chunks[first : first + 11]:
             run_chunk(folder, chunk)

@@ -40,6 +40,14 @@ def test_cheap_points_stay_whole():
     assert len(cut(0, Rows.of(Piece, wanted), {}, 1.0)) == 10_000
 
 
+def test_a_chunk_holds_only_so_many_traces():
+    wanted = (Piece("", i, "", "", str(i), 0, 1000, 1.0, 100, 400_000.0) for i in range(40))
+    traces = Counter()
+    for piece in (pieces := cut(0, Rows.of(Piece, wanted), {}, 1.0)):
+        traces[piece.chunk] += len(range(piece.start, min(piece.stop, 100)))
+    assert max(traces.values()) <= 32 and traces.total() == 4000 and len(pieces) < 40 * 8
+
+
 def test_samples_count_towards_the_cost_of_a_trial():
     def cost(**record):
         return seconds_a_trial(point_of(**SQUID, duration=100, trials=10, record=record))
