@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -73,13 +74,16 @@ class Traces(LoggedObservable):
         return {"trial": int} | dict.fromkeys(reals, float)
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
-        for part in parts:
-            opens = part["open"].reshape(len(part["v"]), len(point.counts))
-            own = {"trial": part["trial"], "time": tidy(part["time"]), "v": part["v"]}
-            if point.variables:
-                more = part["logged"].reshape(len(opens), len(point.structure.logged))
-                own = by_variable(point, {"": np.hstack([opens, more])}) | own
-            yield own | by_channel(point, {"": opens})
+        return map(partial(_rows, point), parts)
+
+
+def _rows(point: Point, part: Columns) -> Columns:
+    opens = part["open"].reshape(len(part["v"]), len(point.counts))
+    own = {"trial": part["trial"], "time": tidy(part["time"]), "v": part["v"]}
+    if point.variables:
+        more = part["logged"].reshape(len(opens), len(point.structure.logged))
+        own = by_variable(point, {"": np.hstack([opens, more])}) | own
+    return own | by_channel(point, {"": opens})
 
 
 OBSERVABLE: Traces = Traces()

@@ -15,7 +15,7 @@ import pyarrow as pa
 from workers.storage.files import Files, StoreError, Versioned
 from workers.storage.s3_client import Refused, S3Client
 
-PART_BYTES = 16 * 2**20
+PART_BYTES = 8 * 2**20
 _MOST_PARTS, _TAIL_BYTES, _ABORT_PATIENCE = 10_000, 2**18, 10.0
 _LOST_THE_RACE, _NOT_IMPLEMENTED, _EMPTY = (409, 412), 501, 416
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
-from simcore.arrays import Array
+from simcore.arrays import Array, Columns
 from simcore.observables import LoggedObservable
 from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS
 from workers.tables.report import Report
+
+_BLOCK = 100_000
 
 
 def trials_table(report: Report) -> Iterator[pa.Table]:
@@ -43,21 +47,32 @@ def observable_table(report: Report, observable: LoggedObservable) -> Iterator[p
         return
     for index in (i for i, planned in enumerate(results.points) if name in planned.recorded):
         point, null = results.point(index), observable.pooled and not results.summary(index).sound
-        for rows in (
+        parts = (
             observable.null_rows(point)
             if null
             else observable.rows(point, results.parts(index, name))
-        ):
-            if warning := observable.warning(rows):
-                report.warn(report.row(index), warning)
-            size = len(next(iter(rows.values())))
-            columns = {
-                column: rows[column]
-                if column in rows
-                else pa.nulls(size, pa.from_numpy_dtype(np.dtype(kind)))
-                for column, kind in kinds.items()
-            }
-            yield report.labelled({"point": np.full(size, index), **columns})
+        )
+        yield from chain.from_iterable(
+            map(partial(_blocks, report, observable, kinds, index), parts)
+        )
+
+
+def _blocks(
+    report: Report, observable: LoggedObservable, kinds: dict[str, type], index: int, rows: Columns
+) -> Iterator[pa.Table]:
+    """As small copies, so that a long trace has been let go before the next is read."""
+    if warning := observable.warning(rows):
+        report.warn(report.row(index), warning)
+    total = len(next(iter(rows.values())))
+    for first in range(0, max(total, 1), _BLOCK):
+        size = min(_BLOCK, total - first)
+        columns = {
+            column: np.array(rows[column][first : first + size])
+            if column in rows
+            else pa.nulls(size, pa.from_numpy_dtype(np.dtype(kind)))
+            for column, kind in kinds.items()
+        }
+        yield report.labelled({"point": np.full(size, index), **columns})
 
 
 def _verbatim(report: Report, group: str, kinds: dict[str, type]) -> Iterator[pa.Table]:
