@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
+from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -47,6 +48,9 @@ class Sweeps:
     def __init__(self, store: Store, cluster: Cluster | Solo, tuning: Tuning) -> None:
         self.store, self.cluster, self.limits = store, cluster, tuning.limits
         self.runner = Runner(cluster, self.limits, tuning.chunk_seconds)
+        self._deleting = set(filter(str.isalnum, store.names("deleted")))
+        for id in list(self._deleting):
+            self._remove(id)
         with ThreadPoolExecutor(16) as pool:
             found = [r for r in pool.map(self._load, store.names("sweeps")) if r]
         self.records = {r.id: r for r in sorted(found, key=lambda r: r.created)}
@@ -140,7 +144,11 @@ class Sweeps:
             if record.active:
                 await self._stop(id)
                 _finish(record, "cancelled")
-                await self._save(record)
+                try:
+                    await self._save(record)
+                except StoreError:  # or else the next service would carry on with it
+                    self._begin(id, self._save_at_last(record))
+                    raise
             return record
 
     async def resume(self, id: str) -> StoredStatus:
@@ -156,18 +164,27 @@ class Sweeps:
             return record
 
     async def delete(self, id: str) -> None:
-        await self.cancel(id)
-        async with self._changing:
-            record, folder = self.get(id), self.folder(id)
-            await self._stop(id)
-            async with self._saving:
-                await asyncio.to_thread(self.store.remove, folder.status_path)
-            del self.records[id]
-            self._snapshots.forget(id)
-            self._keys.pop(record.idempotency_key or "", None)
-            await asyncio.to_thread(lambda: self._drop_unused(self._waveforms_of(id)))
-        await asyncio.to_thread(self.store.remove_folder, folder.path)
+        """A mark in `deleted/` stays until all is gone, so a later try can finish the job."""
+        if id not in self._deleting:
+            await self.cancel(id)
+            async with self._changing:
+                record = self.get(id)
+                await self._stop(id)
+                async with self._saving:
+                    await asyncio.to_thread(self.store.write_json, f"deleted/{id}", None)
+                del self.records[id]
+                self._deleting.add(id)
+                self._snapshots.forget(id)
+                self._keys.pop(record.idempotency_key or "", None)
+                await asyncio.to_thread(lambda: self._drop_unused(self._waveforms_of(id)))
+        await asyncio.to_thread(self._remove, id)
         log.info("sweep %s: deleted", id)
+
+    def _remove(self, id: str) -> None:
+        self.store.remove(self.folder(id).status_path)
+        self.store.remove_folder(self.folder(id).path)
+        self.store.remove(f"deleted/{id}")
+        self._deleting.discard(id)
 
     def _waveforms_of(self, id: str) -> set[str]:
         try:
@@ -195,8 +212,11 @@ class Sweeps:
             raise HTTPException(429, str(refusal), {"Retry-After": "10"})
 
     def _start(self, record: StoredStatus) -> None:
-        self._tasks[record.id] = task = asyncio.create_task(self._run(record))
-        task.add_done_callback(lambda _: self._tasks.pop(record.id))
+        self._begin(record.id, self._run(record))
+
+    def _begin(self, id: str, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks[id] = task = asyncio.create_task(work)
+        task.add_done_callback(lambda _: self._tasks.pop(id))
 
     async def _stop(self, id: str) -> None:
         if task := self._tasks.get(id):
@@ -217,6 +237,9 @@ class Sweeps:
         except Exception as error:
             log.exception("sweep %s: unexpected error", record.id)
             _finish(record, "failed", f"{type(error).__name__}: {error}")
+        await self._save_at_last(record)
+
+    async def _save_at_last(self, record: StoredStatus) -> None:
         while True:
             with suppress(StoreError):
                 return await self._save(record)
