@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-# .venv is made afresh if its Python is too old or gone, or if PYTHON is given and is another.
-version_of = $(shell $(1) -c 'import sys; v = sys.version_info[:2]; v < (3, 11) or print("%d.%d" % v)' 2>/dev/null)
-FOUND := $(call version_of,$(BIN)/python)
+# .venv is made afresh if its Python is too old or has no pip, or if PYTHON is given and is another.
+version_of = $(shell $(1) -c 'import sys$(2); v = sys.version_info[:2]; v < (3, 11) or print("%d.%d" % v)' 2>/dev/null)
+FOUND := $(if $(filter clean,$(MAKECMDGOALS)),,$(call version_of,$(BIN)/python,; import pip))
 WANTED := $(if $(and $(FOUND),$(filter file,$(origin PYTHON))),$(FOUND),$(call version_of,$(PYTHON)))
 
 .PHONY: new-venv install demo test validate lint bench tutorial clean

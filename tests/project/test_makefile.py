@@ -29,7 +29,7 @@ def make(tmp_path):
     def call(*words):
         options = {"cwd": tmp_path, "env": {"PATH": f"{tmp_path}:/usr/bin:/bin"}}
         done = subprocess.run(
-            ["make", "install", *words], capture_output=True, text=True, **options
+            ["make", *words, "install"], capture_output=True, text=True, **options
         )
         return done.stderr or (tmp_path / "installs").read_text().split()
 
@@ -42,3 +42,4 @@ def test_an_old_python_is_refused_and_another_replaces_it(make, tmp_path):
     assert make("PYTHON=python3.11") == make("PYTHON=python3.11") == make() == ["11"]
     assert make("PYTHON=python3.12") == ["11", "12"]
     assert "needs Python 3.11" in make("PYTHON=python3") and make() == ["11", "12"]
+    assert make("PYTHON=python3.12", "clean") == ["11", "12", "12"]
