@@ -49,6 +49,7 @@ def serve(config: Config, listener: socket.socket | None = None) -> None:
     with ExitStack() as stack:
         listener = stack.enter_context(listener or _bind(config.host, config.port))
         store = store_at(Store(config.data).url)
+        _interrupt_on_signals(store)
         store.prepare()
         stack.enter_context(holding(store, lost_store, config.tuning.lease_seconds))
         while _serve_until_ray_dies(config, listener, store):
@@ -59,12 +60,12 @@ def serve(config: Config, listener: socket.socket | None = None) -> None:
 
 def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store) -> bool:
     """True if the embedded one did. A cluster is not ours to start, so losing it is an error."""
-    for number in _SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+    _interrupt_on_signals(store)
     cluster = Solo() if config.solo else Cluster(config.ray_address, config.workers)
     with closing(cluster):
         try:
-            asyncio.run(_serve(config, listener.dup(), store, cluster))
+            _interrupt_on_signals(store)  # Ray has installed a handler of its own
+            asyncio.run(_serve(config, listener.dup(), Sweeps(store, cluster, config.tuning)))
         except ClusterError:
             if cluster.embedded:
                 return True
@@ -75,10 +76,17 @@ def _serve_until_ray_dies(config: Config, listener: socket.socket, store: Store)
     return False
 
 
-async def _serve(
-    config: Config, listener: socket.socket, store: Store, cluster: Cluster | Solo
-) -> None:
-    sweeps = Sweeps(store, cluster, config.tuning)
+def _interrupt_on_signals(store: Store) -> None:
+    def interrupt(*_: object) -> None:
+        store.files.stop_retrying()
+        raise KeyboardInterrupt
+
+    for number in _SIGNALS:
+        signal.signal(number, interrupt)
+
+
+async def _serve(config: Config, listener: socket.socket, sweeps: Sweeps) -> None:
+    store, cluster = sweeps.store, sweeps.cluster
     options: dict[str, Any] = {
         "log_config": None,
         "access_log": False,
@@ -97,7 +105,6 @@ async def _serve(
         timer.daemon = True
         timer.start()
 
-    # After Ray has started, since it installs a handler of its own.
     for number in _SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop_for_good)
     warming = asyncio.gather(

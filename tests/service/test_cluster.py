@@ -150,7 +150,7 @@ def test_s3_holds_the_store_through_a_kill(unbroken, s3, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         nowhere = f"http://127.0.0.1:{probe.getsockname()[1]}"
     with ray_nodes(**s3) as nodes, as_deployed("s3", tmp_path, nodes, data="", **s3) as service:
-        blind = nodes.add(AWS_ENDPOINT_URL=nowhere)
+        blind = nodes.add(AWS_ENDPOINT_URL=nowhere, IONSWEEP_STORE_PATIENCE=1)
         sweep = service.client.submit(WORK)
         with pytest.raises(ionsweep.SweepFailed, match="cannot reach the store s3://your-bucket"):
             sweep.wait(240)

@@ -1,10 +1,12 @@
 """A real service on an S3 that throttles and fails. The long cases are in `make validate`."""
 
+import subprocess
 import time
 
 import pytest
 
-from tests.support import WORK, Service, eventually
+from tests.support import COMMAND, ENDLESS, WORK, Service, clean_environment, eventually
+from workers.storage.store import Store
 
 
 def writes(s3):
@@ -31,3 +33,32 @@ def test_a_sweep_and_its_download_outlast_throttling_and_failures(unbroken, s3, 
             assert service.http.get("/readyz").status_code == 200
             time.sleep(1)
         assert 1 <= len(writes(s3)) <= 0.15 * (time.monotonic() - began) + 0.5
+
+
+def test_a_cancel_and_a_delete_that_meet_an_outage_are_finished_later(s3, tmp_path):
+    env, store = s3.env | {"IONSWEEP_STORE_PATIENCE": 0.5}, Store(s3.store)
+    with Service(tmp_path, "--workers", 1, env=env, data=s3.store) as service:
+        first, second = (service.client.submit(ENDLESS) for _ in range(2))
+        s3.fault = lambda x: 503 if x.command == "PUT" and "status" in x.path else None
+        assert service.http.post(f"/v1/sweeps/{first.id}/cancel").status_code == 503
+        s3.fault = lambda x: 503 if "list-type" in x.path and "delimiter" not in x.path else None
+        eventually(
+            lambda: store.read_json(f"sweeps/{first.id}/status.json")["state"] == "cancelled"
+        )
+        for sweep in (first, second):
+            assert service.http.delete(f"/v1/sweeps/{sweep.id}").status_code == 503
+        s3.calm()
+        first.delete()
+        assert store.names("sweeps") == [second.id]
+        service.stop()
+        service.start()
+        assert store.names("sweeps") == store.names("deleted") == []
+
+
+def test_sigterm_ends_a_start_that_waits_for_the_store(s3):
+    s3.fault = lambda x: 503 if "list-type" in x.path else None
+    command = [*COMMAND, "serve", "--port", "0", "--workers", "1", "--data", s3.store]
+    with subprocess.Popen(command, env=clean_environment(), stderr=subprocess.PIPE, text=True) as x:
+        assert "503 SlowDown; trying again" in x.stderr.readline()
+        x.terminate()
+        assert (x.wait(60), x.stderr.read()) == (0, "")

@@ -53,5 +53,8 @@ class Files:
     def remove_folder(self, folder: str) -> None:
         raise NotImplementedError
 
+    def expect_an_answer(self) -> None:
+        """For whoever is the first to try its address, and should soon hear if that is wrong."""
+
     def stop_retrying(self) -> None:
         """For a process that is about to end."""

@@ -1,8 +1,9 @@
 """One service to a store.
 
-A directory is locked by the operating system, which lets go when the holder dies. S3 has no locks,
-and nor have some shared file systems. There the holder keeps rewriting a lease, and another may
-take over only once that has stopped.
+The holder keeps rewriting a lease, and another may take over only once that has stopped. Where it
+can, it also has the operating system lock the directory. That lets go when the holder dies, so the
+next service on the same machine need not wait. The lock alone would not do: other machines may
+mount the directory without locks, or with locks of their own.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ log = logging.getLogger("ionsweep")
 LEASE_SECONDS = 45.0
 """The silence after which it has lapsed. That outlasts a beat and two requests that time out."""
 _BEATS, _LOOKS, _SETTLING = 4.5, 45, 0.5  # the first two in that time
-_LEASE = "lease.json"
+_LEASE, _PROBE = "lease.json", "probe.json"
 
 
 @contextmanager
@@ -34,8 +35,8 @@ def holding(
     store: Store, on_loss: Callable[[], None], seconds: float = LEASE_SECONDS
 ) -> Iterator[None]:
     with _lock_file(store) as file:
-        locked = file and _lock(store, file)
-        with nullcontext() if locked else _Lease(store, on_loss, seconds).held():
+        locked = bool(file) and _lock(store, file)
+        with _Lease(store, on_loss, seconds, socket.gethostname() if locked else None).held():
             yield
 
 
@@ -79,14 +80,19 @@ def _lock(store: Store, file: IO[str]) -> bool:
 
 
 class _Lease:
-    def __init__(self, store: Store, on_loss: Callable[[], None], seconds: float) -> None:
+    def __init__(
+        self, store: Store, on_loss: Callable[[], None], seconds: float, locked_on: str | None
+    ) -> None:
         self.store, self.on_loss, self.seconds = store, on_loss, seconds
+        self.locked_on = locked_on
+        """This machine, if it has given us the lock."""
         self.id, self.stop = uuid.uuid4().hex, threading.Event()
 
     @contextmanager
     def held(self) -> Iterator[None]:
         self._write(self._free())
-        time.sleep(_SETTLING)  # for a store that ignores the write's condition
+        if not self.locked_on:
+            time.sleep(_SETTLING)  # for a store that ignores the write's condition
         if _fields(winner := self._read()).get("id") != self.id:
             raise _in_use(self.store, _holder(winner))
         keeper = threading.Thread(target=self._keep, daemon=True)
@@ -106,25 +112,35 @@ class _Lease:
         Clocks differ between machines, so it is watched for change and its time is not read.
         """
         seen, since = self._read(), time.monotonic()
-        seconds = max(self.seconds, _fields(seen).get("seconds", 0))
-        if seen:
-            log.info("the store has a lease; waiting up to %g s to see if it has lapsed", seconds)
+        if not seen or (self.locked_on and _fields(seen).get("locked_on") == self.locked_on):
+            return seen
+        theirs = _fields(seen).get("seconds")
+        seconds = max(self.seconds, theirs) if isinstance(theirs, int | float) else self.seconds
+        log.info("the store has a lease; waiting up to %g s to see if it has lapsed", seconds)
         while seen and time.monotonic() < since + seconds:
             time.sleep(self.seconds / _LOOKS)
-            asked, now = time.monotonic(), self._read()
-            if now and now.data != seen.data:
+            asked = time.monotonic()
+            self.store.write_json(_PROBE, None)  # silence says nothing while nobody can write
+            if (now := self._read()) and now.data != seen.data:
                 raise _in_use(self.store, _holder(now if _fields(now) else seen))
             if time.monotonic() > asked + seconds / _BEATS:
-                since = time.monotonic()  # the store was away, for the holder too
+                since = time.monotonic()
             seen = now
+        self.store.remove(_PROBE)
         return seen
 
     def _keep(self) -> None:
+        renewed = time.monotonic()
         while not self.stop.wait(self.seconds / _BEATS):
             with suppress(StoreError):
-                if _fields(now := self._read()).get("id", self.id) != self.id:
+                holder = _fields(now := self._read()).get("id")
+                # If it is gone after so long, another may have held the store and left again.
+                lapsed = time.monotonic() > renewed + self.seconds
+                if holder != self.id and (holder or lapsed):
                     return self.on_loss()
+                asked = time.monotonic()
                 self._write(now)
+                renewed = asked
 
     def _read(self) -> Versioned | None:
         with suppress(Damaged):
@@ -133,6 +149,7 @@ class _Lease:
 
     def _write(self, over: Versioned | None) -> None:
         lease = {"id": self.id, "holder": _me(), "seconds": self.seconds, "beat": time.time()}
+        lease["locked_on"] = self.locked_on
         self.store.swap(_LEASE, json.dumps(lease).encode(), over.version if over else None)
 
 

@@ -16,7 +16,7 @@ from workers.storage.files import Files, StoreError, Versioned
 from workers.storage.s3_client import Refused, S3Client
 
 PART_BYTES = 8 * 2**20
-_MOST_PARTS, _TAIL_BYTES, _ABORT_PATIENCE = 10_000, 2**18, 10.0
+_MOST_PARTS, _TAIL_BYTES, _ABORT_PATIENCE, _PROMPTLY = 10_000, 2**18, 10.0, 5.0
 _LOST_THE_RACE, _NOT_IMPLEMENTED, _EMPTY = (409, 412), 501, 416
 
 
@@ -108,6 +108,9 @@ class S3(Files):
                 left = keys
             for key in left:
                 self.remove(key.removeprefix(self._prefix))
+
+    def expect_an_answer(self) -> None:
+        self._client.first_contact = _PROMPTLY
 
     def stop_retrying(self) -> None:
         self._client.stopping.set()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import logging
 import os
 import random
 import re
@@ -18,9 +19,11 @@ from botocore.session import Session
 from workers.storage.files import StoreError
 
 T = TypeVar("T")
+log = logging.getLogger("ionsweep")
 
 _REQUEST_SECONDS = 15
-_PATIENCE, _FIRST_CONTACT, _FIRST_REST, _LONGEST_REST = 300.0, 5.0, 0.05, 10.0  # seconds
+_PATIENCE, _FIRST_CONTACT, _FIRST_REST, _LONGEST_REST = 300.0, 60.0, 0.05, 10.0  # seconds
+_WORTH_A_WORD = 3.0  # a rest that long
 _PASSING_CODES = {"RequestTimeout", "SlowDown", "Throttling", "OperationAborted", "BadDigest"}
 _PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
 _BROKEN_OFF = (
@@ -43,6 +46,9 @@ class S3Client:
         if len(given) == 1:
             (missing,) = set(_KEYS) - set(given)
             raise StoreError(f"{given[0]} is set without {missing}; set both, or neither")
+        for key in (*_KEYS, "AWS_SESSION_TOKEN"):
+            if not re.fullmatch(r"(\S(.*\S)?)?", os.environ.get(key, "")):
+                raise StoreError(f"{key} has a space or a line break at one end; remove it")
         # The SDK asks the instance-metadata host who it is unless told not to.
         os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
         region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
@@ -63,7 +69,7 @@ class S3Client:
         except (exceptions.BotoCoreError, ValueError) as error:
             raise StoreError(f"the settings for S3 are wrong: {error}") from None
         self.patience, self.stopping = _patience(), threading.Event()
-        self._has_answered = False
+        self.first_contact, self._has_answered = _FIRST_CONTACT, False
 
     def call(self, request: Callable[[Any], T], patience: float | None = None) -> T:
         """It must be safe to repeat. Raises `OSError`."""
@@ -76,9 +82,9 @@ class S3Client:
                 self._has_answered, cause = True, _unless_final(error)
             except _BROKEN_OFF as error:
                 cause = str(error)
-                # An address that has never been reached is more likely wrong than busy.
-                if isinstance(error, exceptions.ConnectionError) and not self._has_answered:
-                    limit = min(limit, _FIRST_CONTACT)
+                # An address that has never answered is more likely wrong than busy.
+                if not self._has_answered:
+                    limit = min(limit, self.first_contact)
             except exceptions.NoCredentialsError:
                 raise OSError(f"there are no credentials; set {' and '.join(_KEYS)}") from None
             except exceptions.BotoCoreError as error:
@@ -91,6 +97,8 @@ class S3Client:
                 min(random.uniform(rest / 2, rest), limit - waited)
             ):
                 raise OSError(f"{cause} (tried for {waited:.0f} s)")
+            if rest < _WORTH_A_WORD <= 2 * rest:
+                log.warning("%s; trying again for up to %g s", cause, limit)
             rest = min(2 * rest, _LONGEST_REST)
 
 

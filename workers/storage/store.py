@@ -2,6 +2,7 @@
 
 store.json                     the format version
 waveforms/<digest>             the samples of long waveforms, which specs name
+deleted/<id>                   marks a sweep whose removal has begun
 sweeps/<id>/spec.json          as submitted
 sweeps/<id>/status.json
 sweeps/<id>/tables/            the results
@@ -29,12 +30,13 @@ __all__ = ["Damaged", "Store", "StoreError", "store_at"]
 
 class Store:
     def __init__(self, url: str) -> None:
-        self.local = "://" not in url and not re.match("(?i)s3:", url)
+        self.local = "://" not in url and not re.match("(?i)s3(:|//)", url)
         self.files = Directory(url) if self.local else _s3(url)
         self.url = self.files.url
 
     def prepare(self) -> None:
         """Create the store, or check that this release can read it."""
+        self.files.expect_an_answer()
         if not self.exists("store.json"):
             self.write_json("store.json", {"format_version": FORMAT_VERSION})
         marker = self.read_json("store.json")

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support import eventually
+from workers.storage import lease
 from workers.storage.lease import holding
 from workers.storage.store import Store, StoreError
 
@@ -86,13 +87,26 @@ def test_it_outlasts_a_slow_request_an_answer_cut_short_and_an_outage(s3):
         )
         refused(s3.store)
         s3.calm()
-        with ThreadPoolExecutor(1) as pool:
-            s3.fault = lambda x: 503 if x.command == "PUT" else None
-            second = pool.submit(refused, s3.store)
-            time.sleep(SECONDS / 3)
-            s3.misbehave(0, throttled=SECONDS)
-            second.result()
+        until = time.monotonic() + 1.2 * SECONDS
+        s3.fault = lambda x: 503 if x.command == "PUT" and time.monotonic() < until else None
+        refused(s3.store)
     assert not lost.is_set()
+
+
+def test_a_holder_that_was_cut_off_stops_if_the_lease_is_gone(s3):
+    with hold(s3.store, lost := threading.Event()):
+        until = time.monotonic() + 1.2 * SECONDS
+        s3.fault = lambda x: 503 if x.command != "DELETE" and time.monotonic() < until else None
+        Store(s3.store).remove("lease.json")
+        assert lost.wait(60)
+
+
+@pytest.mark.parametrize("first_locks", [True, False])
+def test_machines_with_locks_and_without_see_each_other(tmp_path, monkeypatch, first_locks):
+    locks = [first_locks, not first_locks]
+    monkeypatch.setattr(lease, "_lock", lambda *args: locks.pop(0))
+    with hold(str(tmp_path)):
+        refused(str(tmp_path))
 
 
 def test_a_store_without_conditional_writes_will_do(s3):

@@ -92,11 +92,15 @@ def test_files_and_folder_markers_of_pyarrow_are_read(s3):
     ("url", "env", "words"),
     [
         *((x, {}, "s3://bucket/prefix") for x in ("s3://", "s3:///a", "s3:/bucket", "S3://bucket")),
-        *((x, {}, "s3://bucket/prefix") for x in ("s3://a:b@c/d", "s3://bucket//a", "gs://bucket")),
+        *(
+            (x, {}, "s3://bucket/prefix")
+            for x in ("s3://a:b@c/d", "s3://bucket//a", "s3//bucket", "gs://bucket")
+        ),
         ("s3://no-such-bucket/a", {}, "NoSuchBucket"),
         ("s3://bucket", {"AWS_SECRET_ACCESS_KEY": ""}, "without AWS_SECRET_ACCESS_KEY"),
         ("s3://bucket", {"AWS_ACCESS_KEY_ID": ""}, "without AWS_ACCESS_KEY_ID"),
         ("s3://bucket", {"AWS_ENDPOINT_URL": "http://127.0.0.1:port"}, "AWS_ENDPOINT_URL must be"),
+        ("s3://bucket", {"AWS_SESSION_TOKEN": "secret\n"}, "^AWS_SESSION_TOKEN has a space"),
         ("s3://bucket", {"AWS_REGION": "us east"}, "us east"),
         ("s3://bucket", {"IONSWEEP_STORE_PATIENCE": "5 min"}, "a number of seconds"),
     ],
