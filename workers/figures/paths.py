@@ -75,7 +75,9 @@ def raster(data: Data) -> Figure:
     efficiency = np.nan_to_num(data.points["firing_efficiency"])
     spiking = data.points.where(efficiency > efficiency.max() / 10)
     if len(spiking) < len(data.points):
-        data.note(f"without {len(data.points) - len(spiking):,} points that seldom or never fire")
+        data.note(
+            f"without {len(data.points) - len(spiking):,} points that have few spikes or none"
+        )
     canvas = Canvas(data, spiking, overlay=False, wide=True)
     for ax, rows, colour, _ in canvas.points():
         spikes = data.head("spikes", rows.first("point"), ["trial", "time"])

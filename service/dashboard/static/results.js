@@ -31,7 +31,7 @@ async function redraw(figure, against) {
   for (const link of figure.querySelectorAll("a")) link.search = query;
   const { href } = figure.querySelector("a");
   // Loaded out of sight, so that the old picture stays until the new one is there.
-  const size = innerWidth < PHONE ? "&size=4x4&dpi=200" : "";
+  const size = innerWidth < PHONE ? "&size=3.2x3.4&dpi=240" : "";
   const fresh = Object.assign(new Image(), { src: `${href}${size}&drawn=${Date.now()}` });
   const found = await fresh.decode().catch(() => whyNot(href));
   if (href !== figure.querySelector("a").href) return; // something else has been chosen since
