@@ -27,6 +27,8 @@ from workers.version import FORMAT_VERSION
 
 __all__ = ["Damaged", "Store", "StoreError", "store_at"]
 
+_LARGE = 8 * 2**20
+
 
 class Store:
     def __init__(self, url: str) -> None:
@@ -81,7 +83,9 @@ class Store:
             with self.open(path) if data is None else pa.BufferReader(data) as source:
                 file = pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
                 columns = [name for name in file.schema_arrow.names if name.startswith(prefix)]
-                return file.read(columns, use_threads=False)
+                if not (prefix and columns) or source.size() < _LARGE:
+                    return file.read(columns, use_threads=False)
+                return pa.table({name: _large_column(file, name) for name in columns})
         except (OSError, ValueError, pa.ArrowException) as error:
             if getattr(error, "errno", None):  # Parquet's own complaints have none
                 raise StoreError(f"cannot read the store {self.url}: {error}") from None
@@ -128,6 +132,12 @@ class Store:
         except OSError as error:
             where = f" at {path}" * bool(path)
             raise StoreError(f"cannot {verb} the store {self.url}{where}: {error}") from None
+
+
+def _large_column(file: pq.ParquetFile, name: str) -> pa.ChunkedArray:
+    """Decoding takes several times its size, which Arrow would keep."""
+    pa.default_memory_pool().release_unused()
+    return file.read([name], use_threads=False)[name]
 
 
 @lru_cache(maxsize=8)
