@@ -171,7 +171,7 @@ class Sweeps:
                 record = self.get(id)
                 await self._stop(id)
                 async with self._saving:
-                    await asyncio.to_thread(self.store.write_json, f"deleted/{id}", None)
+                    await asyncio.to_thread(self._mark_deleted, id)
                 del self.records[id]
                 self._deleting.add(id)
                 self._snapshots.forget(id)
@@ -179,6 +179,12 @@ class Sweeps:
                 await asyncio.to_thread(lambda: self._drop_unused(self._waveforms_of(id)))
         await asyncio.to_thread(self._remove, id)
         log.info("sweep %s: deleted", id)
+
+    def _mark_deleted(self, id: str) -> None:
+        try:
+            self.store.write_json(f"deleted/{id}", None)
+        except StoreError:  # a full store takes no mark, and deleting is its cure
+            self.store.remove(self.folder(id).status_path)
 
     def _remove(self, id: str) -> None:
         self.store.remove(self.folder(id).status_path)

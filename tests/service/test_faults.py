@@ -87,6 +87,14 @@ def test_a_store_that_cannot_be_written_fails_the_sweep_and_resume_finishes_it(v
     assert_whole(sweep.resume(), unbroken)
 
 
+def test_a_sweep_is_deleted_from_a_store_that_takes_no_new_file(victim):
+    sweep = victim.run(TINY)
+    (obstacle := victim.data / "deleted").touch()
+    sweep.delete()
+    obstacle.unlink()
+    assert not (victim.data / "sweeps" / sweep.id).exists()
+
+
 def test_a_small_sweep_overtakes_a_huge_one_and_cancel_frees_the_cpus(victim):
     huge = victim.client.submit(ENDLESS)
     eventually(lambda: huge.refresh().progress > 0)

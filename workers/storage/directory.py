@@ -58,7 +58,8 @@ class Directory(Files):
                 file.write(data)
 
     def remove(self, path: str) -> None:
-        (self.root / path).unlink(missing_ok=True)
+        with suppress(FileNotFoundError, NotADirectoryError):
+            (self.root / path).unlink()
 
     def remove_folder(self, folder: str) -> None:
         with suppress(FileNotFoundError):

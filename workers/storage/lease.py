@@ -90,11 +90,7 @@ class _Lease:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        self._write(self._free())
-        if not self.locked_on:
-            time.sleep(_SETTLING)  # for a store that ignores the write's condition
-        if _fields(winner := self._read()).get("id") != self.id:
-            raise _in_use(self.store, _holder(winner))
+        self._take()
         keeper = threading.Thread(target=self._keep, daemon=True)
         keeper.start()
         try:
@@ -106,13 +102,26 @@ class _Lease:
                 if _fields(self._read()).get("id") == self.id:
                     self.store.remove(_LEASE)
 
+    def _take(self) -> None:
+        free = self._free()
+        try:
+            self._write(free)
+        except StoreError:
+            if self.locked_on:
+                return  # a full store must open, so that sweeps can be deleted
+            raise
+        if not self.locked_on:
+            time.sleep(_SETTLING)  # for a store that ignores the write's condition
+        if _fields(winner := self._read()).get("id") != self.id:
+            raise _in_use(self.store, _holder(winner))
+
     def _free(self) -> Versioned | None:
         """The lease, once it is missing or has lapsed. One that cannot be parsed is no exception.
 
         Clocks differ between machines, so it is watched for change and its time is not read.
         """
         seen, since = self._read(), time.monotonic()
-        if not seen or (self.locked_on and _fields(seen).get("locked_on") == self.locked_on):
+        if not seen or self._is_dead(seen):
             return seen
         theirs = _fields(seen).get("seconds")
         seconds = max(self.seconds, theirs) if isinstance(theirs, int | float) else self.seconds
@@ -135,12 +144,16 @@ class _Lease:
             with suppress(StoreError):
                 holder = _fields(now := self._read()).get("id")
                 # If it is gone after so long, another may have held the store and left again.
-                lapsed = time.monotonic() > renewed + self.seconds
-                if holder != self.id and (holder or lapsed):
+                lapsed = not self.locked_on and time.monotonic() > renewed + self.seconds
+                if holder != self.id and (holder or lapsed) and not self._is_dead(now):
                     return self.on_loss()
                 asked = time.monotonic()
                 self._write(now)
                 renewed = asked
+
+    def _is_dead(self, lease: Versioned | None) -> bool:
+        """Another's that was written under the lock which we now have."""
+        return bool(self.locked_on) and _fields(lease).get("locked_on") == self.locked_on
 
     def _read(self) -> Versioned | None:
         with suppress(Damaged):

@@ -109,6 +109,16 @@ def test_machines_with_locks_and_without_see_each_other(tmp_path, monkeypatch, f
         refused(str(tmp_path))
 
 
+def test_a_full_directory_is_held_by_its_lock_alone(tmp_path, monkeypatch):
+    def full(*args):
+        raise StoreError("No space left on device")
+
+    monkeypatch.setattr(Store, "swap", full)
+    with holding(Store(str(tmp_path)), (lost := threading.Event()).set, 0.1):
+        refused(str(tmp_path))
+    assert not lost.is_set()
+
+
 def test_a_store_without_conditional_writes_will_do(s3):
     s3.fault = lambda x: 501 if {"If-Match", "If-None-Match"} & set(x.headers) else None
     with hold(s3.store):
