@@ -130,7 +130,7 @@ class _Lease:
             time.sleep(self.seconds / _LOOKS)
             asked = time.monotonic()
             self.store.write_json(_PROBE, None)  # silence says nothing while nobody can write
-            if (now := self._read()) and now.data != seen.data:
+            if (now := self._read()) and now != seen:
                 raise _in_use(self.store, _holder(now if _fields(now) else seen))
             if time.monotonic() > asked + seconds / _BEATS:
                 since = time.monotonic()

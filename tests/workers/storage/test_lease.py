@@ -49,6 +49,16 @@ def test_one_that_is_left_behind_is_taken_only_once_it_has_lapsed(url, left):
         assert time.monotonic() > began + SECONDS
 
 
+def test_a_live_lease_that_always_reads_alike_is_known_by_its_version(s3, monkeypatch):
+    with hold(s3.store):
+        read = (second := Store(s3.store)).read_version
+        monkeypatch.setattr(second, "read_version", lambda path: read(path)._replace(data=b"{"))
+        with pytest.raises(StoreError, match="in use"), holding(second, lambda: None, SECONDS):
+            pass
+        assert Store(s3.store).read_json("lease.json")["seconds"] == SECONDS
+        assert not [x for x in s3.requests if x[0] == "DELETE"]
+
+
 def test_a_holder_that_has_been_replaced_stops(url):
     with hold(url, lost := threading.Event()):
         eventually(lambda: Store(url).write_json("lease.json", {"id": "other"}) or lost.wait(1))
