@@ -5,6 +5,7 @@ It is run by its path, with Ray's folder as its argument, and waits for its stan
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import sys
@@ -25,11 +26,12 @@ def start(folder: str) -> subprocess.Popen[bytes]:
 
 
 def _reap(folder: str) -> None:
-    """Ray gives each of its processes the path of a log or a socket in the session's folder."""
+    """Ray's processes were started in that folder. Each has its path, or a title of Ray's."""
     for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            words = process.cmdline()
-            if any(word.startswith("--") and f"={folder}/session_" in word for word in words):
+        with suppress(psutil.Error, OSError):
+            command = " ".join(process.cmdline())
+            of_ray = command.startswith("ray::") or f"{folder}/session_" in command
+            if of_ray and os.path.samefile(process.cwd(), folder):
                 process.kill()
     shutil.rmtree(folder, ignore_errors=True)
 
