@@ -10,7 +10,8 @@ from pathlib import Path
 from ionsweep.errors import IonsweepError
 
 _ROOT = str(Path(__file__).parents[1])
-_PACKAGES = ("service", "workers", "simcore")
+_PACKAGES = {"service": "sweeps.py", "workers": "loading.py", "simcore": "flags.py"}
+"""Each with a file that tells it, or a copy of it, from a namesake."""
 
 
 def require_posix() -> None:
@@ -43,8 +44,10 @@ def unshadow() -> None:
 
 
 def _shadows(folders: list[str]) -> bool:
-    found = (PathFinder.find_spec(name, folders) for name in _PACKAGES)
-    origins = (Path(spec.origin) for spec in found if spec and spec.origin)
-    return any(
-        not origin.parent.parent.samefile(_ROOT) or origin.stem != "__init__" for origin in origins
-    )
+    for name, mark in _PACKAGES.items():
+        spec = PathFinder.find_spec(name, folders)
+        if spec and spec.origin:
+            inside = spec.submodule_search_locations or ()
+            if not any(Path(folder, mark).exists() for folder in inside):
+                return True
+    return False
