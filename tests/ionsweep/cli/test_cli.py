@@ -37,6 +37,8 @@ def test_an_interrupted_run_leaves_no_process_and_carries_on(unbroken, tmp_path)
     (tmp_path / "service.py").write_text("raise SystemExit('shadowed')")
     (tmp_path / "workers.py").write_text("raise SystemExit('shadowed')")
     options = {"cwd": tmp_path, "env": clean_environment(), "stderr": subprocess.PIPE, "text": True}
+    # A suite that runs in the background passes on an order to ignore Ctrl-C.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*COMMAND, *arguments], start_new_session=True, **options) as process:
         first, *_ = eventually(lambda: list(out.glob(".ionsweep/**/chunks/*.parquet")))
         family, written = (

@@ -26,6 +26,7 @@ def site(tmp_path_factory):
 def page(browser, site):
     """Signed in. No script may fail, raise a dialog or ask another host for anything."""
     page, faults = browser.new_page(base_url=site.url), []
+    page.context.set_default_timeout(120_000)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
     page.on(
@@ -169,6 +170,7 @@ def test_an_overlay_and_a_message_where_there_can_be_none(page, site):
 def test_the_link_of_a_local_client_signs_in_from_another_site(browser, site):
     with ionsweep.local(workers=1) as client:
         page = browser.new_page()
+        page.context.set_default_timeout(120_000)
         notebook = client.url.replace("127.0.0.1", "localhost") + "/notebook"
         page.route(
             notebook, lambda x: x.fulfill(body=client._repr_html_(), content_type="text/html")

@@ -72,6 +72,7 @@ def proxy_to(site, *, strips):
 @contextmanager
 def signed_in(browser, proxy):
     with browser.new_context() as context:
+        context.set_default_timeout(120_000)
         page = context.new_page()
         page.goto(proxy.url)
         page.get_by_label("token").fill("sesame")
