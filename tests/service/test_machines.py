@@ -98,7 +98,7 @@ def test_a_start_that_times_out_is_tried_again_and_leaves_its_logs(tmp_path):
         assert sum(process.name() == "raylet" for process in running.family()) == 1
         said = running.log.read_text()
     done = subprocess.run(
-        [*command(2), "serve", "--port", "0", "--workers", "1"],
+        [*command(3), "serve", "--port", "0", "--workers", "1"],
         cwd=tmp_path,
         env=clean_environment(),
         capture_output=True,
@@ -107,9 +107,9 @@ def test_a_start_that_times_out_is_tried_again_and_leaves_its_logs(tmp_path):
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert re.search("error: Ray did not start: .* timed out .*--workers", done.stderr)
     kept = re.findall(r"its logs are in (\S+);", said + done.stderr)
-    assert len(kept) == 3 and all(Path(folder, "raylet.out").exists() for folder in kept)
+    assert len(kept) == 4 and all(Path(folder, "raylet.out").exists() for folder in kept)
     for folder in kept:
-        shutil.rmtree(folder)
+        shutil.rmtree(Path(folder).parent)
 
 
 def test_out_of_memory_gives_the_figures_and_the_cure(tmp_path):

@@ -83,11 +83,11 @@ class Cluster:
         self.cpus = self._count_cpus()
 
     def _start(self, workers: int) -> Any:
-        """On a loaded machine Ray may give up on its own start, so it gets a second try."""
+        """On a loaded machine Ray may give up on its own start, so it gets three tries."""
         ray = loopback_ray()
         if sys.platform == "linux":  # orphaned workers become ours, so that `close` can reap them
             ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-        for again in (True, False):
+        for again in (True, True, False):
             try:
                 with self._own_folder(ray):
                     ray.init(
@@ -123,7 +123,7 @@ class Cluster:
             with contextlib.suppress(OSError):
                 if logs.is_dir():
                     kept = tempfile.mkdtemp(prefix="ionsweep-ray-logs-")
-                    where = f"; its logs are in {shutil.copytree(logs, kept, dirs_exist_ok=True)}"
+                    where = f"; its logs are in {shutil.copytree(logs, Path(kept, 'logs'))}"
             self._stop(ray)
             cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
             raise ClusterError(f"Ray did not start: {cause}{where}") from None
