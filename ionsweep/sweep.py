@@ -26,7 +26,7 @@ from ionsweep.errors import (
     writing,
 )
 from ionsweep.progress import progress_bar
-from ionsweep.results import Results, reading
+from ionsweep.results import Results
 from ionsweep.transport import Transport, lines_of
 
 if TYPE_CHECKING:
@@ -112,8 +112,11 @@ class Sweep(Results):
         import pyarrow.parquet as pq
 
         data = self._read(self._table_path(name, "parquet", partial))
-        with reading():
+        # Not through `reading`: that imports `workers`, which a user's own module may hide.
+        try:
             return pq.ParquetFile(pa.BufferReader(data)).read()
+        except (OSError, pa.ArrowException) as error:
+            raise IonsweepError(f"cannot read a table: {error}") from None
 
     @checked
     def download(

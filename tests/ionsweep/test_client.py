@@ -25,7 +25,8 @@ def test_it_works_beside_a_users_own_service_and_workers(service, tmp_path):
     for name in ("service", "workers"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
     spec = TINY | {"sweep": {"seed": [0]}}
-    code = f"import ionsweep; ionsweep.Client({service.url!r}).submit({spec}).wait().download('x')"
+    code = f"import ionsweep; sweep = ionsweep.Client({service.url!r}).submit({spec}).wait()"
+    code += "; sweep.download('x'); assert len(sweep.table('trials')) == 8"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
