@@ -12,12 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from simcore.assembly.measures import observed_columns
-from simcore.checks import summary_of
-from simcore.points.point import TrialRange
-from simcore.runtime.results import Result
+from workers.execution.work import work_of
 from workers.spec.spec import spec_in
-from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS, StoredPiece, read_pieces, write_chunk
+from workers.storage.chunk_file import StoredPiece, read_pieces, write_chunk
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece
 from workers.storage.store import Damaged
@@ -34,12 +31,9 @@ def run_chunk(folder: SweepFolder, pieces: Sequence[Piece]) -> float:
 
     name, spec = pieces[0].chunk, spec_in(folder)
     rows = _reused(folder, pieces)
-    missing = [i for i in range(len(pieces)) if i not in rows]
-    ranges = [
-        TrialRange(spec.point(piece.point, piece.changes), piece.start, piece.stop)
-        for piece in (pieces[i] for i in missing)
-    ]
-    simulation, checkpoint = Simulation(ranges), folder.checkpoint_path(name)
+    works = {i: work_of(spec, piece) for i, piece in enumerate(pieces) if i not in rows}
+    simulation = Simulation([part for work in works.values() for part in work.ranges])
+    checkpoint = folder.checkpoint_path(name)
     began = time.monotonic()
     restored = _restore(folder, checkpoint, simulation)
     # Long traces make a checkpoint dear; keep it to a small share of the slice.
@@ -47,8 +41,8 @@ def run_chunk(folder: SweepFolder, pieces: Sequence[Piece]) -> float:
         with folder.store.writing(checkpoint) as file:
             np.savez(file, allow_pickle=False, **simulation.state())
         return min(simulation.progress, 0.999)
-    for i, part, result in zip(missing, ranges, simulation.results(), strict=True):
-        rows[i] = _stored(part, result)
+    results = iter(simulation.results())
+    rows |= {i: work.stored([next(results) for _ in work.ranges]) for i, work in works.items()}
     write_chunk(folder.store, folder.chunk_path(name), [rows[i] for i in range(len(pieces))])
     pa.default_memory_pool().release_unused()
     if restored:
@@ -73,13 +67,3 @@ def _restore(folder: SweepFolder, checkpoint: str, simulation: Simulation) -> bo
     except (Damaged, ValueError, EOFError, zipfile.BadZipFile):
         return False
     return simulation.restore(state)
-
-
-def _stored(part: TrialRange, result: Result) -> StoredPiece:
-    # Flags are worked out here if they can be, since the merge is one task and these are many.
-    summary, arrays = summary_of(part, result), dict(result.recorded)
-    if result.trials:
-        names = [*TRIAL_COLUMNS, *observed_columns(part.point)]
-        failed = result.trials["failure"] > 0
-        arrays[TRIALS] = {"failed": failed, **{name: result.trials[name] for name in names}}
-    return StoredPiece(summary, arrays)

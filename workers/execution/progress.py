@@ -13,6 +13,7 @@ from workers.storage.plan_files import Piece
 Stage = Literal["planning", "simulating", "merging"]
 
 _PLANNING, _ALL = 0.05, 0.999  # shares; the last step is the status's own
+_SEARCHING, _A_ROUND = 0.95, 0.005  # of the whole; the least, of what is left
 _MERGE_A_PIECE, _MERGE_A_TRIAL = 1e-3, 1e-6  # seconds
 _WORTH_A_CPU = 30.0  # seconds
 
@@ -26,7 +27,7 @@ class Shown(Protocol):
 
 
 class Progress:
-    """It never goes back. While more rounds may follow, each covers a quarter of what is left."""
+    """It never goes back. While more rounds may follow, it goes by what the searches expect."""
 
     def __init__(self, shown: Shown) -> None:
         self.shown, self._low, self._high = shown, 0.0, 0.0
@@ -55,7 +56,9 @@ class Progress:
         trials = (pieces.column("stop") - pieces.column("start")).sum()
         self._merging = float(_MERGE_A_PIECE * len(pieces) + _MERGE_A_TRIAL * trials)
         merge_share = self._merging / max(self._merging + self._total / cpus, 1e-12)
-        share = min(max(1 - merge_share, 0.5), 0.99) if planned.last else 0.25
+        share = min(max(1 - merge_share, 0.5), 0.99)
+        if not planned.last:
+            share = max((_SEARCHING * planned.reach - self._high) / (_ALL - self._high), _A_ROUND)
         self._enter("simulating", share)
         self.reach(self._done / max(self._total, 1e-12))
 

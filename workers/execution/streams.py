@@ -8,13 +8,14 @@ from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from simcore.observables import LoggedObservable, observables
 from simcore.version import RELEASE
 from workers.analyses import Analysis
 from workers.grid.columns import headline
-from workers.searches import searches
+from workers.searches import Search, Searcher, searcher_in, searches, searches_in
 from workers.spec.spec import Spec
 from workers.storage.results import Results
 from workers.storage.table_file import write_table
@@ -39,6 +40,7 @@ Step = Callable[[], Iterable[Stream]]
 class Tabulation:
     def __init__(self, spec: Spec, results: Results) -> None:
         self.spec, self.report = spec, Report(results)
+        self._searches = [search for key, search in searches().items() if spec.may_have(key)]
 
     def steps(self, *, bulky: bool = True) -> list[Step]:
         """Without the `bulky` tables, only those of pooled observables that analyses read stay."""
@@ -49,10 +51,11 @@ class Tabulation:
         else:
             kept = [x for x in logged if x.pooled and x.name in self.spec.analysed]
         return [
-            lambda: [Stream("points", points.points_table(report), points.summary_columns(report))],
+            self._points,
             *[lambda: [Stream("trials", records.trials_table(report))]] * bulky,
             *(partial(self._recorded, each) for each in kept),
             lambda: [Stream("sensitivity", points.sensitivity_table(report), None)],
+            *(partial(self._searched, each, bulky) for each in self._searches),
             *(partial(self._analysed, each) for each in self.spec.analyses),
         ]
 
@@ -67,7 +70,7 @@ class Tabulation:
             printed = [x for x in columns if x in shown or (shown and x in (*spec.paths, "flags"))]
             about = {
                 "spec": self._resolved,
-                "units": json.dumps(units_of(spec, columns, units)),
+                "units": json.dumps(units_of(spec, columns, units, self._varied)),
                 "summary": json.dumps(printed),
                 "version": RELEASE,
                 "kernel_version": self.report.results.folder.version,
@@ -79,6 +82,32 @@ class Tabulation:
             )
             whole = chain(map(list.pop, [first]), parts)  # a part may be large, so none is kept
             yield name, partial(write_table, schema=schema, parts=whole, swept=spec.paths)
+
+    def _points(self) -> Iterator[Stream]:
+        report = self.report
+
+        def finding(index: int) -> points.Finding:
+            return searcher_in(report.results, index).finding(report.results.summary(index))
+
+        found = {name: kind for each in self._searches for name, kind in each.columns.items()}
+        parts = points.points_table(report, found, finding)
+        yield Stream("points", parts, points.summary_columns(report, found))
+
+    def _searched(self, kind: type[Search], bulky: bool) -> Iterator[Stream]:
+        results = self.report.results
+
+        def searchers() -> Iterator[tuple[int, Searcher]]:
+            for index in np.flatnonzero(results.points.column("searching")).tolist():
+                if isinstance((searcher := searcher_in(results, index)).search, kind):
+                    yield index, searcher
+
+        for _, first in islice(searchers(), 1):
+            for table in kind.tables(self.report, searchers, bulky=bulky):
+                yield Stream(*table, first.search.units(first.point))
+
+    @cached_property
+    def _varied(self) -> list[str]:
+        return [path for each in searches_in(self.spec.point(0).settings) for path in each.varied]
 
     def _recorded(self, observable: LoggedObservable) -> Iterator[Stream]:
         assert observable.table
@@ -96,9 +125,11 @@ class Tabulation:
         understood = spec.point(0).settings.model_dump(
             mode="json", by_alias=True, exclude_none=True
         )
-        if any(map(spec.may_have, searches())):
+        if self._searches and "trials" not in spec.base:
             del understood["trials"]
-        fixed = {key: value for key, value in understood.items() if not spec.sweeps(key)}
+        # A search's ranges may have units, which only their written form keeps.
+        kept = {search.key for search in searches_in(spec.point(0).settings) if search.varied}
+        fixed = {k: x for k, x in understood.items() if not spec.sweeps(k) and k not in kept}
         outline = {"analyses": [a.model_dump(mode="json", by_alias=True) for a in spec.analyses]}
         return json.dumps(
             {k: x for k, x in (spec.document | fixed | outline).items() if k != "extends"}

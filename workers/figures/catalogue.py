@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import io
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 from simcore.errors import refuse
 from simcore.observables import LoggedObservable, observables
@@ -17,22 +17,15 @@ from workers.drawing.options import Options
 from workers.drawing.source import Source
 from workers.figures import cost, curves, histograms, paths
 from workers.figures._analyses import analyses_in
+from workers.searches import Picture, searches
 from workers.spec.spec import Spec
 from workers.storage.table_file import Tables
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from workers.drawing.sheet import Sheet
 
 MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 _UNDATED = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-
-
-class _Picture(NamedTuple):
-    table: str
-    draw: Callable[[Data], Figure]
-    applies: Callable[[Data], bool] = lambda data: True
 
 
 def _compares_methods(data: Data) -> bool:
@@ -54,16 +47,16 @@ def _has_two_axes(data: Data) -> bool:
 
 # In the order that pages show them, after those of the analyses.
 _COMMON = {
-    "sensitivity": _Picture("sensitivity", curves.sensitivity),
-    "error_vs_cpu": _Picture("points", cost.error_vs_cpu, _compares_methods),
-    "traces": _Picture("traces", paths.traces),
-    "phase_plane": _Picture("traces", paths.phase_plane, _has_a_plane),
-    "moments": _Picture("moments", paths.moments),
-    "voltage_histogram": _Picture("histograms", histograms.voltage_histogram),
-    "histogram_plane": _Picture("histograms", histograms.histogram_plane, _has_channels),
-    "points": _Picture("points", curves.points),
-    "heatmap": _Picture("points", curves.heatmap, _has_two_axes),
-    "raster": _Picture("spikes", paths.raster, lambda data: data.rows("spikes") > 0),
+    "sensitivity": Picture("sensitivity", curves.sensitivity),
+    "error_vs_cpu": Picture("points", cost.error_vs_cpu, _compares_methods),
+    "traces": Picture("traces", paths.traces),
+    "phase_plane": Picture("traces", paths.phase_plane, _has_a_plane),
+    "moments": Picture("moments", paths.moments),
+    "voltage_histogram": Picture("histograms", histograms.voltage_histogram),
+    "histogram_plane": Picture("histograms", histograms.histogram_plane, _has_channels),
+    "points": Picture("points", curves.points),
+    "heatmap": Picture("points", curves.heatmap, _has_two_axes),
+    "raster": Picture("spikes", paths.raster, lambda data: data.rows("spikes") > 0),
 }
 _drawing = threading.Lock()  # matplotlib's settings are global
 
@@ -116,10 +109,12 @@ def _source(tables: Tables) -> Source:
     return Source(tables, Spec(tables.about("points", "spec")))
 
 
-def _pictures(data: Data) -> dict[str, _Picture]:
-    own = {each.kind: _Picture(each.kind, each.draw) for each in analyses_in(data)}
+def _pictures(data: Data) -> dict[str, Picture]:
+    own = {each.kind: Picture(each.kind, each.draw) for each in analyses_in(data)}
+    for key, search in searches().items():
+        own |= search.pictures if data.grid.may_have(key) else {}
     drawn = {picture.table for picture in _COMMON.values()}
     for each in observables().values():
         if isinstance(each, LoggedObservable) and each.table and each.table not in drawn:
-            own[each.table] = _Picture(each.table, partial(paths.recorded, each.table))
+            own[each.table] = Picture(each.table, partial(paths.recorded, each.table))
     return own | _COMMON

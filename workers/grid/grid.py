@@ -13,12 +13,12 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field
 
 from simcore.assembly.measures import observed_columns
-from simcore.assembly.paths import assign, changed, lookup, nested
+from simcore.assembly.paths import assign, lookup, nested
 from simcore.assembly.resolve import resolve
 from simcore.assembly.sensitivity import sides_of
-from simcore.assembly.settings import FullSettings
+from simcore.assembly.settings import FullSettings, recording_only
 from simcore.documents.fields import Section, Text, to_seed
-from simcore.errors import SettingError, refuse, shown, suggest, within
+from simcore.errors import Fault, SettingError, refuse, shown, suggest, within
 from simcore.models.schema import Model
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point
@@ -27,6 +27,8 @@ from workers.grid.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed
 from workers.grid.limits import Limits
 
 _WITH_FORMULAS = ("measures", "record.spectrum")  # beside the model
+_WITH_UNITS, _UNIT_GIVERS = ("stimulus", "parameters", "sensitivity"), ("model", "area")
+"""What the first come to, if they are written with units, depends on the second."""
 
 
 def _as_written(value: Any) -> Any:
@@ -102,35 +104,38 @@ class Grid:
 
     def written(self, index: int) -> dict[str, Any]:
         """One point's settings, before they are checked."""
-        settings = self.base
-        for path, value in sorted(self.swept(index).items(), key=lambda item: item[0].count(".")):
-            settings = assign(settings, path, nested(value, path))
-        return settings
+        return _with(self.base, self.swept(index))
 
-    def settings(self, index: int) -> Settings:
+    def settings(self, index: int, changes: Mapping[str, Any] = {}) -> Settings:
         """What no axis touches is checked once, and all points share it: a waveform may be long."""
-        written = self.written(index)
+        if self._shared is None and changes:
+            self.settings(index)
+        written = _with(self.written(index), changes)
         # An analysis may write what it records from the swept settings.
         same = {key: x for key, (was, x) in (self._shared or {}).items() if written.get(key) == was}
+        if any(path.split(".")[0] in _UNIT_GIVERS for path in changes):
+            same = {key: x for key, x in same.items() if key not in _WITH_UNITS}
         settings = self.settings_type.of(written | same)
         if self._shared is None:
-            # What a stimulus or a parameter with a unit comes to depends on the model and the area.
-            own = (
-                ("stimulus", "parameters", "sensitivity")
-                if self.sweeps("model") or self.sweeps("area")
-                else ()
-            )
+            own = _WITH_UNITS if any(map(self.sweeps, _UNIT_GIVERS)) else ()
             fixed = (key for key, x in written.items() if x is not None and key not in own)
             self._shared = {
                 k: (written[k], getattr(settings, k)) for k in fixed if not self.sweeps(k)
             }
         return settings
 
+    def candidate(self, index: int, changes: Mapping[str, Any]) -> Point:
+        """The point with these settings, for its summary alone: it keeps only its measures."""
+        settings = self.settings(index, changes)
+        muted = recording_only(settings, ["measures"]) | {"sensitivity": None, "coupling": None}
+        self._last = resolve(settings.model_copy(update=muted), like=self._last)
+        return self._last
+
     def point(self, index: int, changes: str = "") -> Point:
         """`changes` are further settings by dotted path, as `changes_as_text` writes them."""
         return self._kept_point(index, changes)
 
-    def check(self, point: Point) -> None:
+    def check(self, index: int, point: Point) -> None:
         """What only a sweep asks of a point."""
         sides_of(point)
         for word in (word for word in observed_columns(point) if word in self.paths):
@@ -144,9 +149,7 @@ class Grid:
 
     def _point(self, index: int, changes: str) -> Point:
         try:
-            settings = self.settings(index)
-            if changes:
-                settings = changed(settings, json.loads(changes))
+            settings = self.settings(index, json.loads(changes or "{}"))
             model = settings.model
             if self.limits and isinstance(model, Model) and model is not self._checked:
                 self.limits.check_model(model)
@@ -155,14 +158,18 @@ class Grid:
                 self._last is None or self.sweeps("measures") or self.sweeps("record")
             ):
                 self.limits.check_formulas({x: lookup(settings, x) for x in _WITH_FORMULAS}, "")
-            self.check(point := resolve(settings, like=self._last))
+            self.check(index, point := resolve(settings, like=self._last))
         except SettingError as error:
             swept = ", ".join(f"{path} = {shown(x)}" for path, x in self.swept(index).items())
             at = f" [at {swept}]" if index else ""
-            faults = (replace(fault, message=fault.message + at) for fault in error.faults)
-            raise SettingError(*faults) from None
+            faults = (self._explained(index, fault) for fault in error.faults)
+            raise SettingError(*(replace(x, message=x.message + at) for x in faults)) from None
         self._last = point
         return point
+
+    def _explained(self, index: int, fault: Fault) -> Fault:
+        """As its author would know it."""
+        return fault
 
     def _axes(self) -> Iterator[Axis]:
         for key, written in self.outline.sweep.items():
@@ -202,6 +209,13 @@ class Grid:
             if named or {section, f"{section}.{name}"} & set(self.paths)
             else None
         )
+
+
+def _with(settings: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """The shorter paths first, so that a longer one may lead into what they set."""
+    for path, value in sorted(values.items(), key=lambda item: item[0].count(".")):
+        settings = assign(settings, path, nested(value, path))
+    return settings
 
 
 def changes_as_text(changes: Mapping[str, Any]) -> str:

@@ -52,13 +52,14 @@ def _trace_bytes(piece: Piece) -> float:
 
 
 def _breadth_first(pieces: Rows[Piece]) -> Rows[Piece]:
-    """By the share of its point's pieces that come before each. Copies follow the first pieces.
+    """By the share of its point's, or candidate's, pieces before each. Copies follow the first.
 
     Neighbours stay together where they can, so that the merge reads a chunk only once.
     """
-    points = pieces.column("point")
-    firsts, ends = (np.searchsorted(points, points, side) for side in ("left", "right"))
-    share = (np.arange(len(points)) - firsts) / (ends - firsts)
+    points, candidates = pieces.column("point"), pieces.column("candidate")
+    runs = np.cumsum((points != np.roll(points, 1)) | (candidates != np.roll(candidates, 1)))
+    firsts, ends = (np.searchsorted(runs, runs, side) for side in ("left", "right"))
+    share = (np.arange(len(runs)) - firsts) / (ends - firsts)
     share[(share > 0) & (pieces.column("source") != "")] = 1e-12
     return pieces.take(np.argsort(share, kind="stable"))
 
@@ -77,6 +78,8 @@ def _split(whole: Piece, reusable: Reusable, target: float, rough: float) -> Ite
             piece = whole._replace(
                 stop=found.stop, source=found.source, source_row=found.source_row
             )
+        elif whole.group:
+            piece, seconds = whole, whole.seconds
         else:
             left = min([whole.stop, *(first for first in older if first > start)]) - start
             even = left / math.ceil(left / most)

@@ -41,7 +41,7 @@ class Estimate:
     bytes: int
     """Of the tables. The store holds about twice that."""
     upper_bound: bool
-    """Under `precision`, the figures are those of `max_trials`."""
+    """Under a search, the figures are for the most trials that it may take."""
     measured: bool = False
     """Whether short pilot runs were timed, or a rough model of cost stands alone."""
 
@@ -120,7 +120,7 @@ def _sample(spec: Spec) -> Sequence[int]:
 
 def _trials(point: Point) -> int:
     search = search_at(point)
-    return search.most_trials if search else trials_to_run(point)
+    return search.most_trials(point) if search else trials_to_run(point)
 
 
 def _estimate(
@@ -149,7 +149,8 @@ def _estimate(
 
 
 def _bytes(point: Point, spikes_per_ms: float) -> float:
-    trials, clamp = _trials(point), point.settings.clamp
+    search, clamp = search_at(point), point.settings.clamp
+    trials = search.kept_trials(point) if search else trials_to_run(point)
     size = _POINT + trials * (_TRIAL if point.structure.spikes else 2 if clamp else REAL_BYTES)
     return size + sum(
         x.size(point, trials, spikes_per_ms) for x in observables_of(point, Observable)

@@ -88,7 +88,7 @@ def planned(point: Point, changes: str = "") -> PlannedPoint:
     ]
     return PlannedPoint(
         changes,
-        _identity(point),
+        identity_of(point),
         trials_to_run(point),
         seconds_with_sides(point),
         traced=max((each.sampled_trials(point) for each in tracing), default=0),
@@ -110,7 +110,7 @@ def trials_to_run(point: Point) -> int:
     return point.settings.trials if point.sampled else 1
 
 
-def _identity(point: Point) -> str:
+def identity_of(point: Point) -> str:
     """Of everything that decides what a trial leaves in a chunk."""
     s, recorded = point.settings, observables_of(point, Observable)
     identity = [

@@ -1,27 +1,27 @@
 """What a sweep runs next. Round 0 has the trials of every point, or what its search asks first.
 
-Each later round has what the searches ask once they are told all that came before.
+Each later round has what the searches ask once they are told what came of the one before.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
+from statistics import fmean
 
 import numpy as np
+import pyarrow as pa
 
-from simcore.statistics.summary import Summary
-from workers.grid.grid import Grid, changes_as_text, with_changes
 from workers.grid.limits import Limits
+from workers.planning.asking import ask, uncut
 from workers.planning.cutting import Reusable, cut
-from workers.planning.points import plan_points, planned
-from workers.searches import searcher_of
+from workers.planning.points import plan_points
 from workers.spec.spec import Spec, spec_in
 from workers.storage.bundles import Bundle, bundles_of
 from workers.storage.folder import SweepFolder
-from workers.storage.plan_files import Piece, PlanFiles, PlannedPoint
+from workers.storage.plan_files import Memory, Piece, Plan, PlanFiles, PlannedPoint
 from workers.storage.results import Results, in_table_order
 from workers.storage.rows import Rows
 from workers.storage.store import Damaged
@@ -36,6 +36,8 @@ class Round:
     last: bool
     bundles: list[Bundle]
     """Those that are still to be written. Only the last round has any."""
+    reach: float
+    """The share of the sweep that is done once it has run, as its searches guess."""
 
     @property
     def stored_seconds(self) -> float:
@@ -45,7 +47,8 @@ class Round:
     @property
     def most_pieces(self) -> int:
         """Of any one point."""
-        return int(np.bincount(self.pieces.column("point")).max(initial=0))
+        own = self.pieces.column("candidate") == ""
+        return int(np.bincount(self.pieces.column("point")[own]).max(initial=0))
 
     def chunks(self) -> Iterator[Rows[Piece]]:
         """Those that are still to be run."""
@@ -66,22 +69,27 @@ def plan_round(folder: SweepFolder, number: int, limits: Limits, chunk_seconds: 
     except Damaged:
         points, swept = plan_points(folder, Spec(spec.document, limits))
         files.write_points(points, swept)
+    searching = points.column("searching").any()
     try:
-        pieces = files.round(number)
+        pieces, memories = files.round(number), files.memories(number) if searching else {}
     except Damaged:
         _discard(folder, number)
-        before = Results(folder, spec, files.whole(number)) if number else None
-        wanted = _first(spec, points) if before is None else _later(before)
+        memories = {}
+        wanted = _later(folder, number, memories) if number else _first(spec, points, memories)
         pieces = cut(number, Rows.of(Piece, wanted), _reusable(folder), chunk_seconds)
+        if searching:
+            files.write_memories(number, memories)
         files.write_round(number, pieces)
-    last = not len(pieces) or not points.column("searching").any()
+    last = not len(pieces) or not searching
     bundles = _bundles(folder, [*map(files.round, range(number)), pieces]) if last else []
-    return Round(number, pieces, folder.stored("chunks"), last, bundles)
+    reach = 1.0 if last else fmean(memory.progress for memory in memories.values())
+    return Round(number, pieces, folder.stored("chunks"), last, bundles, reach)
 
 
 def _bundles(folder: SweepFolder, rounds: list[Rows[Piece]]) -> list[Bundle]:
     pieces, rows = in_table_order(rounds)
-    bundles = bundles_of(pieces.column("chunk"), rows)
+    own = pieces.column("candidate") == ""  # they come first, and the merge reads hardly any other
+    bundles = bundles_of(pieces.column("chunk")[own], rows[own])
     stored = folder.stored("bundles") if bundles else set()
     return [bundle for bundle in bundles if bundle.name not in stored]
 
@@ -95,42 +103,30 @@ def _discard(folder: SweepFolder, number: int) -> None:
                 folder.store.remove(folder.work(f"{kind}/{name}"))
 
 
-def _first(spec: Spec, points: Rows[PlannedPoint]) -> Iterator[Piece]:
+def _first(spec: Spec, points: Rows[PlannedPoint], memories: dict[int, Memory]) -> Iterator[Piece]:
+    """It fills `memories` in as it goes, and so does `_later`."""
     for index, row in enumerate(points):
         if row.searching:
-            yield from _asked(spec, index, row, {})
+            memories[index], pieces = ask(spec, 0, row, Memory(index), {})
+            yield from pieces
         else:
-            yield _uncut(index, "", row, 0, row.trials)
+            yield uncut(index, row, range(row.trials))
 
 
-def _later(results: Results) -> Iterator[Piece]:
+def _later(folder: SweepFolder, number: int, memories: dict[int, Memory]) -> Iterator[Piece]:
     """A search that asked for nothing in the last round has finished."""
-    for index in np.unique(results.plan.rounds[-1].column("point")).tolist():
-        if (row := results.points[index]).searching:
-            yield from _asked(results.grid, index, row, results.candidates(index))
-
-
-def _asked(
-    grid: Grid, index: int, row: PlannedPoint, known: Mapping[str, Summary]
-) -> Iterator[Piece]:
-    totals: dict[str, int] = {}
-    for trials, changes in searcher_of(grid.point(index, row.changes), known).ask():
-        candidate = changes_as_text(changes)
-        totals[candidate] = max(trials, totals.get(candidate, 0))
-    for candidate, total in totals.items():
-        if total <= (done := known[candidate].trials if candidate in known else 0):
-            continue
-        own = row
-        if candidate:
-            text = with_changes(row.changes, candidate)
-            own = planned(grid.point(index, text), text)
-        yield _uncut(index, candidate, own, done, total)
-
-
-def _uncut(index: int, candidate: str, row: PlannedPoint, start: int, stop: int) -> Piece:
-    seconds = row.seconds * (stop - start)
-    cost = seconds, row.traced, row.trace_bytes
-    return Piece("", index, candidate, row.changes, row.identity, start, stop, *cost)
+    files = PlanFiles(folder)
+    before = files.round(number - 1)
+    # Only a point's own trials go on from round to round, and need the earlier ones to be read.
+    going_on = ((before.column("candidate") == "") & (before.column("start") > 0)).any()
+    earlier = map(files.round, range(number - 1) if going_on else ())
+    plan = Plan(files.points(), pa.table({}), [*earlier, before])
+    results = Results(folder, spec_in(folder), plan)
+    memories |= files.memories(number - 1)
+    for index in (x for x in np.unique(before.column("point")).tolist() if x in memories):
+        answers, row = results.answers(index, number - 1), plan.points[index]
+        memories[index], pieces = ask(results.grid, number, row, memories[index], answers)
+        yield from pieces
 
 
 def _reusable(folder: SweepFolder) -> Reusable:

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 
 from simcore.documents.registry import declared
 from simcore.points.point import Point
 from simcore.protocol.settings import Settings
-from simcore.statistics.summary import Summary
-from workers.searches._base import Finding, Request, Search, Searcher
+from workers.grid.grid import Grid
+from workers.searches._base import OWN, Picture, Request, Search, Searcher, Subject
+from workers.storage.results import Results
 
 __all__ = [
-    "Finding",
+    "OWN",
+    "Picture",
     "Request",
     "Search",
     "Searcher",
+    "Subject",
     "search_at",
+    "searcher_in",
     "searcher_of",
     "searches",
     "searches_in",
+    "subject_of",
 ]
 
 
@@ -34,15 +38,20 @@ def searches_in(settings: Settings) -> list[Search]:
 
 
 def search_at(point: Point) -> Search | None:
-    """A point that is solved needs none."""
-    return next(iter(searches_in(point.settings)), None) if point.sampled else None
+    return next((x for x in searches_in(point.settings) if x.applies(point)), None)
 
 
-def searcher_of(point: Point, known: Mapping[str, Summary]) -> Searcher:
-    """Told what is `known`, by the changes as text."""
-    search = search_at(point)
+def subject_of(grid: Grid, index: int, point: Point) -> Subject:
+    return Subject(point, partial(grid.candidate, index))
+
+
+def searcher_of(subject: Subject, memory: str) -> Searcher:
+    search = search_at(subject.point)
     assert search
-    searcher = search.begin(point)
-    for changes, summary in known.items():
-        searcher.tell(json.loads(changes or "{}"), summary)
-    return searcher
+    return search.searcher(search, subject, json.loads(memory or "{}"))
+
+
+def searcher_in(results: Results, index: int) -> Searcher:
+    """As it was when it asked for the last round that is planned."""
+    point = results.grid.point(index, results.points[index].changes)
+    return searcher_of(subject_of(results.grid, index, point), results.memory(index).text)

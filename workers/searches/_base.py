@@ -1,67 +1,154 @@
-"""A search runs a point in rounds: it is asked what to run next, and told what came of it."""
+"""A search runs a point in rounds: it is told what came of the last one, and asks for the next."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import pyarrow as pa
+
+from simcore.arrays import Columns
 from simcore.documents.fields import Section
-from simcore.flags import Flag
 from simcore.points.point import Point
+from simcore.runtime.results import Result
 from simcore.statistics.summary import Summary
+from workers.drawing.data import Data
+from workers.storage.results import Answer
+from workers.tables.points import Finding
+from workers.tables.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OWN = ""
+"""The name of the request for the point's own trials, which its tables are made from."""
+
+Changes = Mapping[str, Any]
+"""Settings by dotted path."""
+
+
+class Subject(NamedTuple):
+    """The point that is searched."""
+
+    point: Point
+    candidate: Callable[[Changes], Point]
+    """It with some settings changed, no search, and nothing recorded. May raise `SettingError`."""
 
 
 class Request(NamedTuple):
-    trials: int
-    """How many it wants in all. Those that have been run already count."""
-    changes: Mapping[str, Any] = {}
-    """Settings by dotted path. With any, it is for a candidate and not for the point itself."""
-
-
-class Finding(NamedTuple):
-    row: dict[str, Any]
-    """For the point's row of `points`."""
-    flags: Sequence[Flag] = ()
+    trials: range
+    """Their numbers. The point's own begin at 0, and go on from round to round."""
+    changes: Changes = {}
+    group: Any = None
+    """Plain data, for candidates that must be run in one place: see `Search.members`."""
 
 
 class Searcher:
-    """One point's search. It is made anew for each round, and told all that has been run so far.
+    """One point's search. It is made anew for each round, and keeps all it knows in `memory`.
 
-    So it keeps nothing of its own, and survives a kill. What it asks must follow from what it is
-    told alone.
+    That is stored with the round's plan, so a search survives a kill. What it asks must follow
+    from its memory and its answers alone.
     """
 
-    def tell(self, changes: Mapping[str, Any], summary: Summary) -> None:
-        """Once for each set of changes that it has asked for, with all of the trials of that."""
+    def __init__(self, search: Any, subject: Subject, memory: dict[str, Any]) -> None:
+        """`memory` is plain data, and empty at first."""
+        self.search, self.subject, self.memory = search, subject, memory
+        self.point = subject.point
+
+    def ask(self, answers: Mapping[str, Answer]) -> Mapping[str, Request]:
+        """Given those to its last requests, by the names it gave them. None once it has finished.
+
+        The answer named `OWN` is of all the point's own trials so far. A candidate that cannot be
+        run has a summary that is not sound, with the reason as its flag.
+        """
         raise NotImplementedError
 
-    def ask(self) -> Sequence[Request]:
-        """Nothing, once it has finished."""
+    def progress(self) -> float:
+        """A guess at the share of its work that is done once the round it asked for has run."""
         raise NotImplementedError
 
-    def finding(self) -> Finding:
-        raise NotImplementedError
+    def finding(self, own: Summary) -> Finding:
+        """At any stage. `own` is of the point's own trials, if there are any yet."""
+        return Finding({})
+
+
+Searchers = Callable[[], Iterator[tuple[int, Any]]]
+"""Gives each point that has this search, with its searcher as that was last stored."""
+
+
+class Table(NamedTuple):
+    name: str
+    parts: Iterator[pa.Table]
+    summary: Sequence[str] = ()
+    """The columns that `ionsweep run` prints."""
+
+
+class Picture(NamedTuple):
+    table: str
+    """It is drawn if the sweep has this."""
+    draw: Callable[[Data], Figure]
+    applies: Callable[[Data], bool] = lambda data: True
 
 
 class Search(Section):
-    """A setting of a point that takes the place of `trials`. Its fields are its options."""
+    """A setting of a point that decides which trials it runs. Its fields are its options."""
 
     key: ClassVar[str]
-    columns: ClassVar[dict[str, type]]
-    """Those of its finding: `float`, `int` or `bool` for each."""
+    searcher: ClassVar[type[Searcher]]
+    columns: ClassVar[dict[str, type]] = {}
+    """Those that its finding adds to `points`: `float`, `int` or `bool` for each."""
+    pictures: ClassVar[dict[str, Picture]] = {}
+    in_place_of_analysis: ClassVar[str | None] = None
+    """The kind of one whose table it fills."""
 
     @property
-    def first_trials(self) -> int:
-        """What the point has as its `trials`."""
-        raise NotImplementedError
+    def own_trials(self) -> int | None:
+        """What the point has as its `trials`, if it takes the place of that setting."""
+        return None
 
     @property
-    def most_trials(self) -> int:
+    def varied(self) -> dict[str, str]:
+        """The settings that it varies, each with the option that names it."""
+        return {}
+
+    def completed(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """A point's settings, as written, with a value for each that is left to the search."""
+        return settings
+
+    def applies(self, point: Point) -> bool:
+        return True
+
+    def check(self, subject: Subject) -> None:
+        """Raise `SettingError` for a point that it cannot search."""
+
+    def most_trials(self, point: Point) -> int:
         """Over all rounds and candidates, for the estimate and the limits."""
         raise NotImplementedError
 
-    def check(self, point: Point) -> None:
-        """Raise `SettingError` for a point that it cannot search."""
+    def kept_trials(self, point: Point) -> int:
+        """The most of those that are the point's own, and fill its tables."""
+        return self.most_trials(point)
 
-    def begin(self, point: Point) -> Searcher:
+    def members(self, subject: Subject, changes: Changes, group: Any) -> Sequence[Point | None]:
+        """The candidates of a request that has a `group`. None for one that cannot be run."""
         raise NotImplementedError
+
+    def reduced(self, subject: Subject, group: Any, results: Sequence[Result | None]) -> Columns:
+        """The arrays of the answer to it, worked out where its members have run."""
+        raise NotImplementedError
+
+    def group_size(self, group: Any) -> tuple[int, int]:
+        """How many members it has, and how many samples each holds while it runs."""
+        raise NotImplementedError
+
+    def group_identity(self) -> Any:
+        """Plain data: those of its options that the answer to a group depends on."""
+        raise NotImplementedError
+
+    @classmethod
+    def tables(cls, report: Report, searchers: Searchers, *, bulky: bool) -> Iterator[Table]:
+        return iter(())
+
+    def units(self, point: Point) -> dict[str, str]:
+        """By a pattern of column names: a unit, or the varied setting whose unit it is."""
+        return {}

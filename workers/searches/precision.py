@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,7 +18,9 @@ from simcore.statistics.measures import SIDES, difference, statistic, summarise
 from simcore.statistics.proportions import wilson
 from simcore.statistics.summary import Summary
 from simcore.statistics.tally import Tally
-from workers.searches._base import Finding, Request, Search, Searcher
+from workers.searches._base import OWN, Request, Search, Searcher, Subject
+from workers.storage.results import Answer
+from workers.tables.points import Finding
 
 FIRST_ROUND = 64
 _GROWTH = 1.5
@@ -31,10 +32,39 @@ _BASIS = {"latency_mean": "spiked", "isi_mean": "intervals", "isi_variance": "in
 """What a measure is a mean over, if not over trials."""
 
 
+class _Ladder(Searcher):
+    search: Precision
+
+    def ask(self, answers: Mapping[str, Answer]) -> Mapping[str, Request]:
+        own = answers[OWN].summary if answers else Summary()
+        done, half_width = own.trials, self._half_width(own)
+        if done and not half_width > self.search.half_width:
+            return {}
+        total, needed = self.search.next_total(done), self.search.max_trials
+        if half_width < math.inf:
+            needed = min(math.ceil(done * (half_width / self.search.half_width) ** 2), needed)
+        self.memory["progress"] = total / max(needed, total)
+        return {OWN: Request(range(done, total))} if total > done else {}
+
+    def progress(self) -> float:
+        return self.memory["progress"]
+
+    def finding(self, own: Summary) -> Finding:
+        half_width = self._half_width(own)
+        reached = half_width <= self.search.half_width
+        message = "the precision was not reached; raise precision.max_trials"
+        ended = own.tally and own.trials >= self.search.max_trials
+        flags = [Flag("precision_not_reached", message)] if ended and not reached else []
+        return Finding({"half_width": half_width, "precision_reached": reached}, flags)
+
+    def _half_width(self, own: Summary) -> float:
+        return self.search.reached(self.point, own.tally) if own.tally else math.nan
+
+
 class Precision(Search):
     """In place of `trials`: run until the 95% interval of `measure` is +-`half_width`."""
 
-    key = "precision"
+    key, searcher = "precision", _Ladder
     columns = {"half_width": float, "precision_reached": bool}
 
     measure: Text
@@ -42,23 +72,24 @@ class Precision(Search):
     max_trials: Natural = 100_000
 
     @property
-    def first_trials(self) -> int:
+    def own_trials(self) -> int:
         return self.next_total(0)
 
-    @property
-    def most_trials(self) -> int:
+    def applies(self, point: Point) -> bool:
+        """A point that is solved needs none."""
+        return point.sampled
+
+    def most_trials(self, point: Point) -> int:
         return self.max_trials
 
-    def begin(self, point: Point) -> Searcher:
-        return _Ladder(self, point)
-
-    def check(self, point: Point) -> None:
+    def check(self, subject: Subject) -> None:
+        point = subject.point
         known = list(measures_of(point))
         if point.settings.sensitivity:
             known += [_DERIVATIVE + measure for measure in known]
         if self.measure not in known:
             message = f"this point has no such measure; {suggest(self.measure, known)}"
-            raise refuse("precision.measure", message, self.measure)
+            raise refuse("measure", message, self.measure)
 
     def next_total(self, trials: int) -> int:
         """The trials after one more round. The ladder depends on nothing but `max_trials`."""
@@ -84,32 +115,6 @@ class Precision(Search):
         unseen /= step.step if step else 1
         # With only a few spikes seen, the width is too small half the time, so both are counted.
         return math.hypot(width, unseen) if _spike_share(point, tally) else max(width, unseen)
-
-
-class _Ladder(Searcher):
-    def __init__(self, precision: Precision, point: Point) -> None:
-        self.precision, self.point, self.summary = precision, point, Summary()
-
-    def tell(self, changes: Mapping[str, Any], summary: Summary) -> None:
-        self.summary = summary
-
-    def ask(self) -> Sequence[Request]:
-        done, tally = self.summary.trials, self.summary.tally
-        if done and (not tally or self._half_width() <= self.precision.half_width):
-            return []
-        return [Request(self.precision.next_total(done))]
-
-    def finding(self) -> Finding:
-        half_width = self._half_width()
-        reached = half_width <= self.precision.half_width
-        message = "the precision was not reached; raise precision.max_trials"
-        ended = self.summary.tally and self.summary.trials >= self.precision.max_trials
-        flags = [Flag("precision_not_reached", message)] if ended and not reached else []
-        return Finding({"half_width": half_width, "precision_reached": reached}, flags)
-
-    def _half_width(self) -> float:
-        tally = self.summary.tally
-        return self.precision.reached(self.point, tally) if tally else math.nan
 
 
 def _one_event(point: Point, tally: Tally, measure: str) -> float:

@@ -33,5 +33,5 @@ def spec_schema(ref_template: str = "#/$defs/{model}") -> dict[str, Any]:
         if "kind" in section.get("properties", ()):
             section["required"] = ["kind"]
         elif name in _SWEEPABLE:
-            del section["required"]
+            section.pop("required", None)
     return schema

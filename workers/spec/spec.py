@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any
 
@@ -9,13 +10,13 @@ from pydantic import BeforeValidator, SerializeAsAny, create_model
 
 from simcore.assembly.settings import FullSettings
 from simcore.documents.fields import Section, by_kind
-from simcore.errors import refuse, within
+from simcore.errors import Fault, refuse, within
 from simcore.points.point import Point
 from simcore.protocol.settings import Settings
 from workers.analyses import Analysis, analyses
 from workers.grid.grid import Grid, GridOutline
 from workers.grid.limits import Limits
-from workers.searches import searches, searches_in
+from workers.searches import Search, searches, searches_in, subject_of
 from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 from workers.storage.store import Store
@@ -56,8 +57,11 @@ class Spec(Grid):
         """Any long waveforms that it names are read from `store`."""
         self._waveforms = waveforms.load(store, document) if store else []
         super().__init__(document, limits, keep=keep)
-        self.analyses = self.outline.analyses
-        kinds = [analysis.kind for analysis in self.analyses]
+        self._search: tuple[Any, Search] | None = None
+        """The last that was read, as it was written and as it was understood."""
+        filled = {x.in_place_of_analysis for key, x in searches().items() if self.may_have(key)}
+        self.analyses = [each for each in self.outline.analyses if each.kind not in filled]
+        kinds = [analysis.kind for analysis in self.outline.analyses]
         for i, kind in enumerate(kinds):
             if kind in kinds[:i]:
                 message = "is given twice, and names a table; keep one"
@@ -72,26 +76,52 @@ class Spec(Grid):
         settings = super().written(index)
         for analysis in self.analyses:
             settings = analysis.recording(settings)
+        if search := self._search_in(settings):
+            with within(search.key):
+                settings = search.completed(settings)
         return settings
 
-    def settings(self, index: int) -> Settings:
-        settings = super().settings(index)
+    def settings(self, index: int, changes: Mapping[str, Any] = {}) -> Settings:
+        settings = super().settings(index, changes)
         if not (given := searches_in(settings)):
             return settings
-        rivals = [search.key for search in given[1:]] + ["trials"] * (
-            "trials" in settings.model_fields_set
-        )
-        if rivals:
+        trials = given[0].own_trials
+        rivals = [search.key for search in given[1:]]
+        if rivals := rivals + ["trials"] * bool(trials and "trials" in settings.model_fields_set):
             raise refuse(given[0].key, f"takes the place of {rivals[0]}; remove one of the two")
-        return settings.model_copy(update={"trials": given[0].first_trials})
+        return settings.model_copy(update={"trials": trials}) if trials else settings
 
-    def check(self, point: Point) -> None:
-        super().check(point)
+    def check(self, index: int, point: Point) -> None:
+        super().check(index, point)
         for search in searches_in(point.settings):
-            search.check(point)
+            for path, option in search.varied.items():
+                if path in self.paths:
+                    message = "is swept too; take it out of the axes"
+                    raise refuse(f"{search.key}.{option}", message, path)
+            with within(search.key):
+                search.check(subject_of(self, index, point))
         for i, analysis in enumerate(self.analyses):
             with within("analyses", i):
                 analysis.check_point(point)
+
+    def _search_in(self, written: dict[str, Any]) -> Search | None:
+        """One that no axis touches is checked once: it may hold a long recording."""
+        for key, kind in searches().items():
+            if written.get(key) is not None:
+                if self._search is None or self._search[0] != (key, written[key]):
+                    with within(key):
+                        self._search = (key, written[key]), kind.of(written[key])
+                return self._search[1]
+        return None
+
+    def _explained(self, index: int, fault: Fault) -> Fault:
+        """A setting that only a search names is that search's mistake."""
+        search = self._search[1] if self._search else None
+        for path, option in search.varied.items() if search else ():
+            unknown = fault.message.startswith(("unknown key", "the model has no such"))
+            if search and f"{path}.".startswith(f"{fault.setting}.") and unknown:
+                return Fault(f"{search.key}.{option}", fault.message, repr(path))
+        return fault
 
 
 @lru_cache(maxsize=8)

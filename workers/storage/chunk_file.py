@@ -1,6 +1,7 @@
 """The file that a chunk becomes. It has a row for each piece, and its bulk in list columns.
 
-A column is named `<group>/<name>`. The groups are `summary`, `trials`, and each observable.
+A column is named `<group>/<name>`. The groups are `summary`, `trials`, each observable, and
+`reduced` for what a search makes of a group of candidates.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from simcore.statistics.summary import Summary
 from simcore.statistics.tally import Tally
 from workers.storage.store import Store
 
-SUMMARY, TRIALS, SPIKES = "summary", "trials", "spikes"
+SUMMARY, TRIALS, SPIKES, REDUCED = "summary", "trials", "spikes", "reduced"
 
 TRIAL_COLUMNS = {"spike_count": int, "latency": float, "v_mean": float}
 """Those that every sampled point has, beside `failed`."""

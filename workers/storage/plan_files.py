@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -57,9 +58,9 @@ class Piece(NamedTuple):
     chunk: str
     point: int
     candidate: str
-    """What a search has changed in the point. Empty for the point itself."""
+    """Its `candidate_name`, if a search has asked for it. Empty for the point's own trials."""
     changes: str
-    """That, together with the planned point's own."""
+    """The settings in which it differs from what the spec gives the point."""
     identity: str
     start: int
     stop: int
@@ -69,6 +70,24 @@ class Piece(NamedTuple):
     source: str = ""
     """The path of a chunk of an older sweep that holds these trials."""
     source_row: int = 0
+    group: str = ""
+    """A request's `group`, as JSON. Such a piece is never split."""
+
+
+def candidate_name(number: int, name: str) -> str:
+    """Of what a search asked for under this name, in the round of this number."""
+    return f"{number}:{name}"
+
+
+class Memory(NamedTuple):
+    """What one point's search knows, as it asks for a round."""
+
+    point: int
+    text: str = ""
+    """The searcher's memory, as JSON."""
+    cpu_seconds: float = 0.0
+    """Of its candidates in the rounds before."""
+    progress: float = 0.0
 
 
 class Plan(NamedTuple):
@@ -76,6 +95,8 @@ class Plan(NamedTuple):
     swept: pa.Table
     """The column `point`, and one for each swept setting."""
     rounds: list[Rows[Piece]]
+    memories: Mapping[int, Memory] = {}
+    """As of the last of those."""
 
 
 class PlanFiles:
@@ -87,7 +108,9 @@ class PlanFiles:
     def whole(self, rounds: int | None = None) -> Plan:
         """With the first so many rounds, or all that are planned."""
         numbers = range(rounds or self.rounds() or 1)
-        return Plan(self.points(), self.swept(), list(map(self.round, numbers)))
+        points = self.points()
+        memories = self.memories(numbers[-1]) if points.column("searching").any() else {}
+        return Plan(points, self.swept(), list(map(self.round, numbers)), memories)
 
     def points(self) -> Rows[PlannedPoint]:
         return Rows(PlannedPoint, self.store.read_table(self._path("points.parquet")))
@@ -127,6 +150,17 @@ class PlanFiles:
 
     def write_round(self, number: int, pieces: Rows[Piece]) -> None:
         self.store.write_table(self._round(number), pieces.table)
+
+    def memories(self, number: int) -> dict[int, Memory]:
+        """Of every search, the finished ones too."""
+        table = self.store.read_table(self._memories(number))
+        return {memory.point: memory for memory in Rows(Memory, table)}
+
+    def write_memories(self, number: int, memories: Mapping[int, Memory]) -> None:
+        self.store.write_table(self._memories(number), Rows.of(Memory, memories.values()).table)
+
+    def _memories(self, number: int) -> str:
+        return self._path(f"memories-{number}.parquet")
 
     def _block(self, first: int) -> str:
         return self._path(f"blocks/{first}.parquet")

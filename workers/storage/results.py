@@ -15,11 +15,11 @@ from simcore.checks import flags_of
 from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics.summary import Summary
-from workers.grid.grid import Grid, with_changes
+from workers.grid.grid import Grid
 from workers.storage.bundles import DamagedChunk, run_starts
-from workers.storage.chunk_file import SPIKES, SUMMARY, arrays_at, read_group, summary_at
+from workers.storage.chunk_file import REDUCED, SPIKES, SUMMARY, arrays_at, read_group, summary_at
 from workers.storage.folder import SweepFolder
-from workers.storage.plan_files import Piece, Plan, PlanFiles
+from workers.storage.plan_files import Memory, Piece, Plan, PlanFiles, candidate_name
 from workers.storage.read_ahead import ReadAhead
 from workers.storage.rows import Rows
 from workers.storage.store import Damaged
@@ -39,6 +39,18 @@ class Spikes(NamedTuple):
     def of(cls, parts: Sequence[Columns], trials: int) -> Spikes:
         trial, time = (np.concatenate([part[x] for part in parts]) for x in ("trial", "time"))
         return cls(trial, time, trials)
+
+
+class Answer(NamedTuple):
+    """What came of one request of a search."""
+
+    summary: Summary
+    arrays: Columns
+    """What a group was reduced to, each of them flat."""
+
+
+def _joined(a: Answer, b: Answer) -> Answer:
+    return Answer(a.summary + b.summary, {})
 
 
 def in_table_order(rounds: Sequence[Rows[Piece]]) -> tuple[Rows[Piece], Array]:
@@ -93,25 +105,31 @@ class Results:
         return bool(self._pieces_of(index))
 
     def point(self, index: int) -> Point:
-        return self.grid.point(index, self.points.table["changes"][index].as_py())
+        """As its own trials were run, which a search may have settled."""
+        own = self._pieces_of(index)
+        rows, row = (self.pieces, own[0]) if own else (self.points, index)
+        return self.grid.point(index, rows.table["changes"][row].as_py())
+
+    def memory(self, index: int) -> Memory:
+        return self.plan.memories.get(index) or Memory(index)
 
     def flags(self, index: int) -> Sequence[Flag]:
         s = self.summary(index)
         return flags_of(self.point(index), s.outcome) if s.flags is None else s.flags
 
-    def candidates(self, index: int) -> dict[str, Summary]:
-        """All that has been run for a point, by `Piece.candidate`."""
-        found = {"": self.summary(index)} if self._pieces_of(index) else {}
-        for i in self._pieces_of(len(self) + index):
-            key, summary = self.pieces[i].candidate, summary_at(*self._place(i, SUMMARY))
-            found[key] = found[key] + summary if key in found else summary
-        return found
-
-    def flags_of_candidate(self, index: int, candidate: str, summary: Summary) -> Sequence[Flag]:
-        if summary.flags is not None:
-            return summary.flags
-        changes = with_changes(self.points[index].changes, candidate)
-        return flags_of(self.grid.point(index, changes), summary.outcome)
+    def answers(self, index: int, number: int) -> dict[str, Answer]:
+        """To what a point's search asked for in one round, by the names that it gave."""
+        prefix, others = candidate_name(number, ""), self._pieces_of(len(self) + index)
+        parts: dict[str, dict[int, Answer]] = {}
+        pieces = zip(others, self.pieces.slice(others.start, len(others)), strict=True)
+        for i, piece in sorted(pieces, key=lambda each: each[1].chunk):  # to read a chunk once
+            if piece.candidate.startswith(prefix):
+                arrays = arrays_at(*self._place(i, REDUCED)) if piece.group else {}
+                answer = Answer(summary_at(*self._place(i, SUMMARY)), arrays)
+                parts.setdefault(piece.candidate.removeprefix(prefix), {})[i] = answer
+        own = {"": Answer(self.summary(index), {})} if self.begun(index) else {}
+        ordered = {name: [x[i] for i in sorted(x)] for name, x in sorted(parts.items())}
+        return own | {name: reduce(_joined, x) for name, x in ordered.items()}
 
     def parts(self, index: int, group: str) -> Iterator[Columns]:
         """What each piece of one point has of an observable."""
@@ -125,7 +143,8 @@ class Results:
 
     def runs(self, group: str) -> Iterator[tuple[Rows[Piece], pa.Table]]:
         """The points' pieces in order with their data, as many at a time as stand together."""
-        own = self._firsts[len(self)]
+        if not (own := self._firsts[len(self)]):  # no search has found anything
+            yield self.pieces.slice(0, 0), pa.table({})
         chunks, rows = self._chunks[:own], self.rows[:own]
         firsts = run_starts(chunks, rows)
         for first, size in zip(firsts.tolist(), np.diff(firsts, append=own).tolist(), strict=True):

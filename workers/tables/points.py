@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from simcore.assembly.choice import reported
 from simcore.assembly.measures import measures_of, observed_statistics
 from simcore.assembly.sensitivity import coupling_of
 from simcore.checks.slopes import few_pairs
-from simcore.flags import doubts_paths
+from simcore.flags import Flag
 from simcore.statistics.measures import STATISTICS, difference, summarise
-from workers.searches import searcher_of, searches
 from workers.storage.plan_files import PlannedPoint
 from workers.tables.report import Report, TableRow
 
@@ -20,31 +21,34 @@ _BLOCK = 4096
 _MAIN = ("trials", "failed", "firing_efficiency", "firing_rate", "v_mean", "v_std")
 
 
-def points_table(report: Report) -> Iterator[pa.Table]:
+class Finding(NamedTuple):
+    """What a search adds to its point's row."""
+
+    row: dict[str, Any]
+    flags: Sequence[Flag] = ()
+
+
+def points_table(
+    report: Report, found: Mapping[str, type], finding: Callable[[int], Finding]
+) -> Iterator[pa.Table]:
+    """With the columns that are `found` by its searches."""
     points, kinds = report.results.points, dict[str, type](trials=int, failed=int)
     spread = points.distinct("trial_columns")
     errors = (x + end for x in _means(report) for end in ("", "_se", "_std")[: 2 + (x in spread)])
-    kinds |= dict.fromkeys([*STATISTICS, *errors], float)
-    for key, search in searches().items():
-        kinds |= search.columns if report.grid.may_have(key) else {}
+    kinds |= dict.fromkeys([*STATISTICS, *errors], float) | dict(found)
     types = {name: pa.from_numpy_dtype(np.dtype(kind)) for name, kind in kinds.items()}
     if any(points.column("chosen_method")):
         types |= {"chosen_method": pa.string(), "chosen_dt": pa.float64()}
     for block in _blocks(report):
         planned = zip(block, points.slice(block.start, len(block)), strict=True)
-        rows = [_point_row(report, *each) for each in planned]
+        rows = [_point_row(report, *each, finding) for each in planned]
         yield report.table(rows, [*types, "cpu_seconds"], **types)
 
 
-def summary_columns(report: Report) -> list[str]:
+def summary_columns(report: Report, found: Mapping[str, type]) -> list[str]:
     """The main ones of `points`."""
-    found = (
-        name
-        for search in searches().values()
-        for name, kind in search.columns.items()
-        if kind is float
-    )
-    return [*_MAIN, *_means(report), *found, "chosen_method", "chosen_dt"]
+    reals = (name for name, kind in found.items() if kind is float)
+    return [*_MAIN, *_means(report), *reals, "chosen_method", "chosen_dt"]
 
 
 def _means(report: Report) -> list[str]:
@@ -66,7 +70,9 @@ def _blocks(report: Report) -> Iterator[range]:
     return (points[first : first + _BLOCK] for first in points[::_BLOCK])
 
 
-def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
+def _point_row(
+    report: Report, index: int, planned: PlannedPoint, finding: Callable[[int], Finding]
+) -> TableRow:
     s, flags, row = report.results.summary(index), report.flags(index), report.row(index)
     row |= {"trials": s.trials, "failed": s.outcome.failures.total() if s.outcome else 0}
     row |= {"cpu_seconds": s.cpu_seconds, **(summarise(s.tally) if s.tally else s.solution)}
@@ -75,13 +81,11 @@ def _point_row(report: Report, index: int, planned: PlannedPoint) -> TableRow:
     row |= {"chosen_method": planned.chosen_method or None, "chosen_dt": planned.chosen_dt}
     report.flag(row, *flags)
     if planned.searching:
-        known = report.results.candidates(index)
-        finding = searcher_of(report.results.point(index), known).finding()
-        row |= finding.row | {"cpu_seconds": sum(each.cpu_seconds for each in known.values())}
-        report.flag(row, *finding.flags)
-        for candidate in filter(None, known):
-            found = report.results.flags_of_candidate(index, candidate, known[candidate])
-            report.flag(row, *(flag for flag in found if doubts_paths(flag.code)))
+        ran = reported(report.results.point(index)) if report.results.begun(index) else {}
+        row |= dict.fromkeys(["chosen_method", "chosen_dt"]) | ran
+        row["cpu_seconds"] += report.results.memory(index).cpu_seconds
+        row |= (found := finding(index)).row
+        report.flag(row, *found.flags)
     return row
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from simcore.observables import Observable, observables, observables_of
@@ -25,8 +25,11 @@ _UNITS = {
 }
 
 
-def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict[str, str]:
-    """`own` has a table's own patterns. A unit there may be the path of a swept setting."""
+def units_of(
+    grid: Grid, columns: Sequence[str], own: Mapping[str, str], varied: Collection[str] = ()
+) -> dict[str, str]:
+    """`own` has a table's own patterns. A unit there may be a swept or `varied` setting's path."""
+    paths = {*grid.paths, *varied}
     first = grid.point(0)
     current = None if grid.sweeps("model") else first.cell.model.current_unit
     # Where two kinds of stimulus give a field different units, those in use come last and hold.
@@ -40,7 +43,7 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
     def unit_of(column: str) -> str | None:
         if (
             column in named
-            and column not in grid.paths
+            and column not in paths
             and not any(re.fullmatch(x, column) for x in own)
         ):
             return (
@@ -49,11 +52,11 @@ def units_of(grid: Grid, columns: Sequence[str], own: Mapping[str, str]) -> dict
                 else named[column]
             )
         measure = re.sub("_(se|low|high)$", "", column)
-        rules = common if column in grid.paths else {**own, **common}
+        rules = common if column in paths else {**own, **common}
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
         if column.startswith("parameters."):
             return first.cell.model.unit_of(column.partition(".")[2])
-        if unit in grid.paths and unit in own.values():
+        if unit in paths and unit in own.values():
             return unit_of(unit)
         if unit == CURRENT:  # an input is in whatever unit the formulas take it
             return None if column.startswith("inputs.") else current

@@ -14,38 +14,43 @@ from workers.execution.merge import merge
 from workers.execution.runner import Runner
 from workers.grid.limits import Limits
 from workers.planning import points
-from workers.searches import Finding, Request, Searcher
+from workers.searches import OWN, Request, Searcher
 from workers.searches.precision import Precision
 from workers.spec.spec import spec_in
 from workers.storage.bundles import DamagedChunk
 from workers.storage.results import Results
+from workers.tables.points import Finding
 
 
 class Bisection(Searcher):
     """For the amplitude at which a cell without noise begins to fire."""
 
-    def __init__(self):
-        self.low, self.high = 0.0, 16.0
+    def ask(self, answers):
+        if OWN in answers:
+            return {}
+        low, high = self.memory.get("bracket", (0.0, 16.0))
+        if answers:
+            middle = (low + high) / 2
+            low, high = (
+                (low, middle) if answers["middle"].summary.outcome.spikes else (middle, high)
+            )
+        self.memory["bracket"] = low, high
+        if high - low < 0.1:
+            return {OWN: Request(range(2), {"stimulus.amplitude": high})}
+        return {"middle": Request(range(1), {"stimulus.amplitude": (low + high) / 2})}
 
-    def tell(self, changes, summary):
-        if changes and summary.outcome.spikes:
-            self.high = min(self.high, changes["stimulus.amplitude"])
-        elif changes:
-            self.low = max(self.low, changes["stimulus.amplitude"])
+    def progress(self):
+        return 0.5
 
-    def ask(self):
-        middle = {"stimulus.amplitude": (self.low + self.high) / 2}
-        return [Request(2), Request(1, middle)] if self.high - self.low > 0.1 else []
-
-    def finding(self):
-        return Finding({"half_width": self.high})
+    def finding(self, own):
+        return Finding({"half_width": self.memory["bracket"][1]})
 
 
 def test_a_search_may_ask_for_points_of_its_own(run, monkeypatch):
-    monkeypatch.setattr(Precision, "begin", lambda self, point: Bisection())
+    monkeypatch.setattr(Precision, "searcher", Bisection)
     plain = RANVIER | {"method": "deterministic", "sweep": {"stimulus.width": [0.1, 0.2]}}
     sweep = run(plain | {"precision": {"measure": "v_mean", "half_width": 1}})
-    assert sweep.table("trials").equals(run(plain | {"trials": 2}).table("trials"))
+    assert sweep.table("trials")["spike_count"].to_pylist() == [1] * 4
     for row in rows(sweep):
         around = [row["half_width"] - 1 / 16, row["half_width"]]
         pulse = PULSE | {"width": row["stimulus.width"]}
@@ -87,17 +92,23 @@ def test_what_an_analysis_records_may_follow_a_swept_setting(run, monkeypatch):
     assert sweep.table("traces")["time"].to_pylist() == [0, 0.5, 1, 0, 1, 2]
 
 
-def test_a_searchs_row_has_the_flags_and_the_cost_of_its_candidates(run, monkeypatch):
-    class Coarse(Bisection):
-        def tell(self, changes, summary):
-            self.high = 0.0
+def test_a_candidate_that_cannot_be_run_is_answered_with_the_reason(run, monkeypatch):
+    told = {}
 
-        def ask(self):
-            return [Request(8, {"dt": 0.005})] if self.high else []
+    class Careless(Bisection):
+        def ask(self, answers):
+            told.update(answers)
+            self.memory["bracket"] = 0, 0
+            asked = {"fine": {}, "coarse": {"dt": 0.005}, "absurd": {"stimulus.width": -1}}
+            return {} if answers else {k: Request(range(8), x) for k, x in asked.items()}
 
-    monkeypatch.setattr(Precision, "begin", lambda self, point: Coarse())
-    (row,) = rows(run(RANVIER | {"precision": {"measure": "v_mean", "half_width": 1}}))
-    assert "failed_trials" in row["flags"] and row["cpu_seconds"] > 0
+    monkeypatch.setattr(Precision, "searcher", Careless)
+    sweep = run(RANVIER | {"precision": {"measure": "v_mean", "half_width": 1}})
+    assert [name for name, answer in told.items() if answer.summary.sound] == ["fine"]
+    assert "stimulus.width: must be greater than 0" in told["absurd"].summary.flags[0].message
+    (row,) = rows(sweep)
+    assert row["trials"] == len(sweep.table("trials")) == 0
+    assert row["cpu_seconds"] == pytest.approx(sum(x.summary.cpu_seconds for x in told.values()))
 
 
 class Noting(InProcess):
