@@ -1,0 +1,252 @@
+"""Finding a threshold in rounds: where the next trials go, and what those so far say.
+
+A scan of the range brackets the threshold, and the bracket is cut up until a probit can be fitted.
+Trials then go to its middle and to either side, where they tell most about the threshold and its
+spread together. Without noise, the bracket is cut up to the end.
+
+Levels are on a scale along which firing rises.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, chdtrc, ndtr, xlogy
+
+from simcore.arrays import Array
+from simcore.flags import Flag
+from simcore.statistics import NotEstimable
+from simcore.statistics.proportions import GROSS, MILD, Z95, Probit, misfit, probit
+
+SCANNED = 16
+"""Levels of the first round, with both ends of the range."""
+FEW_TRIALS = 8
+
+_TELLING = (-1.3, 0.0, 1.3)  # sigmas. The outer two are near the D-optimal pair, at 1.14
+_TAIL, _TAIL_TRIALS = 4.0, 32
+_FEWEST_FITTED, _SURE_OF_A_LEVEL = 300, 512  # trials
+_UNLIKELY, _FINEST = 1e-4, 1e-10
+
+
+class Level(NamedTuple):
+    value: float
+    fired: int
+    trials: int
+    """0 if it could not be run."""
+
+
+class Goal(NamedTuple):
+    start: float
+    stop: float
+    tolerance: Callable[[float], float]
+    """The standard error that is wanted of a threshold of this size."""
+    most_trials: int
+    noisy: bool
+    nearest: Callable[[Array], Array] = np.asarray
+    """The levels nearest to these that can be had, as whole counts can."""
+
+
+class Verdict(NamedTuple):
+    wanted: Sequence[tuple[float, int]] = ()
+    """Levels, each with its trials. None once it has finished."""
+    fit: Probit | None = None
+    interval: tuple[float, float] = (math.nan, math.nan)
+    """Of 95%, or the bracket."""
+    progress: float = 0.1
+    flags: Sequence[Flag] = ()
+
+
+class CannotRun(NotEstimable):
+    def __init__(self, level: float) -> None:
+        super().__init__("null, since it lies among values that cannot be run")
+        self.level = level
+
+
+def judge(levels: Sequence[Level], goal: Goal) -> Verdict:
+    """Raises `NotEstimable` once it is clear that there is no threshold to be had."""
+    verdict = _Staircase(levels, goal).verdict()
+    spare = goal.most_trials - sum(level.trials for level in levels)
+    wanted = sum(trials for _, trials in verdict.wanted)
+    if wanted <= spare:
+        return verdict
+    if fewer := [(x, n * spare // wanted) for x, n in verdict.wanted if n * spare >= wanted]:
+        return verdict._replace(wanted=fewer)
+    message = "the search ended before it had the error that was asked for; raise search.max_trials"
+    flags = [*verdict.flags, Flag("precision_not_reached", message)]
+    return verdict._replace(wanted=(), flags=flags)
+
+
+class _Staircase:
+    def __init__(self, levels: Sequence[Level], goal: Goal) -> None:
+        values, fired, trials = np.array(levels, float).T
+        self.goal, self.lost = goal, np.unique(values[trials == 0])
+        kept = ~np.isin(values, self.lost)
+        self.x, place = np.unique(values[kept], return_inverse=True)
+        self.fired, self.trials = (np.bincount(place, each[kept]) for each in (fired, trials))
+
+    def verdict(self) -> Verdict:
+        if not len(self.x):
+            raise CannotRun(self.lost[len(self.lost) // 2])
+        shares = self._rising_shares()
+        if shares[-1] < 0.5:
+            return self._beyond(-1, self.lost[self.lost > self.x[-1]][:1])
+        if shares[0] >= 0.5:
+            return self._beyond(0, self.lost[self.lost < self.x[0]][-1:])
+        low = self.x[shares <= 0.15].max(initial=self.x[0])
+        high = self.x[shares >= 0.85].min(initial=self.x[-1])
+        for level in self.lost[(self.lost > low) & (self.lost < high)]:
+            raise CannotRun(level)
+        if not self.goal.noisy:
+            return self._bisected(low, high)
+        with suppress(_TooVague):
+            return self._fitted(low, high)
+        return self._narrowed(low, high)
+
+    def _rising_shares(self) -> Array:
+        """The likeliest firing efficiencies that never fall."""
+        from scipy.optimize import isotonic_regression  # slow to import
+
+        seen, silent = self.fired / self.trials, self.trials - self.fired
+        fit = isotonic_regression(seen, weights=self.trials)
+        pooled = len(seen) - len(fit.weights)
+        plain, rising = (xlogy(self.fired, p) + xlogy(silent, 1 - p) for p in (seen, fit.x))
+        deviance = 2 * float(np.sum(plain - rising))
+        # Levels that all fire, or that none does, are pooled too, and say nothing.
+        freedom = min(pooled, np.count_nonzero((fit.x > 0) & (fit.x < 1)))
+        if deviance < 1e-9 or (self.goal.noisy and chdtrc(freedom, deviance) > _UNLIKELY / 10):
+            return fit.x
+        if seen[0] > 0.5 > seen[-1]:
+            reason = "null, since the start of the range fires and its stop does not; swap the two"
+        else:
+            reason = "null, since firing falls again along the range; keep it to one threshold"
+        raise NotEstimable(reason, code="not_monotone")
+
+    def _beyond(self, end: int, lost: Array) -> Verdict:
+        """The threshold seems to lie past this end of the levels that could be run."""
+        x, fired, trials = self.x[end], int(self.fired[end]), int(self.trials[end])
+        for level in lost:
+            close = abs(level - x) < max(1e-3 * abs(x), 1e-6 * (self.goal.stop - self.goal.start))
+            if close or not (between := self._between(*sorted([level, x]))):
+                raise CannotRun(level)
+            return Verdict(between)
+        unsure = bdtr(min(fired, trials - fired), trials, 0.5) > _UNLIKELY
+        if self.goal.noisy and unsure and trials < _SURE_OF_A_LEVEL:
+            return Verdict([(x, 3 * trials)])
+        raise NotEstimable(
+            "null, since even the stop of the range fires in under half the trials; widen it"
+            if end
+            else "null, since even the start of the range fires in half the trials; widen it",
+            f"{fired} of {trials} fired",
+            "outside_search",
+        )
+
+    def _bisected(self, low: float, high: float) -> Verdict:
+        """Into four, since the narrowest kernel has that many lanes."""
+        middle, half = (low + high) / 2, (high - low) / 2
+        wanted = self._between(low, high)
+        if not wanted:
+            return Verdict((), Probit(high, 0.0, 0.0, 0.0), (high, high))
+        tolerance = max(self.goal.tolerance(middle), 1e-300)
+        rounds = max(math.log(half / tolerance, 4), 0)
+        fit, done = Probit(middle, half, 0.0, 0.0), len(self.x) + 3
+        return Verdict(wanted if rounds else (), fit, (low, high), done / (done + 3 * rounds))
+
+    def _narrowed(self, low: float, high: float) -> Verdict:
+        if wanted := self._between(low, high):
+            return Verdict(wanted, interval=(low, high))
+        if self.trials[np.isin(self.x, [low, high])].min() < _SURE_OF_A_LEVEL:
+            return Verdict([(low, 128), (high, 128)], interval=(low, high))
+        message = (
+            "sigma is null, since firing goes from none to all between two neighbouring values"
+        )
+        fit = Probit((low + high) / 2, (high - low) / 2, math.nan, math.nan)
+        return Verdict((), fit, (low, high), flags=[Flag("not_estimable", message)])
+
+    def _fitted(self, low: float, high: float) -> Verdict:
+        near = np.abs(self.x - (low + high) / 2) <= 2 * (high - low)
+        fit = self._probit(near, self.trials[near].sum())
+        # One stray trial far out on a tail would rule the likelihood, so those are judged apart.
+        near = np.abs(self.x - fit.threshold) <= max(0.9 * _TAIL * fit.sigma, high - low)
+        fit = self._probit(near, trials := self.trials[near].sum())
+        dispersion, gap = misfit(self.x[near], self.fired[near], self.trials[near], fit)
+        gap, tolerance = (
+            max(gap, self._gap_in_tails(fit, ~near)),
+            self.goal.tolerance(fit.threshold),
+        )
+        if gap > GROSS:
+            raise NotEstimable(_NO_PROBIT, f"off by {gap:.2f}", "probit_misfit")
+        flags = [Flag("probit_misfit", _NOT_QUITE, f"off by {gap:.2f}")] * (gap > MILD)
+        needed = max(trials * (fit.threshold_se / max(tolerance, 1e-100)) ** 2, _FEWEST_FITTED)
+        scale = math.sqrt(dispersion)
+        fit = fit._replace(threshold_se=fit.threshold_se * scale, sigma_se=fit.sigma_se * scale)
+        interval = fit.threshold - Z95 * fit.threshold_se, fit.threshold + Z95 * fit.threshold_se
+        if trials >= needed:
+            if not self.goal.start <= fit.threshold <= self.goal.stop:
+                reason = "null, since it lies at the very end of the range; widen that"
+                raise NotEstimable(reason, code="outside_search")
+            if scale > 1 and fit.threshold_se > tolerance and not flags:
+                needed = trials * 1.1  # it may be chance, which more trials will show
+            else:
+                return Verdict((), fit, interval, flags=flags)
+        more = min(max(1.03 * needed - trials, 48), max(2 * trials, 192))
+        each = FEW_TRIALS * math.ceil(more / len(_TELLING) / FEW_TRIALS)
+        wanted = self._placed((fit.threshold + z * fit.sigma for z in _TELLING), each)
+        for z in (-_TAIL, _TAIL):
+            if self.trials[(self.x - fit.threshold) / (z * fit.sigma) > 0.8].sum() < _TAIL_TRIALS:
+                wanted += self._placed([fit.threshold + z * fit.sigma], _TAIL_TRIALS)
+        return Verdict(wanted, fit, interval, min((trials + more) / needed, 1.0), flags)
+
+    def _probit(self, near: Array, trials: float) -> Probit:
+        try:
+            with np.errstate(all="ignore"):
+                fit = probit(self.x[near], self.fired[near], self.trials[near])
+        except NotEstimable as error:
+            if error.code == "probit_misfit" and trials > 2 * _FEWEST_FITTED:
+                raise NotEstimable(_NO_PROBIT, code="probit_misfit") from None
+            raise _TooVague from None
+        if not fit.sigma_se < 0.35 * fit.sigma:
+            raise _TooVague
+        return fit
+
+    def _gap_in_tails(self, fit: Probit, far: Array) -> float:
+        """The share of the trials on a tail that go the wrong way, if that is beyond chance."""
+        gaps = [0.0]
+        for side, wrong in ((-1, self.fired), (1, self.trials - self.fired)):
+            z = side * (self.x - fit.threshold) / fit.sigma
+            if trials := int(self.trials[tail := far & (z > 0)].sum()):
+                chance, seen = max(float(ndtr(-z[tail].min())), 1e-3), int(wrong[tail].sum())
+                if bdtr(trials - seen, trials, 1 - chance) < 10 * _UNLIKELY:
+                    gaps.append((seen - math.sqrt(seen)) / trials)
+        return max(gaps)
+
+    def _between(self, low: float, high: float) -> list[tuple[float, int]]:
+        if high - low < _FINEST * max(
+            abs(low), abs(high), 1e-3 * (self.goal.stop - self.goal.start)
+        ):
+            return []
+        inner = np.linspace(low, high, 8 if self.goal.noisy else 5)[1:-1]
+        within = self.trials[(self.x > low) & (self.x < high)].sum()
+        trials = FEW_TRIALS * (1 + int(within) // 64) if self.goal.noisy else 1
+        return [(x, trials) for x in np.unique(self.goal.nearest(inner)).tolist() if low < x < high]
+
+    def _placed(self, levels: Iterable[float], trials: int) -> list[tuple[float, int]]:
+        """Within the range, short of what could not be run, and each once."""
+        low = self.x[0] if (self.lost < self.x[0]).any() else self.goal.start
+        high = self.x[-1] if (self.lost > self.x[-1]).any() else self.goal.stop
+        kept = self.goal.nearest(np.clip(list(levels), low, high))
+        return [(x, trials) for x in np.unique(kept).tolist()]
+
+
+class _TooVague(Exception):
+    """Too few levels have both firing and silent trials for a probit."""
+
+
+_NO_PROBIT = (
+    "null, since the curve is no probit: it may be skewed, or not start from 0 or reach 1; "
+    "keep spontaneous spikes out with burn_in and duration, or give the range a log scale"
+)
+_NOT_QUITE = "the curve is not quite a probit, so the threshold may be off; see search_history"
