@@ -10,6 +10,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import psutil
+from scipy import signal, stats
 
 import ionsweep
 from simcore import documents
@@ -39,6 +40,19 @@ def assert_agrees(value, error, expected, expected_error=0.0, slack=0.0):
     assert np.all(np.abs(np.subtract(value, expected)) <= allowed), (value, expected, allowed)
 
 
+def assert_covers(truth, low, high):
+    """Of 200 intervals of 95%."""
+    covered = np.count_nonzero((np.array(low) <= truth) & (truth <= np.array(high)))
+    assert len(low) == 200 and stats.binomtest(covered, 200, 0.95).pvalue > 1e-3, covered
+
+
+def coloured_noise(rng, size, memory):
+    """Of variance 1, with a correlation time of so many samples."""
+    kept = np.exp(-1 / memory)
+    drawn = rng.normal(size=size + 10 * memory)
+    return signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], drawn)[-size:]
+
+
 def mean_and_error(x):
     return np.mean(x, axis=0), np.std(x, axis=0, ddof=1) / np.sqrt(len(x))
 
@@ -59,6 +73,10 @@ def codes(result):
 
 def rows(sweep, table="points"):
     return sweep.table(table).to_pylist()
+
+
+def column(found, name):
+    return np.array([row[name] for row in found])
 
 
 def eventually(condition, seconds=120):

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, rows
+from tests.support import CURRENT, MORRIS_LECAR, RANVIER, assert_agrees, assert_covers, column, rows
 
 COUPLINGS = ["independent", "crn", "crp", "cfd"]
 CLAMPED = {
@@ -64,15 +63,6 @@ def test_couplings_cut_the_variance(run):
     for measure in ("firing_rate", "firing_efficiency", "latency_mean", "isi_variance"):
         plain, _, best, _ = slopes(sweep, measure)
         assert_agrees(plain["estimate"], plain["se"], best["estimate"], best["se"])
-
-
-def assert_covers(truth, low, high):
-    covered = np.count_nonzero((np.array(low) <= truth) & (truth <= np.array(high)))
-    assert len(low) == 200 and stats.binomtest(covered, 200, 0.95).pvalue > 1e-3, covered
-
-
-def column(found, name):
-    return np.array([row[name] for row in found])
 
 
 def around(found, name, error):
