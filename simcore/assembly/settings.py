@@ -30,10 +30,9 @@ _OPTIONS: dict[str, Any] = {
     if method.options
 }
 
-_OPTIONS |= {name: each.option for name, each in observables().items() if not each.under_record}
-_RECORDED: dict[str, Any] = {
-    k: each.option for k, each in observables().items() if each.under_record
-}
+_OFFERED = {name: each for name, each in observables().items() if each.option}
+_OPTIONS |= {name: each.option for name, each in _OFFERED.items() if not each.under_record}
+_RECORDED: dict[str, Any] = {k: each.option for k, each in _OFFERED.items() if each.under_record}
 _Record = create_model("Record", __base__=Record, __doc__="What to keep.", **_RECORDED)
 
 FullSettings: type[Settings] = create_model(
@@ -50,7 +49,7 @@ FullSettings: type[Settings] = create_model(
 
 def recording_only(settings: Settings, names: Collection[str] = ()) -> dict[str, Any]:
     """The changes to them that switch every other observable off."""
-    others = [each for name, each in observables().items() if name not in names]
+    others = [each for name, each in _OFFERED.items() if name not in names]
     off = dict.fromkeys(each.name for each in others if each.under_record) | {"variables": []}
     outside = dict.fromkeys(each.name for each in others if not each.under_record)
     return outside | {"record": settings.record.model_copy(update=off)}

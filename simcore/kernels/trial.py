@@ -18,6 +18,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from simcore.kernels import layout
 from simcore.kernels.accumulators import Accumulator, Means
 from simcore.kernels.inputs import PoissonInput
@@ -51,6 +53,8 @@ class Trial:
         self._sample_number = k.row("sample", 0.0)
         self._samples = k.row("samples", lambda point: point.samples)
         self._every = k.row("every", lambda point: point.every)
+        if structure.listed_samples:
+            self._times = k.table("sample_times", lambda point: np.asarray(point.sample_times))
         k.log_fields = layout.LOG_OPEN + len(m.channels) + len(structure.logged)
 
     @contextmanager
@@ -143,7 +147,10 @@ class Trial:
         number, due = self._sample_number, self.k.next_sample
         self.k.log(number, due, at.v, *opens, *map(at, self.structure.logged))
         number.add(1.0)
-        due.set(where(number < self._samples, number * self._every, math.inf))
+        if self.structure.listed_samples:
+            due.set(self.k.lookup(self._times + number))
+        else:
+            due.set(where(number < self._samples, number * self._every, math.inf))
 
     def _measure(self, path: Path, s: Value, later: Value) -> None:
         # The burn-in ends inside a step, not at an edge, so that it has no effect on the path.

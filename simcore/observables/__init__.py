@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from simcore.documents.registry import declared
 from simcore.observables._collectors import Collector, EntryCollector
-from simcore.observables._columns import by_channel, by_type, tidy
+from simcore.observables._columns import by_channel, by_type, tidy, unit_of_formula
 from simcore.observables._types import (
     OWN,
     REAL_BYTES,
@@ -30,6 +30,7 @@ __all__ = [
     "observables",
     "observables_of",
     "tidy",
+    "unit_of_formula",
 ]
 
 Type = TypeVar("Type", bound=Observable)

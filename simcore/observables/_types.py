@@ -30,15 +30,15 @@ class Observable:
     """Its key in a spec."""
     under_record: ClassVar[bool] = True
     """Whether that stands under `record`, or at the top level."""
-    option: ClassVar[tuple[Any, Any]] = (bool, False)
-    """The type of that setting and its default, as pydantic takes them."""
+    option: ClassVar[tuple[Any, Any] | None] = (bool, False)
+    """The type of that setting and its default, as pydantic takes them. None for no setting."""
     units: ClassVar[dict[str, str]] = {}
     """By a pattern of column names."""
     place: ClassVar[int] = 100
     """Tables and columns stand in this order."""
 
     def option_in(self, settings: Settings) -> Any:
-        return getattr(settings.record if self.under_record else settings, self.name)
+        return getattr(settings.record if self.under_record else settings, self.name, None)
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
         """By default, unless its option is off or left out. A level of 0 is neither."""

@@ -66,6 +66,8 @@ class Point:
     """Whether its methods were chosen for it."""
     basis: Any = None
     """What `resolve` needs to make its kin. It is not in `kin`, where it would close a cycle."""
+    sample_times: Array | None = None
+    """In place of multiples of `every`: 0, then each later time in order, and last infinity."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
 
@@ -91,6 +93,8 @@ class Point:
     @property
     def samples(self) -> int:
         """Samples are taken at 0, `every`, ... up to and including the duration."""
+        if self.sample_times is not None:
+            return len(self.sample_times) - 1
         return math.floor(self.settings.duration / self.every * (1 + 1e-13)) + 1
 
     @property

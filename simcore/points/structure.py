@@ -51,6 +51,8 @@ class Structure:
     """The formulas that each sample has, after the voltage and the open counts."""
     measured: tuple[tuple[str, Expr], ...] = ()
     """The kind and the formula of each of `measures`."""
+    listed_samples: bool = False
+    """Whether samples are taken at `Point.sample_times`, and not at even intervals."""
     counts_events: bool = False
     """Whether an observable must be told of every reaction."""
     paired: bool = False

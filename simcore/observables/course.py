@@ -1,0 +1,63 @@
+"""The mean over trials of one formula, at any times. It is no setting: a fit asks for it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simcore.algebra.expressions import Expr
+from simcore.arrays import Array, Columns
+from simcore.kernels import layout
+from simcore.lanes.native import compiled
+from simcore.observables._collectors import Collector
+from simcore.observables._types import LoggedObservable
+from simcore.points.point import Point, TrialRange
+
+
+@compiled
+def _add(log: Array, wanted: Array, offsets: Array, field: int, sums: Array) -> None:
+    for e in range(len(log)):
+        for lane in range(log.shape[2]):
+            job, sample = int(log[e, layout.LOG_JOB, lane]), int(log[e, layout.LOG_SAMPLE, lane])
+            if wanted[job] and sample >= 0:
+                sums[offsets[job] + sample] += log[e, field, lane]
+
+
+class Sums(Collector):
+    def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
+        super().__init__(ranges, wanted)
+        self.firsts = np.cumsum([0, *(part.point.samples for part in ranges)])
+        self.offsets, self.sums = self.by_job(self.firsts[:-1]), np.zeros(self.firsts[-1])
+
+    def take(self, log: Array) -> None:
+        _add(log, self.wanted, self.offsets, layout.LOG_OPEN + self.channels, self.sums)
+
+    def state(self) -> Columns:
+        return {"sums": self.sums}
+
+    def restore(self, state: Columns) -> None:
+        self.sums[...] = state["sums"]
+
+    def results(self) -> list[Columns]:
+        parts = zip(np.split(self.sums, self.firsts[1:-1]), self.sizes, strict=True)
+        return [{"mean": sums / trials} for sums, trials in parts]
+
+
+class Course(LoggedObservable):
+    """Its mean is of no use if any trial has failed."""
+
+    name, table, option = "course", None, None
+    collector = Sums
+    sample_ns = 0  # the fit counts that
+
+    def following(self, point: Point, formula: Expr, times: Array) -> Point:
+        """A point that records nothing, made to record this. `times` are as `Point` has them."""
+        structure = replace(point.structure, logged=(formula,), listed_samples=True)
+        return replace(
+            point, structure=structure, recorded=(*point.recorded, self.name), sample_times=times
+        )
+
+
+OBSERVABLE: Course = Course()
