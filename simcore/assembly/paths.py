@@ -20,6 +20,7 @@ _BY_TYPE = ("channels", "method")
 # The keys of these are paths, or names of states, which may hold a dot.
 _DOTS_ARE_THEIRS = re.compile(
     r"sweep|points|sample\.ranges|model\.channels\.\w+\.states|initial\.channels\.\w+"
+    r"|fit\.parameters|fit\.targets\.\d+\.with"
 )
 _COUNTS = "|".join(
     name
@@ -60,7 +61,7 @@ def nested(written: Any, path: str = "", *, overriding: bool = False) -> Any:
     for key in dotted:
         head, _, rest = str(key).partition(".")
         # A model from a file is changed as a built-in is.
-        if not overriding and (path or head != "model") and _is_given(result, str(key).split(".")):
+        if not overriding and (path or head != "model") and is_given(result, str(key).split(".")):
             raise refuse(f"{path}.{key}".lstrip("."), "is given twice, once with dots; keep one")
         if _DOTS_ARE_THEIRS.fullmatch(f"{path}.{head}".lstrip(".")):
             result[head] = _assigned(result.get(head), [rest], inner[key], key)
@@ -71,7 +72,7 @@ def nested(written: Any, path: str = "", *, overriding: bool = False) -> Any:
     return result
 
 
-def _is_given(node: Any, keys: Sequence[str]) -> bool:
+def is_given(node: Any, keys: Sequence[str]) -> bool:
     for key in keys:
         node = (
             dict(zip(map(str, range(len(node))), node, strict=True))

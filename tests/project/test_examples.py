@@ -8,8 +8,9 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.yaml"))
 
 
 def reduced(spec):
-    smaller = {"duration": min(to_time(spec["duration"]), to_time(spec.get("burn_in", 0)) + 200)}
-    if "trials" in spec:
+    longest = to_time(spec.get("burn_in", 0)) + 200
+    smaller = {"duration": min(to_time(spec.get("duration", longest)), longest)}
+    if "trials" in spec or "targets" in spec.get("fit", ()):
         smaller["trials"] = 4
     axes = spec.get("sweep", {}).items()
     keep = {"method", "coupling"}
@@ -29,6 +30,7 @@ def test_an_example_runs_at_reduced_size(run, path, drawn):
     spec = documents.read(path)
     sweep = run(reduced(spec))
     kinds = [each if isinstance(each, str) else each["kind"] for each in spec.get("analyses", [])]
+    kinds += ["fit"] * ("fit" in spec) + ["firing_efficiency"] * ("search" in spec)
     assert all(len(sweep.table(kind)) for kind in ["points", *kinds])
     for name in set(sweep.figures) - drawn | set(kinds):
         assert sweep.figure(name).data.startswith(b"\x89PNG")

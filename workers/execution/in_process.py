@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 
+from simcore.protocol.samples import held, references
 from workers.execution.runner import Runner
 from workers.grid.limits import Limits
 from workers.planning.estimate import accept
+from workers.storage import waveforms
 from workers.storage.folder import SweepFolder
 
 T = TypeVar("T")
@@ -39,6 +41,8 @@ class Finished(NamedTuple):
 def run_in_process(document: Any, store: str, chunk_seconds: float = 1.0) -> Finished:
     """By the same steps as the service. Raises `SettingError` for a bad spec."""
     folder, limits = SweepFolder(store, secrets.token_hex(6)), Limits()
+    for samples in filter(None, map(held, references(document))):
+        waveforms.put(folder.store, samples.reference, samples.packed())
     spec, _ = accept(document, folder.store, limits)
     folder.store.write_json(folder.spec_path, spec.document)
     unseen = SimpleNamespace(progress=0.0, seconds_left=None, stage=None)

@@ -55,7 +55,7 @@ class Tabulation:
             *[lambda: [Stream("trials", records.trials_table(report))]] * bulky,
             *(partial(self._recorded, each) for each in kept),
             lambda: [Stream("sensitivity", points.sensitivity_table(report), None)],
-            *(partial(self._searched, each, bulky) for each in self._searches),
+            *(partial(self._searched, each) for each in self._searches),
             *(partial(self._analysed, each) for each in self.spec.analyses),
         ]
 
@@ -93,7 +93,7 @@ class Tabulation:
         parts = points.points_table(report, found, finding)
         yield Stream("points", parts, points.summary_columns(report, found))
 
-    def _searched(self, kind: type[Search], bulky: bool) -> Iterator[Stream]:
+    def _searched(self, kind: type[Search]) -> Iterator[Stream]:
         results = self.report.results
 
         def searchers() -> Iterator[tuple[int, Searcher]]:
@@ -102,8 +102,8 @@ class Tabulation:
                     yield index, searcher
 
         for _, first in islice(searchers(), 1):
-            for table in kind.tables(self.report, searchers, bulky=bulky):
-                yield Stream(*table, first.search.units(first.point))
+            for table in kind.tables(self.report, searchers):
+                yield Stream(*table, first.search.units(first.point, table.name))
 
     @cached_property
     def _varied(self) -> list[str]:

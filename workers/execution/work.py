@@ -58,17 +58,17 @@ class _Refused(Work):
 
 class _Group(Work):
     def __init__(self, spec: Spec, piece: Piece) -> None:
-        self.subject = subject_of(spec, piece.point, spec.point(piece.point))
-        search = search_at(self.subject.point)
+        subject = subject_of(spec, piece.point, spec.point(piece.point))
+        search = search_at(subject.point)
         assert search
         self.search, self.group = search, json.loads(piece.group)
-        self.members = search.members(self.subject, json.loads(piece.changes), self.group)
+        self.members = search.members(subject, json.loads(piece.changes), self.group)
         super().__init__(piece, list(filter(None, self.members)))
 
     def stored(self, results: Sequence[Result]) -> StoredPiece:
         ran = iter(results)
         each = [next(ran) if member else None for member in self.members]
-        arrays = self.search.reduced(self.subject, self.group, each)
+        arrays = self.search.reduced(self.ranges[0].point, self.group, each)
         return StoredPiece(Summary(sum(x.cpu_seconds for x in results)), {REDUCED: arrays})
 
 

@@ -109,7 +109,7 @@ class Range(Extent):
         return self.at(Decimal(i) / max(self.size - 1, 1))
 
 
-def _from_pair(data: Any) -> Any:
+def from_pair(data: Any) -> Any:
     pair = isinstance(data, list) and len(data) == 2
     return {"start": data[0], "stop": data[1]} if pair else data
 
@@ -119,9 +119,9 @@ class Sample(Section):
 
     method: Annotated[Literal["sobol", "random"], AnyCase] = "sobol"
     points: Natural
-    ranges: dict[
-        str, Annotated[Extent, BeforeValidator(_from_pair, Extent | list[float | str])]
-    ] = Field(min_length=1, max_length=64)
+    ranges: dict[str, Annotated[Extent, BeforeValidator(from_pair, Extent | list[float | str])]] = (
+        Field(min_length=1, max_length=64)
+    )
 
 
 def grid_axis(key: str, written: Any) -> Axis:

@@ -16,7 +16,7 @@ from workers.grid.grid import Grid
 def swept_value(point: Point, path: str) -> Any:
     """As it was understood: `5 us` is 0.005, and a count left out is the model's."""
     value = lookup(point.settings, path)
-    if path.startswith(("stimulus", "inputs", "clamp")):
+    if path.startswith(("stimulus", "inputs", "clamp", "fit")):
         value = _files_by_name(value)
     if path == "initial.voltage" and value == "rest":
         return point.initial_voltage

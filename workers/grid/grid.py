@@ -104,13 +104,13 @@ class Grid:
 
     def written(self, index: int) -> dict[str, Any]:
         """One point's settings, before they are checked."""
-        return _with(self.base, self.swept(index))
+        return with_values(self.base, self.swept(index))
 
     def settings(self, index: int, changes: Mapping[str, Any] = {}) -> Settings:
         """What no axis touches is checked once, and all points share it: a waveform may be long."""
         if self._shared is None and changes:
             self.settings(index)
-        written = _with(self.written(index), changes)
+        written = with_values(self.written(index), changes)
         # An analysis may write what it records from the swept settings.
         same = {key: x for key, (was, x) in (self._shared or {}).items() if written.get(key) == was}
         if any(path.split(".")[0] in _UNIT_GIVERS for path in changes):
@@ -211,7 +211,7 @@ class Grid:
         )
 
 
-def _with(settings: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+def with_values(settings: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """The shorter paths first, so that a longer one may lead into what they set."""
     for path, value in sorted(values.items(), key=lambda item: item[0].count(".")):
         settings = assign(settings, path, nested(value, path))

@@ -41,7 +41,7 @@ class Estimate:
     bytes: int
     """Of the tables. The store holds about twice that."""
     upper_bound: bool
-    """Under a search, the figures are for the most trials that it may take."""
+    """Under a search, the figures are for about the most trials that it takes."""
     measured: bool = False
     """Whether short pilot runs were timed, or a rough model of cost stands alone."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from simcore.arrays import Columns
+from simcore.checks import flags_of
 from simcore.documents.fields import Section
 from simcore.points.point import Point
 from simcore.runtime.results import Result
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 OWN = ""
 """The name of the request for the point's own trials, which its tables are made from."""
+
+_UNSOUND = ("not_estimable", "failed_trials", "unsolved")
 
 Changes = Mapping[str, Any]
 """Settings by dotted path."""
@@ -72,6 +75,12 @@ class Searcher:
         return Finding({})
 
 
+def why_unsound(subject: Subject, changes: Changes, summary: Summary) -> str:
+    """Why a candidate has no statistics."""
+    flags = summary.flags or flags_of(subject.candidate(changes), summary.outcome)
+    return next(x for x in flags if x.code in _UNSOUND).message
+
+
 Searchers = Callable[[], Iterator[tuple[int, Any]]]
 """Gives each point that has this search, with its searcher as that was last stored."""
 
@@ -111,9 +120,9 @@ class Search(Section):
         """The settings that it varies, each with the option that names it."""
         return {}
 
-    def completed(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """A point's settings, as written, with a value for each that is left to the search."""
-        return settings
+    def completions(self, written: dict[str, Any]) -> Changes:
+        """A value for each setting that a point, as it is written, leaves to the search."""
+        return {}
 
     def applies(self, point: Point) -> bool:
         return True
@@ -133,7 +142,7 @@ class Search(Section):
         """The candidates of a request that has a `group`. None for one that cannot be run."""
         raise NotImplementedError
 
-    def reduced(self, subject: Subject, group: Any, results: Sequence[Result | None]) -> Columns:
+    def reduced(self, first: Point, group: Any, results: Sequence[Result | None]) -> Columns:
         """The arrays of the answer to it, worked out where its members have run."""
         raise NotImplementedError
 
@@ -146,9 +155,9 @@ class Search(Section):
         raise NotImplementedError
 
     @classmethod
-    def tables(cls, report: Report, searchers: Searchers, *, bulky: bool) -> Iterator[Table]:
+    def tables(cls, report: Report, searchers: Searchers) -> Iterator[Table]:
         return iter(())
 
-    def units(self, point: Point) -> dict[str, str]:
+    def units(self, point: Point, table: str) -> dict[str, str]:
         """By a pattern of column names: a unit, or the varied setting whose unit it is."""
         return {}

@@ -14,7 +14,7 @@ from simcore.errors import Fault, refuse, within
 from simcore.points.point import Point
 from simcore.protocol.settings import Settings
 from workers.analyses import Analysis, analyses
-from workers.grid.grid import Grid, GridOutline
+from workers.grid.grid import Grid, GridOutline, with_values
 from workers.grid.limits import Limits
 from workers.searches import Search, searches, searches_in, subject_of
 from workers.storage import waveforms
@@ -78,8 +78,14 @@ class Spec(Grid):
             settings = analysis.recording(settings)
         if search := self._search_in(settings):
             with within(search.key):
-                settings = search.completed(settings)
+                settings = with_values(settings, search.completions(settings))
         return settings
+
+    def completions(self, index: int) -> Mapping[str, Any]:
+        """The settings that a point has only from its search."""
+        settings = super().written(index)
+        search = self._search_in(settings)
+        return search.completions(settings) if search else {}
 
     def settings(self, index: int, changes: Mapping[str, Any] = {}) -> Settings:
         settings = super().settings(index, changes)

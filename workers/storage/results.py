@@ -63,6 +63,9 @@ def in_table_order(rounds: Sequence[Rows[Piece]]) -> tuple[Rows[Piece], Array]:
 
 
 class Results:
+    partial = False
+    """Whether the sweep has yet to finish. The arrays of its trials cannot then be had."""
+
     def __init__(self, folder: SweepFolder, grid: Grid, plan: Plan | None = None) -> None:
         """By default, of all that is planned."""
         self.folder, self.grid, self.plan = folder, grid, plan or PlanFiles(folder).whole()

@@ -37,6 +37,8 @@ _SUBTOTAL = "subtotal "  # before its name, where it stands in place of a chunk'
 
 
 class SoFar(Results):
+    partial = True
+
     def __init__(
         self,
         folder: SweepFolder,
