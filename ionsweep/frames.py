@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_KEYS = ("trial", "time", "frequency", "pulse", "channel", "measure")
+_KEYS = ("trial", "time", "frequency", "pulse", "channel", "measure", "parameter")
 """What tells the rows of one point apart."""
-_BY_POINT, _RAGGED = ("traces",), ("spikes", "histograms", "isi_histogram")
+_BY_POINT = ("traces",)
+_RAGGED = ("spikes", "histograms", "isi_histogram", "search_history", "fit_history")
 _MOST_CELLS, _MOST_EMPTY = 10**7, 20
 
 
@@ -69,7 +70,13 @@ class Layout:
         if name in _RAGGED:
             return [_Dimension("row", np.arange(rows), [*swept, "point"])]
         # The columns of these two tables may be the user's measures, under any name.
-        known = {"points": (), "trials": ("trial",), "traces": _KEYS[:2], "moments": ("time",)}
+        known: dict[str, tuple[str, ...]] = {
+            "points": (),
+            "trials": ("trial",),
+            "traces": _KEYS[:2],
+            "moments": ("time",),
+        }
+        known["fit_targets"] = ("target",)
         keys = [
             _Dimension(x, np.unique(columns[x], return_inverse=True)[1], [x])
             for x in known.get(name, _KEYS)

@@ -22,19 +22,21 @@ from simcore.protocol.samples import LONG, Reference, first_fall
 
 _MOST_INLINE = 200_000  # samples; no more fit in a request
 _REGULAR = 0.9  # the share of intervals that must be alike for a longer one to be a gap
-_FILE = re.compile(r"(?P<clamp>clamp)\.file|(stimulus|inputs\.[^.]+)(\.\d+)?\.file")
-_SAMPLES = re.compile(r"clamp\.waveform|(stimulus|inputs\.[^.]+)(\.\d+)?\.points")
+_CONDITION, _SIGNAL = r"(fit\.targets\.\d+\.with\.)?", r"(stimulus|inputs\.[^.]+)(\.\d+)?"
+FILE = re.compile(rf"({_CONDITION}((?P<clamp>clamp)|{_SIGNAL})|(?P<recording>fit\.trace))\.file")
+_SAMPLES = re.compile(rf"{_CONDITION}(clamp\.waveform|{_SIGNAL}\.points)|fit\.trace\.points")
 
 
 def with_files(settings: Any, folder: Path, path: str = "") -> Any:
     """A copy of what is written at this dotted path, with its waveform files read."""
-    if (found := _FILE.fullmatch(path)) and isinstance(settings, str | os.PathLike):
+    if (found := FILE.fullmatch(path)) and isinstance(settings, str | os.PathLike):
         with within(path):
-            return _read(os.fspath(settings), folder, "mV" if found["clamp"] else None)
+            into = "mV" if found["clamp"] else None
+            return _read(os.fspath(settings), folder, into, joined=not found["recording"])
     if _SAMPLES.fullmatch(path):
         with within(path):
             return _by_reference(settings)
-    if path.partition(".")[0] not in ("", "clamp", "stimulus", "inputs"):
+    if path.partition(".")[0] not in ("", "clamp", "stimulus", "inputs", "fit"):
         return settings
     if isinstance(settings, dict):
         return {k: with_files(x, folder, f"{path}.{k}".lstrip(".")) for k, x in settings.items()}
@@ -53,10 +55,13 @@ def _by_reference(points: Any) -> Any:
     return points
 
 
-def _read(name: str, folder: Path, into: str | None) -> dict[str, Any]:
+def _read(name: str, folder: Path, into: str | None, *, joined: bool) -> dict[str, Any]:
+    """A gap matters only if the samples are to be `joined` by lines."""
     try:
         rows, lines, (of_time, unit) = two_columns((folder / Path(name).expanduser()).read_bytes())
         _check(rows, lines)
+        if joined:
+            _check_gaps(rows, lines)
         if unit and into:
             rows[:, 1], unit = _scaled(rows[:, 1], Unit(into).factor(unit)), None
     except OSError as error:
@@ -76,7 +81,7 @@ def _scaled(numbers: Array, factor: Decimal) -> Any:
 
 
 def _check(rows: Array, lines: Array) -> None:
-    times, values = rows.T
+    times = rows[:, 0]
     if not (finite := (np.abs(rows) < 1e100).all(axis=1)).all():
         raise refuse("", f"line {lines[np.argmin(finite)]} has a number that is too large")
     if times[0] < 0:
@@ -86,6 +91,10 @@ def _check(rows: Array, lines: Array) -> None:
     if (i := first_fall(times)) is not None:
         message = f"times must not fall, but {times[i]:.12g} follows {times[i - 1]:.12g}"
         raise refuse("", f"line {lines[i]} is out of order: {message}")
+
+
+def _check_gaps(rows: Array, lines: Array) -> None:
+    times, values = rows.T
     intervals = np.diff(times)
     if len(positive := intervals[intervals > 0]) < 8:
         return

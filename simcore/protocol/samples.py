@@ -148,6 +148,7 @@ _OF_CURRENT, _OF_VOLTAGE = _field(Current), _field(Voltage)
 CurrentSamples = Annotated[Samples, *_OF_CURRENT]
 VoltageSamples = Annotated[Samples, *_OF_VOLTAGE]
 _OF_ANY = _field(Number)
+PlainSamples = Annotated[Samples, *_OF_ANY]
 
 
 def unpacked(data: bytes) -> Reference:
@@ -160,7 +161,7 @@ class WaveformFile(Section):
     """A file, as the client has read it."""
 
     name: str = Field(max_length=4096)
-    samples: Annotated[Samples, *_OF_ANY]
+    samples: PlainSamples
     unit: Text | None = None
     """Of the values, if the header gives one."""
 

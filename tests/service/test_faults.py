@@ -7,7 +7,21 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import ionsweep
-from tests.support import DATA, ENDLESS, SQUID, TINY, WORK, Service, alive, cli, eventually, rows
+from simcore import documents
+from tests.support import (
+    DATA,
+    ENDLESS,
+    RANVIER,
+    ROOT,
+    SQUID,
+    TINY,
+    WORK,
+    Service,
+    alive,
+    cli,
+    eventually,
+    rows,
+)
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +61,27 @@ def test_a_killed_service_carries_on_and_wait_rides_it_out(victim, unbroken):
     assert_whole(sweep, unbroken)
     assert [path.stat().st_mtime_ns for path in kept] == written
     assert victim.client.submit(TINY, idempotency_key="before").wait().id == fresh.id
+
+
+SEARCHES = {
+    "search": RANVIER | {"search": {"range": [0, 50], "relative_error": 0.001}},
+    "trace": documents.read(ROOT / "examples" / "fit_trace.yaml"),
+    "targets": documents.read(ROOT / "examples" / "count_from_noise.yaml") | {"trials": 500},
+}
+
+
+def test_searches_that_are_killed_midway_end_with_the_same_tables(victim, run):
+    sweeps = [victim.client.submit(x | {"sweep": {"seed": [0, 1, 2]}}) for x in SEARCHES.values()]
+    eventually(lambda: all(any(x.name[0] == "2" for x in victim.chunks(each)) for each in sweeps))
+    victim.kill()
+    assert not all(list(victim.data.glob(f"sweeps/{x.id}/tables/*")) for x in sweeps)
+    victim.start()
+    for sweep in sweeps:
+        unbroken = run(sweep.wait(240).spec)  # in one process, and cut into other chunks
+        assert sweep.tables == unbroken.tables
+        for name in set(sweep.tables) - {"points"}:
+            assert sweep.table(name).equals(unbroken.table(name)), name
+        assert all(len(sweep.to_xarray(name).data_vars) for name in sweep.tables)
 
 
 def test_killed_workers_lose_nothing(victim, unbroken):

@@ -39,11 +39,15 @@ class Canvas:
         overlay: str | bool = True,
         stack: int = 1,
         wide: bool = False,
+        last_x: str | None = None,
     ) -> None:
-        """`along` are the settings on the axes. `overlay` may name the one for curves."""
+        """`along` are the settings on the axes. `overlay` may name the one for curves.
+
+        With `last_x`, the last of a stack has an x axis of its own, under that label.
+        """
         from workers.drawing.sheet import Sheet
 
-        self.data, self.frame = data, frame
+        self.data, self.frame, self._last_x = data, frame, last_x
         every = data.dimensions(frame, sampled=not along)
         dimensions = list(filter(None, (_beside(frame, d, along) for d in every)))
         self.series = self._series(dimensions, along, overlay)
@@ -59,7 +63,10 @@ class Canvas:
         columns = self._columns(stack, wide)
         rows = math.ceil(len(self.parts) / columns)
         width = columns * (5.2 if wide else 3.0) + 1.5 + 1.2 * bool(self.series)
-        size = data.options.size or (width, rows * (2.5 if stack == 1 else 1.4 * stack) + 0.9)
+        size = data.options.size or (
+            width,
+            rows * (2.5 if stack == 1 else (1.4 + 0.4 * bool(last_x)) * stack) + 0.9,
+        )
         data.options.check_pixels(*size)
         self.figure = Sheet(figsize=size, dpi=data.options.dpi)
         grid = self.figure.subplots(rows * stack, columns, squeeze=False)
@@ -93,9 +100,11 @@ class Canvas:
             for ax, (left, _) in zip(level, self._edges, strict=True):
                 ax.set_ylabel(y if left else "")
                 ax.tick_params(labelleft=left or not shared)
-        self._share([ax.xaxis for ax in self.stacks[:, -1]], x)
+        self._share([self._linked(stack)[-1].xaxis for stack in self.stacks], x)
         for stack, (_, bottom) in zip(self.stacks, self._edges, strict=True):
-            stack[-1].set_xlabel(x if bottom else "")
+            self._linked(stack)[-1].set_xlabel(x if bottom or self._last_x else "")
+            if self._last_x:
+                stack[-1].set_xlabel(self._last_x)
             for ax in stack:
                 plain_ticks(ax)
         if not any(map(_has_marks, self.stacks.flat)):
@@ -173,9 +182,14 @@ class Canvas:
         self._edges = [(i % columns == 0, i + columns >= count) for i in range(count)]
         for stack, key in zip(self.stacks, self.parts, strict=True):
             stack[0].set_title(", ".join(map(self._setting, self._others, key)))
-            for ax in stack[:-1]:
-                ax.sharex(stack[-1])
+            *upper, lowest = self._linked(stack)
+            for ax in upper:
+                ax.sharex(lowest)
                 ax.tick_params(labelbottom=False)
+
+    def _linked(self, stack: Any) -> Any:
+        """Those that share their x axis."""
+        return stack[:-1] if self._last_x else stack
 
     def _setting(self, path: str, value: Any) -> str:
         if path == SWEEP:

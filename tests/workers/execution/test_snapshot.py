@@ -7,7 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support import MORRIS_LECAR, PULSE, RANVIER, SQUID, rows
+from simcore import documents
+from tests.support import MORRIS_LECAR, PULSE, RANVIER, ROOT, SQUID, rows
 from workers.drawing.options import Options
 from workers.execution import chores, merge, runner
 from workers.execution.chunks import run_chunk
@@ -190,3 +191,27 @@ def test_progress_moves_in_every_stage(tmp_path, monkeypatch):
     for stage in ("planning", "simulating", "merging"):
         assert len({progress for seen, progress in watching.seen if seen == stage}) > 2
     assert all(a[1] <= b[1] < 1 for a, b in pairwise(watching.seen))
+
+
+@pytest.mark.parametrize(
+    ("spec", "table", "found", "truth"),
+    [
+        (RANVIER | {"search": {"range": [0, 50]}}, "firing_efficiency", "threshold", 5.7),
+        (documents.read(ROOT / "examples" / "fit_trace.yaml"), "fit", "estimate", 0.02),
+    ],
+)
+def test_a_search_gives_its_estimate_and_its_progress_after_each_round(
+    tmp_path, spec, table, found, truth
+):
+    folder, estimates, reaches = begun(spec, tmp_path), [], []
+    assert snapshot(folder).tables.open(table).read()[found][0].as_py() is None
+    while not (planned := plan_round(folder, len(reaches), Limits(), 1.0)).last:
+        so_far = snapshot(folder)
+        estimates.append(so_far.tables.open(table).read()[found][0].as_py())
+        reaches.append(planned.reach)
+        if len(reaches) in (1, 3):
+            assert draw(so_far.tables, table, Options())
+        for chunk in planned.chunks():
+            run_chunk(folder, list(chunk))
+    assert estimates[0] is None and estimates[-2] == pytest.approx(truth, rel=0.03)
+    assert reaches[0] < 0.1 < reaches[len(reaches) // 2] < 0.95 < reaches[-1]

@@ -1,0 +1,186 @@
+"""What a model is fitted to: a recorded trace, and statistics under several conditions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, reduce
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from simcore.algebra.expressions import Expr
+from simcore.arrays import Array
+from simcore.assembly.measures import measures_of, observed_columns, observed_statistics
+from simcore.documents import units
+from simcore.documents.fields import Number, Positive, Section, Text, Time, Unit
+from simcore.errors import refuse, suggest, within
+from simcore.models.cell import Cell
+from simcore.models.schema import Formula
+from simcore.observables import unit_of_formula
+from simcore.points.point import Point
+from simcore.protocol.samples import File, PlainSamples, Samples
+from simcore.protocol.stimuli.table import AS_IS
+from simcore.statistics.measures import MEASURES, summarise
+from simcore.statistics.summary import Summary
+
+_ROUNDING = 1e-9  # of a time
+_ASSUMED_ERROR = 0.01
+
+
+class Recording(NamedTuple):
+    """The rows of a trace that are fitted."""
+
+    times: Array
+    values: Array
+    sample_times: Array
+    """As `Point` has them."""
+    formula: Expr
+
+
+class Trace(Section):
+    """A recording, which the mean over trials of a formula is to follow."""
+
+    formula: Formula = Field("v", alias="of")
+    points: PlainSamples | None = None
+    """[time, value] pairs."""
+    file: File = None
+    """In place of `points`: two columns, the time first."""
+    unit: Text | None = None
+    """Of the values, in place of what a file's header says. `as_is` leaves them as they are."""
+    skip: list[tuple[Time, Time]] = Field([], max_length=10_000)
+    """[from, to] for each stretch to leave out. The sample at `to` is kept."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.points) == bool(self.file):
+            raise refuse("", "give either a file, or points as [time, value] pairs")
+        for i, stretch in enumerate(self.skip):
+            if stretch[0] >= stretch[1]:
+                raise refuse(f"skip.{i}", "is empty; it runs from one time to a later", stretch)
+        return self
+
+    @property
+    def samples(self) -> Samples:
+        samples = self.file.samples if self.file else self.points
+        assert samples
+        return samples
+
+    @property
+    def given_unit(self) -> str | None:
+        unit = self.unit or (self.file and self.file.unit)
+        return None if unit == AS_IS else unit or None
+
+    def is_unconverted(self, point: Point) -> bool:
+        """Whether its values have a unit, and the formula none to convert them to."""
+        wanted = unit_of_formula(point, str(self.formula))
+        return self.given_unit not in (None, wanted) and not units.known(wanted or "")
+
+    def recording(self, point: Point, stride: int = 1) -> Recording:
+        """Of every so many rows. Raises `SettingError` if none is left."""
+        s, factor, place = point.settings, 1.0, "file" if self.file else "points"
+        if self.given_unit and not self.is_unconverted(point):
+            wanted = unit_of_formula(point, str(self.formula))
+            with within(place):
+                same = wanted == self.given_unit
+                factor = 1.0 if same else float(Unit(wanted, s.area).factor(self.given_unit))
+        rows = _rows(self.samples, factor, s.burn_in, s.duration, tuple(self.skip), stride)
+        if not len(rows[0]):
+            first, last = self.samples.rows[[0, -1], 0]
+            message = (
+                f"{self.file.name if self.file else 'it'} has no rows in the trial's time, from "
+                f"{s.burn_in:g} to {s.duration:g} ms{', beside skip' * bool(self.skip)}; "
+                f"its times run from {first:g} to {last:g} ms"
+            )
+            raise refuse(place, message)
+        return Recording(*rows, _formula(point.cell, self.formula))
+
+
+@lru_cache(maxsize=8)
+def _rows(
+    samples: Samples,
+    factor: float,
+    first: float,
+    last: float,
+    skip: tuple[tuple[float, float], ...],
+    stride: int,
+) -> tuple[Array, Array, Array]:
+    times, values = samples.rows[::stride].T
+    nudged = times * (1 + _ROUNDING)
+    kept = (nudged >= first) & (times <= last * (1 + _ROUNDING))
+    for start, stop in np.searchsorted(nudged, skip).reshape(-1, 2):
+        kept[start:stop] = False
+    times = np.minimum(times[kept], last)
+    return times, values[kept] * factor, np.r_[0.0, times, np.inf]
+
+
+@lru_cache(maxsize=8)
+def _formula(cell: Cell, text: str | float) -> Expr:
+    return cell.formula("of", text)
+
+
+def dotted(written: Any, is_whole: Callable[[dict[str, Any]], bool]) -> Any:
+    """A mapping by dotted paths, however it was nested."""
+
+    def flattened(node: dict[str, Any], path: str) -> Iterator[tuple[str, Any]]:
+        for key, x in node.items():
+            if isinstance(x, dict) and x and not is_whole(x):
+                yield from flattened(x, f"{path}{key}.")
+            else:
+                yield f"{path}{key}".strip(), x
+
+    if not isinstance(written, dict):
+        return written
+    found: dict[str, Any] = {}
+    for path, x in flattened(written, ""):
+        if path in found:
+            raise refuse(path, "is given twice; keep one")
+        found[path] = x
+    return found
+
+
+def _conditions(written: Any) -> Any:
+    """A stimulus or a file stands whole, in place of the spec's."""
+    return dotted(written, lambda x: "kind" in x or "samples" in x)
+
+
+class Target(Section):
+    """A measure of `points` that was observed to have this value."""
+
+    measure: Text
+    value: Number
+    se: Positive | None = None
+    """The value's standard error. Without it, the value is taken to be exact."""
+    conditions: Annotated[dict[str, Any], BeforeValidator(_conditions)] = Field({}, alias="with")
+    """Settings by dotted path, under which it was observed."""
+
+    @property
+    def scale(self) -> float:
+        """What a miss is weighed against."""
+        return self.se or _ASSUMED_ERROR * (abs(self.value) or 1.0)
+
+    def check(self, point: Point) -> None:
+        """`point` is under its conditions."""
+        spreads = ["v_std", *["latency_std", "isi_cv"] * point.structure.spikes]
+        known = [*measures_of(point), *spreads, *(f"{x}_std" for x in observed_columns(point))]
+        if self.measure not in known:
+            message = f"this point has no such measure; {suggest(self.measure, known)}"
+            raise refuse("measure", message, self.measure)
+
+
+def together(summaries: list[Summary]) -> Summary:
+    """Of blocks of one candidate's trials. If it was refused, each says the same."""
+    return reduce(operator.add, summaries) if summaries[0].outcome else summaries[0]
+
+
+def measured(point: Point, summaries: list[Summary], names: list[str]) -> Array:
+    """These measures of all those trials together. One that they do not give is NaN."""
+    summary = together(summaries)
+    row = dict(summary.solution)
+    if tally := summary.tally:
+        row = summarise(tally) | observed_statistics(point, tally)
+        if "isi_variance" in names:
+            row["isi_variance"] = tally.estimate(MEASURES["isi_variance"])
+    # How trials were cut into pieces shows in the last digits, which must not steer a fit.
+    return np.array([float(f"{row.get(name, np.nan):.11g}") for name in names])

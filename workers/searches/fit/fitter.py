@@ -1,0 +1,242 @@
+"""A fit from round to round: it explores, then settles on an optimum, and last runs that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simcore.arrays import Array
+from simcore.checks import flags_of
+from simcore.errors import SettingError
+from simcore.flags import Flag, doubts_paths
+from simcore.statistics.summary import Summary
+from workers.searches._base import OWN, Request, Searcher
+from workers.searches._ranges import ends_of
+from workers.searches.fit import judging
+from workers.searches.fit.box import Bounds, Box
+from workers.searches.fit.data import together
+from workers.searches.fit.exploring import Exploration
+from workers.searches.fit.linear import long_run_variance, optimum_of
+from workers.searches.fit.probes import Probe, Prober, Reading, Rejected
+from workers.searches.fit.problem import Problem
+from workers.searches.fit.refining import FIRST_TRIAL, Refining
+from workers.storage.results import Answer
+from workers.tables.points import Finding
+
+BEST = "best"
+"""The name of the last probe, which is at the estimate."""
+_CENTRAL_STEP, _MOST_HALVINGS = 1e-5, 5
+_SLIGHT, _NOTABLE = 3e-4, 3e-3  # a shift that the step causes, as a share of the value
+_AS_GOOD, _ELSEWHERE = 9.0, 6.0  # in chi-squared; in standard errors
+
+Probes = dict[str, Probe]
+Readings = dict[str, Reading]
+
+
+class Fitter(Searcher):
+    """What its memory holds is in `_begin`. Each stage is a method, which is given the readings of
+    the probes that were last asked for, and returns the next."""
+
+    @cached_property
+    def problem(self) -> Problem:
+        fit, halvings = self.search, self.memory.get("halvings")
+        return Problem(
+            self.subject, Box(self._bounds), fit.trace, fit.targets, fit.starts, halvings
+        )
+
+    @property
+    def _bounds(self) -> Bounds:
+        return self.memory.get("bounds") or [
+            (path, *ends_of(self.subject, path, x), x.scale == "log")
+            for path, x in self.search.parameters.items()
+        ]
+
+    def ask(self, answers: Mapping[str, Answer]) -> Mapping[str, Request]:
+        m, p = self.memory, self.problem
+        if not m:
+            self._begin()
+        self._prober = Prober(self.subject, p.box, self.search.trace, p.targets)
+        self._answers = answers
+        probes = {name: Probe(*each) for name, each in m["probes"].items()}
+        m["probes"] = getattr(self, f"_{m['stage']}")(probes, self._read(probes))
+        m["round"] += 1
+        requests = {
+            k: x for each in m["probes"].items() for k, x in self._prober.requests(*each).items()
+        }
+        if best := m["probes"].get(BEST):
+            changes = p.fixed | p.box.changes(np.array(m["place"])) | {"trials": best.trials}
+            requests[OWN] = Request(range(best.trials), changes)
+        return requests
+
+    def progress(self) -> float:
+        explored = 0.9 if self.problem.smooth else 0.3
+        if (stage := self.memory["stage"]) == "explore":
+            return explored * max(self._exploration.progress(), 0.05)
+        return (
+            explored + (0.9 - explored) * self._refining.progress() if stage == "refine" else 0.97
+        )
+
+    def finding(self, own: Summary) -> Finding:
+        chosen = self.problem.mean_field and self.memory
+        return Finding(
+            {"chosen_method": "deterministic", "chosen_dt": self.problem.dt} if chosen else {}
+        )
+
+    def _begin(self) -> None:
+        self.memory |= {"bounds": self._bounds, "stage": "explore", "round": 0, "probes": {}}
+        self.memory |= {"exploration": {}, "refining": {}, "flags": []}
+        # A row of history has the round, the start, the trials, the score and the values.
+        self.memory |= {"history": [], "place": None, "errors": None, "score": None}
+
+    @cached_property
+    def _exploration(self) -> Exploration:
+        return Exploration(self.problem, self.memory["exploration"])
+
+    @cached_property
+    def _refining(self) -> Refining:
+        return Refining(self.problem, self.memory["refining"], self.search.max_trials)
+
+    def _read(self, probes: Probes) -> Readings:
+        m, p, readings = self.memory, self.problem, {}
+        for name, probe in probes.items():
+            try:
+                readings[name] = self._prober.read(name, probe, self._answers)
+            except Rejected as reason:
+                m["rejected"] = str(reason)
+                continue
+            score, place = p.score(readings[name]), probe.places[0]
+            if name.isdigit():
+                values = p.box.values(np.array(place)).tolist()
+                m["history"].append([m["round"] - 1, int(name), probe.trials, score, *values])
+            if m["stage"] == "explore" and not score >= (m["score"] or math.inf):
+                m["place"], m["score"] = place, score
+        return readings
+
+    def _explore(self, probes: Probes, readings: Readings) -> Probes:
+        p, exploration = self.problem, self._exploration
+        if more := exploration.advance(probes, readings):
+            return more
+        if not exploration.ranked:
+            reason = "null, since no candidate could be run"
+            self._doubt(
+                Flag("not_estimable", f"the fit: {reason}", self.memory.get("rejected", ""))
+            )
+            self.memory["place"] = self.memory["score"] = None
+            return {}
+        ends = {i: exploration.descents[i].best for i in exploration.ranked}
+        best = dict([next(iter(ends.items()))])
+        if not p.smooth:
+            self.memory["stage"] = "refine"
+            return self._refining.begin(best if p.recording else ends)
+        ((start, place),) = best.items()
+        if p.stride > 1:
+            return self._again(0, start, np.array(place))
+        self.memory["stage"] = "check"
+        axes = np.diag(np.maximum(_CENTRAL_STEP, p.box.finest(at := np.array(place))))
+        more_settings: dict[str, Any] = {"fixed": p.fixed, "finer": p.dt and p.dt / 2}
+        return {
+            str(start): Probe.around(p.box, at, axes, central=True, errors=True, **more_settings)
+        }
+
+    def _check(self, probes: Probes, readings: Readings) -> Probes:
+        """Of a smooth fit: its errors, and what half the step would change."""
+        p, ((name, probe),) = self.problem, probes.items()
+        place = np.array(probe.places[0])
+        if not (reading := readings.get(name)) or not (trace := reading.trace):
+            return self._closing(place, None, 1, judging.NOT_CONVERGED)
+        found = optimum_of(reading, place, [], p.size)
+        shares = np.abs(p.box.reals(place) / p.box.slopes(place))
+        shift = np.zeros(len(place))
+        if trace.of_step is not None:
+            finer = trace.products.copy()
+            finer[:-1, -1] += trace.of_step
+            moved = optimum_of(Reading(trace._replace(products=finer), None), place, [], p.size)
+            shift = 2 * np.abs(moved.step - found.step)  # the whole error, if it is of first order
+        slight = (shift < np.maximum(0.3 * found.errors, _SLIGHT * shares)).all()
+        if p.chooses_step and not slight and (halvings := p.halvings or 0) < _MOST_HALVINGS:
+            return self._again(halvings + 1, int(name), place + found.step)
+        far = (np.abs(found.step) > 1e-4 * shares + 1e-7) & ~(
+            p.box.finest(place) > np.abs(found.step)
+        )
+        notable = np.flatnonzero(shift > np.maximum(found.errors, _NOTABLE * shares))
+        flags = [judging.NOT_CONVERGED] * bool(found.gain > 1 and far.any())
+        flags += [judging.long_step(p.box.paths[i]) for i in notable[:1]]
+        # Residuals that are all misfit look like very slow noise, which would explain anything.
+        chance = min(_AS_GOOD * long_run_variance(trace), 0.25 * trace.products[-1, -1])
+        flags += self._rivals(place, found.errors, chance)
+        return self._closing(place, found.errors, 1, *flags)
+
+    def _again(self, halvings: int, start: int, place: Array) -> Probes:
+        """Downhill once more, with all of the trace or with a finer step."""
+        exploration = self._exploration
+        self.memory |= {"stage": "explore", "halvings": halvings, "score": None}
+        del self.problem
+        return exploration.resume(self.problem, start, place)
+
+    def _rivals(self, place: Array, errors: Array, scatter: float) -> list[Flag]:
+        """`scatter` is the rise in the sum of squares that chance can explain."""
+        p, exploration = self.problem, self._exploration
+        for end, excess in exploration.rivals():
+            elsewhere = (np.abs(place - end) > _ELSEWHERE * errors + 0.02).any()
+            if elsewhere and excess < scatter + p.negligible:
+                return [judging.rival(p.box, np.array(end))]
+        return [judging.FOUND_ONCE] * (exploration.agreeing < min(p.starts, 2))
+
+    def _refine(self, probes: Probes, readings: Readings) -> Probes:
+        p, refining = self.problem, self._refining
+        more = refining.advance(probes, readings)
+        best, *rivals = refining.all
+        self.memory["place"] = best.place
+        if reading := readings.get(str(best.start)):
+            self.memory["score"] = p.score(reading)
+        if more:
+            return more
+        flags = [judging.NOT_CONVERGED] * (not best.settled)
+        flags += [
+            judging.rival(p.box, np.array(x.place))
+            for x in rivals[:1]
+            if x.misfit < best.misfit + _AS_GOOD
+        ]
+        errors = np.array(best.errors) if best.errors else None
+        if errors is not None and p.targets:
+            freedom = len(p.targets) - (0 if p.recording else len(p.box))
+            factor, missed = judging.missed_targets(best.misfit, freedom)
+            errors, flags = errors * factor, flags + missed
+        place = np.array(best.place)
+        try:
+            self.subject.candidate(p.box.changes(place))
+        except SettingError:
+            place = np.array(best.sound)
+        return self._closing(place, errors, best.trials, *flags)
+
+    def _closing(self, place: Array, errors: Array | None, trials: int, *flags: Flag) -> Probes:
+        p = self.problem
+        self._doubt(*flags)
+        self.memory |= {"stage": "close", "place": p.box.nearest(place).tolist()}
+        self.memory["errors"] = None if errors is None else errors.tolist()
+        more: dict[str, Any] = {"errors": bool(p.targets), "fixed": p.fixed}
+        return {BEST: Probe([self.memory["place"]], [], trials, 2 * FIRST_TRIAL, mean=True, **more)}
+
+    def _close(self, probes: Probes, readings: Readings) -> Probes:
+        p, self.memory["closed"] = self.problem, self.memory["round"] - 1
+        if not (reading := readings.get(BEST)):
+            self._doubt(judging.NOT_CONVERGED._replace(detail=self.memory["rejected"]))
+            return {}
+        self.memory["score"] = score = p.score(reading)
+        if p.recording and score >= p.recording.values.std() > 0:
+            self._doubt(judging.NO_BETTER)
+        if found := reading.targets:
+            errors = np.sqrt(found.covariance.diagonal())
+            self.memory["fitted"] = np.c_[found.values, errors].tolist()
+            for point, blocks in self._prober.centres(BEST, probes[BEST], self._answers):
+                whole = together(blocks)
+                flags = whole.flags or flags_of(point, whole.outcome)
+                self._doubt(*(flag for flag in flags if doubts_paths(flag.code)))
+        return {}
+
+    def _doubt(self, *flags: Flag) -> None:
+        self.memory["flags"] += flags
