@@ -29,11 +29,11 @@ def load(spec: SpecLike) -> Any:
             return _inlined(_from_python(spec), Path())
         if not isinstance(spec, str | os.PathLike):
             raise refuse("", "a spec is a dict, the path of a file, or an example's name", spec)
-        path = _located(os.fspath(spec))
+        path = located(os.fspath(spec))
         return _inlined(documents.read(path), path.parent)
 
 
-def _located(text: str) -> Path:
+def located(text: str) -> Path:
     """Only a bare name is taken for an example, so a mistyped path never runs one."""
     if os.path.isfile(path := os.path.expanduser(text)):
         return Path(path)

@@ -19,6 +19,7 @@ from ionsweep.client import Client
 from ionsweep.errors import ApiError, SpecError, writing
 from ionsweep.sweep import Sweep
 
+FITTED = "fitted.yaml"
 _MOST_REUSED = 32
 
 
@@ -90,7 +91,8 @@ class Folder:
             (f"{x}.parquet" for x in sweep.tables),
             (f"{x}.png" for x in sweep.figures),
         )
-        self._mark(**self._found | {"files": [*tables, *figures]})
+        fitted = [FITTED] * ("fit" in sweep.tables)
+        self._mark(**self._found | {"files": [*tables, *figures, *fitted]})
         sweep.download(self.path)
 
     def _put_aside(self, id: str) -> list[str]:

@@ -17,6 +17,8 @@ from ionsweep.client import Client
 from ionsweep.embedded import local_for
 from ionsweep.errors import IonsweepError
 from ionsweep.hosting import require_posix
+from ionsweep.sweep import Sweep
+from simcore import documents
 
 INTERRUPTED = 130
 
@@ -50,12 +52,15 @@ def run(
         with Client(url) if url else local_for(document, workers, folder.store) as client:
             sweep = folder.sweep(client)
             folder.save(sweep.wait())
+            fitted = _write_fitted(spec, sweep, folder) if "fit" in sweep.tables else None
             if json:
                 return output.print_json(sweep.status | {"out": str(folder.path)})
             output.print_summary(sweep, folder.path)
             if folder.earlier:
                 output.print_reuse(sweep, folder.path, folder.place_of(folder.earlier[-1]))
             print(f"Tables and figures are in {folder.path}")
+            if fitted:
+                print(f"The spec with the fitted values is {fitted}")
     except KeyboardInterrupt:
         output.complain("interrupted", "run the same command again to carry on")
         raise typer.Exit(INTERRUPTED) from None
@@ -88,6 +93,15 @@ def serve(
             server.serve(Config(data, host, port, workers, ray_address, root_path))
     except (StoreError, ClusterError) as error:
         raise IonsweepError(str(error)) from None
+
+
+def _write_fitted(spec: Path, sweep: Sweep, folder: Folder) -> Path | None:
+    from ionsweep.cli.fitted import write_fitted
+
+    written = documents.read(path := specs.located(str(spec)))
+    # One that extends another is whole only as the service has it.
+    written, sent = (written, folder.spec) if "model" in written else (sweep.spec, sweep.spec)
+    return write_fitted(written, sent, path.parent, folder.path)
 
 
 def _in_words(estimate: dict[str, Any]) -> str:

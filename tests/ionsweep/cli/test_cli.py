@@ -11,11 +11,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import ionsweep
+from ionsweep import specs
 from simcore import documents
 from tests.support import (
     COMMAND,
     DATA,
     ENDLESS,
+    ROOT,
     TINY,
     WORK,
     alive,
@@ -23,6 +25,7 @@ from tests.support import (
     cli,
     eventually,
 )
+from workers.spec.spec import spec_in
 
 
 def saved(folder, spec, name="spec.yaml"):
@@ -190,3 +193,23 @@ def test_the_commands_that_need_no_service(run, tmp_path):
     done = cli("import", DATA / "cell.nml", "-o", tmp_path / "cell.yaml", "--count", "fast=12")
     assert "implies a count of 6283" in done.stderr
     assert documents.read(tmp_path / "cell.yaml")["channels"]["fast"]["count"] == 12
+
+
+@pytest.mark.parametrize("cells", [["a.csv"], ["a.csv", "b.csv"]])
+def test_run_writes_a_spec_with_the_fitted_values(service, run, tmp_path, cells):
+    spec = documents.read(ROOT / "examples" / "fit_trace.yaml")
+    points = spec["fit"]["trace"].pop("points")
+    (own := tmp_path / "my cells").mkdir()
+    for scale, name in enumerate(cells, 1):
+        (own / name).write_text("".join(f"{t},{x * scale}\n" for t, x in points))
+    (own / "clamp.csv").write_text("0,10\n12.25,10\n12.25,-40\n20,-40\n")
+    spec |= {"model": saved(own, spec["model"], "k.yaml").name, "sweep": {"fit.trace.file": cells}}
+    spec["clamp"] = {"holding": -80, "file": "clamp.csv"}
+    done = cli("run", saved(own, spec), "--url", service.url, "--out", "out", cwd=tmp_path)
+    assert "out/fitted.yaml" in done.stdout, done.stderr
+    fitted = run(specs.load(tmp_path / "out" / "fitted.yaml"))
+    assert "fit" not in fitted.tables
+    found = pq.read_table(tmp_path / "out" / "fit.parquet")["estimate"].to_pylist()
+    grid = spec_in(fitted.folder)
+    ran = [grid.point(i).parameters[x] for i in range(grid.size) for x in ("g", "half", "tau")]
+    assert ran == pytest.approx(found) and ran[-3] == pytest.approx(0.02 * len(cells), rel=0.05)
