@@ -9,6 +9,7 @@ SUITES = {
     "methods": "methods",
     "auto": "auto",
     "flags": "flags",
+    "fit": "fit",
     "service": "throughput",
     "load": "load",
     "s3": "object_store",
