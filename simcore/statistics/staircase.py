@@ -2,7 +2,8 @@
 
 A scan of the range brackets the threshold, and the bracket is cut up until a probit can be fitted.
 Trials then go to its middle and to either side, where they tell most about the threshold and its
-spread together. Without noise, the bracket is cut up to the end.
+spread together. If the curve proves to be no probit, they go to its middle alone. Without noise,
+the bracket is cut up to the end.
 
 Levels are on a scale along which firing rises.
 """
@@ -15,12 +16,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, chdtrc, ndtr, xlogy
+from scipy.special import bdtr, chdtrc, ndtr, ndtri, xlogy
 
 from simcore.arrays import Array
 from simcore.flags import Flag
 from simcore.statistics import NotEstimable
-from simcore.statistics.proportions import GROSS, MILD, Z95, Probit, misfit, probit
+from simcore.statistics.proportions import Z95, Probit, probit
 
 SCANNED = 16
 """Levels of the first round, with both ends of the range."""
@@ -29,7 +30,12 @@ FEW_TRIALS = 8
 _TELLING = (-1.3, 0.0, 1.3)  # sigmas. The outer two are near the D-optimal pair, at 1.14
 _TAIL, _TAIL_TRIALS = 4.0, 32
 _FEWEST_FITTED, _SURE_OF_A_LEVEL = 300, 512  # trials
-_UNLIKELY, _FINEST = 1e-4, 1e-10
+_POOLS, _CENTRAL = (-2.2, -0.9, -0.3, 0.3, 0.9, 2.2), 0.2  # sigmas
+_UNLIKELY, _SUSPECT, _PATIENCE, _FINEST = 1e-4, 0.005, 1.8, 1e-10
+_NO_PROBIT = (
+    "sigma is null, since the curve is no probit, and the threshold is just where half of the "
+    "trials fire; see search_history, and keep any spontaneous spikes out with burn_in and duration"
+)
 
 
 class Level(NamedTuple):
@@ -102,9 +108,14 @@ class _Staircase:
             raise CannotRun(level)
         if not self.goal.noisy:
             return self._bisected(low, high)
-        with suppress(_TooVague):
+        try:
             return self._fitted(low, high)
-        return self._narrowed(low, high)
+        except _TooVague:
+            if self.trials[(self.x > low) & (self.x < high)].sum() < 2 * _FEWEST_FITTED:
+                return self._narrowed(low, high)
+        except _NoProbit:
+            pass
+        return self._halfway(shares)
 
     def _rising_shares(self) -> Array:
         """The likeliest firing efficiencies that never fall."""
@@ -167,61 +178,89 @@ class _Staircase:
         return Verdict((), fit, (low, high), flags=[Flag("not_estimable", message)])
 
     def _fitted(self, low: float, high: float) -> Verdict:
-        near = np.abs(self.x - (low + high) / 2) <= 2 * (high - low)
-        fit = self._probit(near, self.trials[near].sum())
+        fit = self._probit(np.abs(self.x - (low + high) / 2) <= 2 * (high - low))
         # One stray trial far out on a tail would rule the likelihood, so those are judged apart.
         near = np.abs(self.x - fit.threshold) <= max(0.9 * _TAIL * fit.sigma, high - low)
-        fit = self._probit(near, trials := self.trials[near].sum())
-        dispersion, gap = misfit(self.x[near], self.fired[near], self.trials[near], fit)
-        gap, tolerance = (
-            max(gap, self._gap_in_tails(fit, ~near)),
-            self.goal.tolerance(fit.threshold),
-        )
-        if gap > GROSS:
-            raise NotEstimable(_NO_PROBIT, f"off by {gap:.2f}", "probit_misfit")
-        flags = [Flag("probit_misfit", _NOT_QUITE, f"off by {gap:.2f}")] * (gap > MILD)
-        needed = max(trials * (fit.threshold_se / max(tolerance, 1e-100)) ** 2, _FEWEST_FITTED)
-        scale = math.sqrt(dispersion)
-        fit = fit._replace(threshold_se=fit.threshold_se * scale, sigma_se=fit.sigma_se * scale)
-        interval = fit.threshold - Z95 * fit.threshold_se, fit.threshold + Z95 * fit.threshold_se
-        if trials >= needed:
-            if not self.goal.start <= fit.threshold <= self.goal.stop:
-                reason = "null, since it lies at the very end of the range; widen that"
-                raise NotEstimable(reason, code="outside_search")
-            if scale > 1 and fit.threshold_se > tolerance and not flags:
-                needed = trials * 1.1  # it may be chance, which more trials will show
-            else:
-                return Verdict((), fit, interval, flags=flags)
+        fit, trials = self._probit(near), self.trials[near].sum()
+        chance = self._chance_of_misfit(fit, near)
+        if chance < _UNLIKELY or self._has_heavy_tails(fit, ~near):
+            raise _NoProbit
+        needed = self._needed(fit, trials)
+        if trials >= needed and chance > _SUSPECT:
+            return self._ended(fit)
+        if trials >= _PATIENCE * needed:
+            raise _NoProbit
+        # Where it only may be skewed, a few more trials will show.
         more = min(max(1.03 * needed - trials, 48), max(2 * trials, 192))
-        each = FEW_TRIALS * math.ceil(more / len(_TELLING) / FEW_TRIALS)
-        wanted = self._placed((fit.threshold + z * fit.sigma for z in _TELLING), each)
+        more = more if trials < needed else trials / 4
+        wanted = self._placed((fit.threshold + z * fit.sigma for z in _TELLING), more / 3)
         for z in (-_TAIL, _TAIL):
             if self.trials[(self.x - fit.threshold) / (z * fit.sigma) > 0.8].sum() < _TAIL_TRIALS:
                 wanted += self._placed([fit.threshold + z * fit.sigma], _TAIL_TRIALS)
-        return Verdict(wanted, fit, interval, min((trials + more) / needed, 1.0), flags)
+        return Verdict(wanted, fit, _interval(fit), min((trials + more) / needed, 1.0))
 
-    def _probit(self, near: Array, trials: float) -> Probit:
-        try:
-            with np.errstate(all="ignore"):
-                fit = probit(self.x[near], self.fired[near], self.trials[near])
-        except NotEstimable as error:
-            if error.code == "probit_misfit" and trials > 2 * _FEWEST_FITTED:
-                raise NotEstimable(_NO_PROBIT, code="probit_misfit") from None
-            raise _TooVague from None
-        if not fit.sigma_se < 0.35 * fit.sigma:
-            raise _TooVague
-        return fit
+    def _halfway(self, shares: Array) -> Verdict:
+        """Of any curve. Only trials near the threshold count, so its slope hardly does."""
+        heights, block = np.unique(shares, return_inverse=True)
+        places = np.bincount(block, self.x * self.trials) / np.bincount(block, self.trials)
+        # A few trials that fall badly would make the curve seem far too steep.
+        sure = np.bincount(block, self.trials) >= 3 * FEW_TRIALS
+        sure[[0, -1]] = True
+        low, middle, high = np.interp([0.3, 0.5, 0.7], heights[sure], places[sure])
+        sigma, away = (high - low) / (2 * ndtri(0.7)), np.abs(self.x - middle)
+        near = away <= max(_CENTRAL * sigma, away.min())
+        trials = self.trials[near].sum()
+        z = ndtri((self.fired[near].sum() + 0.5) / (trials + 1))
+        threshold = self.x[near] @ self.trials[near] / trials - z * sigma
+        error = sigma * math.hypot(math.sqrt(math.pi / 2 / trials), 0.2 * z)
+        fit = Probit(threshold, error, math.nan, math.nan)
+        needed = self._needed(
+            fit._replace(threshold_se=sigma * math.sqrt(math.pi / 2 / trials)), trials
+        )
+        flags = [Flag("probit_misfit", _NO_PROBIT)]
+        if trials >= needed and (abs(z) < _CENTRAL or self.goal.nearest(threshold) in self.x[near]):
+            return self._ended(fit)._replace(flags=flags)
+        more = min(max(needed - trials, 48), max(2 * trials, 192))
+        wanted = self._placed([np.clip(threshold, low, high)], more) + self._placed(
+            [low, high], max(more / 8, 3 * FEW_TRIALS)
+        )
+        return Verdict(wanted, fit, _interval(fit), min((trials + more) / needed, 1.0), flags)
 
-    def _gap_in_tails(self, fit: Probit, far: Array) -> float:
-        """The share of the trials on a tail that go the wrong way, if that is beyond chance."""
-        gaps = [0.0]
+    def _needed(self, fit: Probit, trials: float) -> float:
+        tolerance = max(self.goal.tolerance(fit.threshold), 1e-100)
+        return max(trials * (fit.threshold_se / tolerance) ** 2, _FEWEST_FITTED)
+
+    def _ended(self, fit: Probit) -> Verdict:
+        if not self.goal.start <= fit.threshold <= self.goal.stop:
+            reason = "null, since it lies at the very end of the range; widen that"
+            raise NotEstimable(reason, code="outside_search")
+        return Verdict((), fit, _interval(fit))
+
+    def _probit(self, near: Array) -> Probit:
+        with suppress(NotEstimable), np.errstate(all="ignore"):
+            fit = probit(self.x[near], self.fired[near], self.trials[near])
+            if fit.sigma_se < 0.35 * fit.sigma:
+                return fit
+        raise _TooVague
+
+    def _chance_of_misfit(self, fit: Probit, near: Array) -> float:
+        """By Pearson's statistic. Levels are pooled, since most have too few trials to tell."""
+        z, trials = (self.x[near] - fit.threshold) / fit.sigma, self.trials[near]
+        pools, shares = np.digitize(z, _POOLS), ndtr(z)
+        misses = np.bincount(pools, self.fired[near] - trials * shares)
+        variances = np.bincount(pools, trials * shares * (1 - shares))
+        freedom = max(np.count_nonzero(variances > 2) - 2, 1)
+        return float(chdtrc(freedom, np.sum(misses**2 / (variances + 2))))
+
+    def _has_heavy_tails(self, fit: Probit, far: Array) -> bool:
+        """Whether, beyond chance, a fair share of the trials on one go the wrong way."""
         for side, wrong in ((-1, self.fired), (1, self.trials - self.fired)):
             z = side * (self.x - fit.threshold) / fit.sigma
             if trials := int(self.trials[tail := far & (z > 0)].sum()):
-                chance, seen = max(float(ndtr(-z[tail].min())), 1e-3), int(wrong[tail].sum())
-                if bdtr(trials - seen, trials, 1 - chance) < 10 * _UNLIKELY:
-                    gaps.append((seen - math.sqrt(seen)) / trials)
-        return max(gaps)
+                chance = max(float(ndtr(-z[tail].min())), 1e-3)
+                if bdtr(trials - int(wrong[tail].sum()), trials, 1 - chance) < 10 * _UNLIKELY:
+                    return True
+        return False
 
     def _between(self, low: float, high: float) -> list[tuple[float, int]]:
         if high - low < _FINEST * max(
@@ -233,20 +272,21 @@ class _Staircase:
         trials = FEW_TRIALS * (1 + int(within) // 64) if self.goal.noisy else 1
         return [(x, trials) for x in np.unique(self.goal.nearest(inner)).tolist() if low < x < high]
 
-    def _placed(self, levels: Iterable[float], trials: int) -> list[tuple[float, int]]:
+    def _placed(self, levels: Iterable[float], trials: float) -> list[tuple[float, int]]:
         """Within the range, short of what could not be run, and each once."""
         low = self.x[0] if (self.lost < self.x[0]).any() else self.goal.start
         high = self.x[-1] if (self.lost > self.x[-1]).any() else self.goal.stop
         kept = self.goal.nearest(np.clip(list(levels), low, high))
-        return [(x, trials) for x in np.unique(kept).tolist()]
+        return [(x, FEW_TRIALS * math.ceil(trials / FEW_TRIALS)) for x in np.unique(kept).tolist()]
 
 
 class _TooVague(Exception):
     """Too few levels have both firing and silent trials for a probit."""
 
 
-_NO_PROBIT = (
-    "null, since the curve is no probit: it may be skewed, or not start from 0 or reach 1; "
-    "keep spontaneous spikes out with burn_in and duration, or give the range a log scale"
-)
-_NOT_QUITE = "the curve is not quite a probit, so the threshold may be off; see search_history"
+class _NoProbit(Exception):
+    """The levels do not lie on one."""
+
+
+def _interval(fit: Probit) -> tuple[float, float]:
+    return fit.threshold - Z95 * fit.threshold_se, fit.threshold + Z95 * fit.threshold_se

@@ -62,13 +62,19 @@ def test_values_that_cannot_be_run_are_passed_over():
     assert abs(fit.threshold - 0.4) < 4 * fit.threshold_se
 
 
-def test_spontaneous_firing_is_never_passed_off_as_a_probit():
-    for seed in range(20):
-        try:
-            verdict, _ = searched(lambda x: 0.2 + 0.8 * stats.norm.cdf(x, 20, 1), seed)
-            assert [flag.code for flag in verdict.flags] == ["probit_misfit"]
-        except NotEstimable as error:
-            assert error.code == "probit_misfit"
+@pytest.mark.parametrize(
+    ("curve", "half"),
+    [
+        (lambda x: 0.2 + 0.8 * stats.norm.cdf(x, 20, 1), stats.norm.ppf(0.375, 20)),
+        (stats.expon(0, 0.5).cdf, 0.5 * np.log(2)),
+        (stats.lognorm(1.5, 1, 2).cdf, 3),
+    ],
+)
+def test_a_curve_that_is_no_probit_gives_its_half_way_point_and_a_flag(curve, half):
+    found = [searched(curve, seed, error=0.01)[0] for seed in range(40)]
+    misses = np.array([(x.fit.threshold - half) / x.fit.threshold_se for x in found])
+    assert abs(misses.mean()) < 4 / 40**0.5 and np.abs(misses).max() < 4.5
+    assert sum(np.isnan(x.fit.sigma) and x.flags[0].code == "probit_misfit" for x in found) > 36
 
 
 def test_it_keeps_to_its_most_trials_and_says_so():
