@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.arrays import Array
+from simcore.assembly.paths import lookup
 from simcore.documents.fields import Text
 from simcore.errors import refuse
 from simcore.flags import Flag
@@ -44,8 +45,14 @@ class StrengthDuration(Analysis):
         require_axis(grid, "over", self.over)
 
     def check_point(self, point: Point) -> None:
-        if not getattr(point.settings, ThresholdSearch.key):
-            raise refuse("", f"{self.kind} needs thresholds; add search: {{range: [0, ...]}}")
+        s, search = point.settings, getattr(point.settings, ThresholdSearch.key)
+        if not search or not search.over.endswith((".amplitude", ".scale")):
+            advice = "add search: {over: stimulus.amplitude, range: [0, ...]}"
+            raise refuse("", f"{self.kind} needs the thresholds of an amplitude; {advice}")
+        start = lookup(s, f"{self.over.rpartition('.')[0]}.start") or 0.0
+        if isinstance(width := lookup(s, self.over), float) and start + width > s.duration:
+            message = f"the pulse lasts until {start + width:g} ms, after the trial has ended"
+            raise refuse("over", f"{message}; lengthen the duration", self.over)
 
     def tables(self, report: Report) -> dict[str, pa.Table]:
         rows = []
@@ -94,16 +101,19 @@ class StrengthDuration(Analysis):
         widths, thresholds, errors = np.array(sorted(curve.values())).T
         row |= {"rheobase": thresholds[-1], "rheobase_se": errors[-1]}
         sizes = np.abs(thresholds)
-        # By Weiss's law, what is left to fall goes as one over the width.
-        left = (abs(sizes[-2] - sizes[-1]) - 2 * np.hypot(*errors[-2:])) / (
-            widths[-1] / widths[-2] - 1
-        )
-        if left > _PLATEAU * sizes[-1]:
+        if _left_to_fall(widths, sizes, errors) > _PLATEAU * sizes[-1]:
             message = "the threshold has not levelled off at the rheobase; add longer pulses"
             report.flag(row, Flag("no_plateau", message))
         chronaxie = _chronaxie(widths, sizes)
         slopes = [(_chronaxie(widths, sizes + 1e-3 * x) - chronaxie) * 1e3 for x in np.diag(errors)]
         row |= {"chronaxie": chronaxie, "chronaxie_se": np.linalg.norm(slopes)}
+
+
+def _left_to_fall(widths: Array, sizes: Array, errors: Array) -> float:
+    """By Weiss's law it goes as one over the width. It is less if the falls have shrunk faster."""
+    paces = np.abs(np.diff(sizes) / np.diff(1 / widths))
+    surely = paces[-1] - 2 * np.hypot(*errors[-2:]) / (1 / widths[-2] - 1 / widths[-1])
+    return surely / widths[-1] * (min(paces[-1] / paces[-2], 1) if len(paces) > 1 else 1)
 
 
 def _chronaxie(widths: Array, sizes: Array) -> float:

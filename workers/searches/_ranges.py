@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 from simcore.assembly.paths import is_count
+from simcore.assembly.settings import FullSettings
 from simcore.errors import refuse
 from workers.grid.axes import Extent, from_pair
 from workers.grid.columns import swept_value
@@ -32,6 +33,8 @@ Span = Annotated[
 def check_variable(path: str, extent: Extent, option: str) -> None:
     if not path or path.split(".")[0] in _FIXED:
         raise refuse(option, "must be a number that the cell or its protocol depends on", path)
+    if "." not in path and path not in FullSettings.model_fields:
+        raise refuse(option, f"unknown setting; a model's parameter is parameters.{path}", path)
     low, high = sorted([extent.start, extent.stop])
     if is_count(path) and math.ceil(low) >= math.floor(high):
         raise refuse(option, "is a count, so its range must hold two whole numbers", path)

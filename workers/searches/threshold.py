@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from simcore.assembly.paths import is_count
 from simcore.documents.fields import Natural, Positive, Text, to_word
 from simcore.errors import refuse
+from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.statistics import NotEstimable
 from simcore.statistics.proportions import wilson
@@ -49,6 +50,8 @@ _COLUMNS = (
 )
 _AT_THRESHOLD = 320  # trials, unless the spec gives `trials`
 _DEFAULT_OVER = "stimulus.amplitude"
+_NOTABLE_SHIFT = 0.005  # of the threshold
+_LONG_STEP = Flag("large_dt", "half this dt moves the threshold by over 0.5%; lower dt")
 
 
 class _Scale(NamedTuple):
@@ -85,6 +88,7 @@ class Thresholder(Searcher):
             levels = np.linspace(self.scale.level(ends[0]), self.scale.level(ends[1]), SCANNED)
             return self._requests([(x, FEW_TRIALS if self.point.noisy else 1) for x in levels])
         if OWN in answers:
+            self.memory["moved"] = _has_moved(answers)
             return {}
         self._note(answers)
         try:
@@ -97,11 +101,19 @@ class Thresholder(Searcher):
         if not verdict.fit:
             return {}
         # Without noise, the middle of the bracket may be silent.
-        at = verdict.fit.threshold if verdict.fit.sigma > 0 else verdict.interval[1]
+        at = verdict.fit.threshold if self.point.noisy else verdict.interval[1]
         trials = self.search.kept_trials(self.point)
-        return {
-            OWN: Request(range(trials), self._changes(self.scale.nearest(at)) | {"trials": trials})
-        }
+        own = Request(range(trials), self._changes(self.scale.nearest(at)) | {"trials": trials})
+        return {OWN: own} | self._with_half_the_step(verdict)
+
+    def _with_half_the_step(self, verdict: Verdict) -> dict[str, Request]:
+        """Just outside the bracket. Without noise, no check of one run shows a shift in that."""
+        if self.point.noisy or self.point.chosen or not self.point.dt:
+            return {}
+        (low, high), scale, half = verdict.interval, self.scale, {"dt": self.point.dt / 2}
+        margin = _NOTABLE_SHIFT * abs(scale.value(high)) / scale.slope(high)
+        sides = {"silent": scale.nearest(low - margin), "firing": scale.nearest(high + margin)}
+        return {name: Request(range(1), self._changes(x) | half) for name, x in sides.items()}
 
     def progress(self) -> float:
         return self.memory.get("progress", 0.05)
@@ -135,7 +147,7 @@ class Thresholder(Searcher):
         row["trials"] = own.trials + sum(trials for *_, trials in self.memory.get("levels", ()))
         with report.estimating("the threshold", row):
             verdict = self.verdict()
-            report.flag(row, *verdict.flags)
+            report.flag(row, *verdict.flags, *[_LONG_STEP] * self.memory.get("moved", False))
             if self.memory.get("levels"):
                 low, high = sorted(map(self.scale.value, verdict.interval))
                 row |= {"threshold_low": low, "threshold_high": high}
@@ -195,6 +207,11 @@ class Thresholder(Searcher):
         self.memory["round"] += 1
 
 
+def _has_moved(answers: Mapping[str, Answer]) -> bool:
+    outcomes = ((name, answers[name].summary.outcome) for name in answers if name != OWN)
+    return any(x and x.sound and bool(x.spikes) != (name == "firing") for name, x in outcomes)
+
+
 def _curves(data: Data) -> Figure:
     """The levels near each threshold, with its probit."""
     fits = data.frame(TABLE)
@@ -206,7 +223,7 @@ def _curves(data: Data) -> Figure:
     for curve in canvas.curves():
         rows, (threshold, sigma) = curve.rows, fitted[curve.rows.first("point")]
         rows = rows.where(rows["point"] == rows.first("point"))
-        reach = 4.5 * sigma or 0.1 * abs(threshold)
+        reach = 4.5 * sigma or 0.1 * abs(threshold)  # all of them, if there is no probit
         sign = np.sign(np.nansum((rows[TABLE] - 0.5) * (rows["value"] - threshold)))
         rows = rows.where(~(np.abs(rows["value"] - threshold) > reach))
         few = rows["trials"] < 4 * FEW_TRIALS

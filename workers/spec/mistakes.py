@@ -12,6 +12,7 @@ from typing import Any
 from simcore.assembly.paths import nested
 from simcore.errors import Fault, SettingError, within
 from workers.grid.limits import Limits
+from workers.searches import searches
 from workers.spec.hints import hinted
 from workers.spec.spec import Outline, Spec
 
@@ -100,6 +101,8 @@ class _Search:
             f"did you mean {_head(fault.setting)!r}" in each.message for each in self.faults
         ):
             return False
+        if "required" in fault.message and not self.left_out.isdisjoint(searches()):
+            return False  # the search would have given it
         timeless = _head(fault.setting) in _NAMING and "window" not in fault.message
         if "duration" in self.left_out and not timeless:
             return False

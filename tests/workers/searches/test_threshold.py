@@ -119,6 +119,14 @@ def test_trials_that_diverge_give_null_with_their_cause(run):
     assert thresholds(sweep)[0]["threshold"] is None and "lower dt" in sweep.warnings[0]
 
 
+def test_without_noise_a_step_that_moves_the_threshold_is_flagged(run):
+    spec = {"model": "hodgkin_huxley", "method": "deterministic", "integrator": "exponential"}
+    spec |= {"duration": 20, "stimulus": {"kind": "pulse", "width": 1}, "search.range": [0, 50]}
+    fine, coarse = thresholds(run(spec | {"sweep": {"dt": [0.002, 0.1]}}))
+    assert coarse["threshold"] > 1.02 * fine["threshold"]
+    assert (fine["flags"], coarse["flags"]) == ("", "large_dt")
+
+
 def test_rheobase_and_chronaxie_meet_lapicques_law(run):
     widths = [1, 2.5, 5, 10, 20, 50, 100]
     spec = LEAKY | {"search": {"range": [0, 500]} | FINE, "analyses": ["strength_duration"]}
@@ -130,6 +138,12 @@ def test_rheobase_and_chronaxie_meet_lapicques_law(run):
     assert line.get_xydata().tolist() == [[found["chronaxie"], 2 * found["rheobase"]]]
     (short,) = rows(run(spec | {"sweep": {"stimulus.width": [10, 20]}}), "strength_duration")
     assert short["flags"] == "no_plateau not_estimable" and short["chronaxie"] is None
+    (level,) = rows(
+        run(spec | {"sweep": {"stimulus.width": [4, 8, 16, 32, 64]}}), "strength_duration"
+    )
+    assert not level["flags"]
+    with pytest.raises(SettingError, match="lasts until 200 ms, after the trial has ended"):
+        run(spec | {"sweep": {"stimulus.width": [10, 200]}})
 
 
 def test_an_edited_spec_reuses_every_round(run):
@@ -143,6 +157,7 @@ def test_an_edited_spec_reuses_every_round(run):
     ("changes", "said"),
     [
         ({"search": {"range": [5, 5]}}, "search.range: is empty"),
+        ({"search": SEARCH | {"over": "g_na"}}, "search.over: .* is parameters.g_na"),
         ({"search": {"range": [0, "5 mV"]}}, "cannot convert 'mV'"),
         ({"search": SEARCH | {"over": "stimulus.amplitud"}}, "search.over: .*mean 'amplitude'"),
         ({"search": SEARCH | {"over": "parameters.gna"}}, "search.over: .*mean 'g_na'"),
