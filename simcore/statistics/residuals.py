@@ -34,7 +34,7 @@ def scatter_of(slopes: Array, residuals: Array) -> Scatter:
     if not variance:
         return Scatter(*np.zeros((2, len(slopes), len(slopes))))
     spectral, memory = _spectral(slopes, residuals)
-    freedom = 1 + min(n / (2 * max(memory, 1)), _MODELLED / 2)
+    freedom = 1 + min(n / (2 * max(memory, 1)), _MODELLED / 2, max(n - len(slopes) - 1, 0))
     if 4 * (width := int(max(_LOCAL * memory, n / 64, 50))) < n:
         local = _moving_sums(np.array([residuals**2, np.ones(n)]), width)[:, width // 2 :][:, :n]
         sizes = np.sqrt(local[0] / local[1] + 0.01 * variance)

@@ -112,6 +112,20 @@ def test_a_bound_in_the_way_and_a_long_step_are_flagged(run):
     assert all("large_dt" in row["flags"] for row in rows(coarse, "fit"))
 
 
+def test_errors_do_not_depend_on_how_wide_the_bounds_are(run):
+    usual, wide = (
+        run(fitting(noisy(0), bounds=BOUNDS | more)) for more in ({}, {"parameters.g": [0, 1e4]})
+    )
+    for name in ("estimate", "se"):
+        assert np.allclose(usual.table("fit")[name], wide.table("fit")[name], rtol=2e-3)
+    assert not wide.warnings
+
+
+def test_a_model_that_cannot_follow_the_trace_is_flagged(run):
+    found = estimates(run(fitting(noisy(0) + 0.01 * TIMES)))
+    assert all("poor_fit" in row["flags"] for row in found.values())
+
+
 def test_candidates_that_cannot_be_run_are_passed_over(run):
     bounds = BOUNDS | {"parameters.tau": [-30, 10], "parameters.g": [-1, 1]}
     found = estimates(run(fitting(noisy(0), bounds=bounds)))
@@ -240,7 +254,7 @@ LIF = {"model": "lif", "method": "exact", "duration": 400, "stimulus": {"kind": 
 
 def test_a_target_without_noise_or_error_is_met_exactly(run):
     fit = {"parameters": {"stimulus.amplitude": ["0 pA", "5000 pA"]}}
-    fit["targets"] = [{"measure": "isi_mean", "value": 15 * np.log(41 / 4)}]
+    fit["targets"] = [{"measure": "isi_mean", "value": f"{0.015 * np.log(41 / 4)} s"}]
     (found,) = rows(run(LIF | {"fit": fit}), "fit")
     assert found["estimate"] == pytest.approx(0.6, rel=1e-4)
     assert (found["se"], found["unit"], found["flags"]) == (None, "nA", "")
@@ -302,6 +316,7 @@ def test_the_herg_recording_from_its_bounds_alone(run, outside, seed):
             {"trace.points": [[50, 1], [60, 2]]},
             "fit.trace.points: it has no rows in the trial's time",
         ),
+        ({"trace.points": [[1, 1], [2, 2], [3, 3]]}, "fit.trace: has 3 rows to fit"),
         ({"trace.skip": [[0, 100]]}, "fit.trace.points: it has no rows .* beside skip"),
         ({"trace.of": "current.na"}, "fit.trace.of: .*current.k"),
         ({"trace.unit": "mV"}, "fit.trace.points: cannot convert 'mV'"),

@@ -97,7 +97,10 @@ class Fit(Search):
             if not point.sampled:
                 raise refuse("trace", f"{point.structure.timekeeper} has no trials to follow")
             with within("trace"):
-                self.trace.recording(point)
+                rows = len(self.trace.recording(point).times)
+            if rows <= len(self.parameters):
+                message = f"has {rows} rows to fit, and needs more than there are parameters"
+                raise refuse("trace", message)
         for i, target in enumerate(self.targets):
             with within("targets", i):
                 with within("with"):

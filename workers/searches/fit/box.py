@@ -51,6 +51,20 @@ class Box:
         """Of each value, by its share."""
         return self.widths * np.where(self.log, self.reals(place), 1.0)
 
+    def sizes(self, place: Array) -> Array:
+        """The share that is a large change in each: less, for a value that its range dwarfs."""
+        return np.where(
+            self.log, 1.0, np.clip(10 * np.abs(self.reals(place)) / self.widths, 1e-4, 1)
+        )
+
+    def distance(self, a: Sequence[float], b: Sequence[float]) -> float:
+        sizes = np.maximum(self.sizes(np.array(a)), self.sizes(np.array(b)))
+        return float(np.linalg.norm(np.subtract(a, b) / sizes))
+
+    def steps(self, place: Array, share: float) -> Array:
+        """Axes along which to take slopes, a row for each parameter."""
+        return np.diag(np.maximum(share * self.sizes(place), self.finest(place)))
+
     def finest(self, place: Array) -> Array:
         """The least step that changes each value, either way."""
         return self.whole * 1.01 / self.slopes(place)

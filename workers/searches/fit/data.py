@@ -14,7 +14,7 @@ from simcore.algebra.expressions import Expr
 from simcore.arrays import Array
 from simcore.assembly.measures import measures_of, observed_columns, observed_statistics
 from simcore.documents import units
-from simcore.documents.fields import Number, Positive, Section, Text, Time, Unit
+from simcore.documents.fields import Number, Positive, Section, Text, Time, Unit, measured_in
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell
 from simcore.models.schema import Formula
@@ -27,6 +27,8 @@ from simcore.statistics.summary import Summary
 
 _ROUNDING = 1e-9  # of a time
 _ASSUMED_ERROR = 0.01
+_UNITS = {"firing_rate": "Hz", "v_mean": "mV", "v_std": "mV"}
+_UNITS |= dict.fromkeys(["latency_mean", "latency_std", "isi_mean"], "ms")
 
 
 class Recording(NamedTuple):
@@ -154,6 +156,17 @@ class Target(Section):
     """The value's standard error. Without it, the value is taken to be exact."""
     conditions: Annotated[dict[str, Any], BeforeValidator(_conditions)] = Field({}, alias="with")
     """Settings by dotted path, under which it was observed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_measures_unit(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not (unit := _UNITS.get(str(data.get("measure")))):
+            return data
+        converted = dict(data)
+        for key in (key for key in ("value", "se") if isinstance(data.get(key), str)):
+            with within(key):
+                converted[key] = measured_in(unit)(data[key])
+        return converted
 
     @property
     def scale(self) -> float:

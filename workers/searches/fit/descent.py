@@ -15,7 +15,7 @@ import numpy as np
 
 from simcore.arrays import Array
 
-_LEG, _FIRST_RADIUS, _INSIDE = 8, 0.1, 1e-7
+_LEG, _FIRST_RADIUS, _INSIDE = 8, 0.1, 1e-10
 
 
 class _Wanted(Exception):

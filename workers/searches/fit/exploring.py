@@ -15,7 +15,8 @@ from workers.searches.fit.problem import Problem
 from workers.searches.fit.starts import scattered
 
 TRIED = 24
-"""Places for each start."""
+"""Places for each start, at most."""
+_TRIED_AN_AXIS = 8
 MOST_WAVES, MOST_STEPS, MOST_ROUGH_STEPS = 5, 150, 12
 WIDE_STEP, _FINE_STEP = 0.04, 1e-7  # of the box, for slopes with noise and without
 _SAME_PLACE, _SAME_COST, _AGREEING, _PATIENCE = 0.01, 1e-3, 3, 5
@@ -80,7 +81,7 @@ class Exploration:
         p, waves = self.problem, self.memory.get("waves", 0)
         if waves == MOST_WAVES:
             return {}
-        self.memory["waves"], count = waves + 1, TRIED * p.starts
+        self.memory["waves"], count = waves + 1, p.starts * min(TRIED, _TRIED_AN_AXIS * len(p.box))
         places = scattered(p.box, p.point, count, waves * count, p.fastest)
         tried = enumerate(p.box.nearest(places).tolist())
         return {f"try {i}": Probe([x], **p.probing) for i, x in tried}
@@ -91,7 +92,7 @@ class Exploration:
         taken: list[list[float]] = []
         for name in sorted(costs, key=costs.__getitem__):
             place = probes[name].places[0]
-            apart = all(math.dist(place, other) > 2 * WIDE_STEP for other in taken)
+            apart = all(self.problem.box.distance(place, other) > 2 * WIDE_STEP for other in taken)
             if apart and len(taken) < self.problem.starts:
                 taken.append(place)
         self.joined += range(len(self.descents), len(self.descents) + len(taken))
@@ -101,8 +102,10 @@ class Exploration:
         p = self.problem
         for name in probes:
             descent, reading = self.descents[int(name)], readings.get(name)
+            least = p.box.sizes(np.array(descent.best)).min()
             descent.tell(
-                p.products(reading) if reading else None, 1e-9 if p.smooth else WIDE_STEP / 8
+                p.products(reading) if reading else None,
+                least * (1e-9 if p.smooth else WIDE_STEP / 8),
             )
             if len(descent.costs) >= (MOST_STEPS if p.smooth else MOST_ROUGH_STEPS):
                 descent.end()
@@ -111,7 +114,7 @@ class Exploration:
             if not (descent := self.descents[i]).wanted and str(i) not in probes:
                 continue
             for j in (j for j in ranked[:rank] if self.joined[j] == j):
-                if math.dist(descent.best, self.descents[j].best) < _SAME_PLACE:
+                if p.box.distance(descent.best, self.descents[j].best) < _SAME_PLACE:
                     self.joined[:] = [j if x == i else x for x in self.joined]
                     descent.end()
             if _is_hopeless(descent.costs, self.descents[ranked[0]].cost):
@@ -119,8 +122,8 @@ class Exploration:
 
     def _sloped(self, place: list[float]) -> Probe:
         p, at = self.problem, np.array(place)
-        steps = np.maximum(_FINE_STEP if p.smooth else WIDE_STEP, p.box.finest(at))
-        return Probe.around(p.box, at, np.diag(steps), central=not p.smooth, **p.probing)
+        axes = p.box.steps(at, _FINE_STEP if p.smooth else WIDE_STEP)
+        return Probe.around(p.box, at, axes, central=not p.smooth, **p.probing)
 
 
 def _is_hopeless(costs: list[float], least: float) -> bool:

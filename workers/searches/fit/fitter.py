@@ -21,7 +21,7 @@ from workers.searches.fit.box import Bounds, Box
 from workers.searches.fit.data import together
 from workers.searches.fit.exploring import Exploration
 from workers.searches.fit.linear import long_run_variance, optimum_of
-from workers.searches.fit.probes import Probe, Prober, Reading, Rejected
+from workers.searches.fit.probes import OfTrace, Probe, Prober, Reading, Rejected
 from workers.searches.fit.problem import Problem
 from workers.searches.fit.refining import FIRST_TRIAL, Refining
 from workers.storage.results import Answer
@@ -31,6 +31,7 @@ BEST = "best"
 """The name of the last probe, which is at the estimate."""
 _CENTRAL_STEP, _MOST_HALVINGS = 1e-5, 5
 _SLIGHT, _NOTABLE = 3e-4, 3e-3  # a shift that the step causes, as a share of the value
+_SLIGHT_MISS, _FEWEST_STRETCHES = 3e-3, 6  # of the trace's spread; that are independent
 _AS_GOOD, _ELSEWHERE = 9.0, 6.0  # in chi-squared; in standard errors
 
 Probes = dict[str, Probe]
@@ -136,7 +137,7 @@ class Fitter(Searcher):
         if p.stride > 1:
             return self._again(0, start, np.array(place))
         self.memory["stage"] = "check"
-        axes = np.diag(np.maximum(_CENTRAL_STEP, p.box.finest(at := np.array(place))))
+        axes = p.box.steps(at := np.array(place), _CENTRAL_STEP)
         more_settings: dict[str, Any] = {"fixed": p.fixed, "finer": p.dt and p.dt / 2}
         return {
             str(start): Probe.around(p.box, at, axes, central=True, errors=True, **more_settings)
@@ -159,7 +160,7 @@ class Fitter(Searcher):
         slight = (shift < np.maximum(0.3 * found.errors, _SLIGHT * shares)).all()
         if p.chooses_step and not slight and (halvings := p.halvings or 0) < _MOST_HALVINGS:
             return self._again(halvings + 1, int(name), place + found.step)
-        far = (np.abs(found.step) > 1e-4 * shares + 1e-7) & ~(
+        far = (np.abs(found.step) > 1e-4 * shares + 1e-7 * p.box.sizes(place)) & ~(
             p.box.finest(place) > np.abs(found.step)
         )
         notable = np.flatnonzero(shift > np.maximum(found.errors, _NOTABLE * shares))
@@ -167,8 +168,17 @@ class Fitter(Searcher):
         flags += [judging.long_step(p.box.paths[i]) for i in notable[:1]]
         # Residuals that are all misfit look like very slow noise, which would explain anything.
         chance = min(_AS_GOOD * long_run_variance(trace), 0.25 * trace.products[-1, -1])
+        flags += [judging.SYSTEMATIC] * self._is_systematic(trace)
         flags += self._rivals(place, found.errors, chance)
         return self._closing(place, found.errors, 1, *flags)
+
+    def _is_systematic(self, trace: OfTrace) -> bool:
+        """Whether the residuals, beyond the simulation's own error, are a few long stretches."""
+        squares, recording = trace.products[-1, -1], self.problem.recording
+        assert recording
+        notable = squares > _SLIGHT_MISS**2 * recording.values.var() * len(recording.values)
+        fewest = min(_FEWEST_STRETCHES, len(recording.values) / 20)
+        return bool(notable and squares < fewest * long_run_variance(trace))
 
     def _again(self, halvings: int, start: int, place: Array) -> Probes:
         """Downhill once more, with all of the trace or with a finer step."""
@@ -181,7 +191,9 @@ class Fitter(Searcher):
         """`scatter` is the rise in the sum of squares that chance can explain."""
         p, exploration = self.problem, self._exploration
         for end, excess in exploration.rivals():
-            elsewhere = (np.abs(place - end) > _ELSEWHERE * errors + 0.02).any()
+            elsewhere = (
+                np.abs(place - end) > _ELSEWHERE * errors + 0.02 * p.box.sizes(place)
+            ).any()
             if elsewhere and excess < scatter + p.negligible:
                 return [judging.rival(p.box, np.array(end))]
         return [judging.FOUND_ONCE] * (exploration.agreeing < min(p.starts, 2))

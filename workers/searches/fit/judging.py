@@ -14,7 +14,7 @@ from simcore.flags import Flag
 from simcore.statistics.proportions import Z95
 from workers.searches.fit.box import Box
 
-_OPEN, _LOOSE = 0.125, 0.5  # an error, as a share of the range and of the estimate
+_OPEN, _LOOSE = 0.125, 0.5  # an error, as a share of the range, and of a linear estimate
 _UNLIKELY = 1e-3
 
 NOT_CONVERGED = Flag(
@@ -30,6 +30,11 @@ NO_BETTER = Flag(
     "poor_fit",
     "the model follows the trace no better than a constant does; "
     "check the trace's units and times, the protocol and the bounds",
+)
+SYSTEMATIC = Flag(
+    "poor_fit",
+    "the residuals are systematic, so the model lacks something and the errors mean little; "
+    "see the figure, and check the model, its fixed parameters and the bounds",
 )
 UNCONVERTED = Flag(
     "unconverted_unit",
@@ -69,7 +74,8 @@ def parameters(
     values, sizes = box.values(place), errors * box.slopes(place)
     lows, highs = (box.reals(place + sign * Z95 * errors) for sign in (-1, 1))
     # An error that is large beside the value says little, unless the value may well be 0.
-    loose = (errors > _OPEN) | ((box.low * box.high >= 0) & (sizes > _LOOSE * np.abs(values)))
+    large = sizes > _LOOSE * (1 + box.log) * np.abs(values)
+    loose = (errors > _OPEN) | ((box.low * box.high >= 0) & large)
     for i, path in enumerate(box.paths):
         row, flags = {"parameter": path, "estimate": values[i]}, []
         if errors[i] < 4 * _OPEN and errors[i]:
@@ -77,7 +83,7 @@ def parameters(
         if loose[i]:
             message = "the data do not fix this parameter; fix it in the spec, or add data that do"
             flags.append(Flag("unfixed_parameter", message, path))
-        if min(place[i], 1 - place[i]) < min(1e-5, errors[i] + 1e-9) and errors[i] < 4 * _OPEN:
+        if min(place[i], 1 - place[i]) < min(1e-5 * box.sizes(place)[i], errors[i] + 1e-9):
             message = "the best value is at a bound, and may lie beyond it; widen the bounds"
             flags.append(Flag("at_bound", message, path))
         yield row, flags

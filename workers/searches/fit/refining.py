@@ -60,7 +60,7 @@ class Refining:
         """From where these descents have ended."""
         p = self.problem
         for start, place in places.items():
-            axes = np.diag(np.maximum(WIDE_STEP, p.box.finest(np.array(place)))).tolist()
+            axes = p.box.steps(np.array(place), WIDE_STEP).tolist()
             trials = min(2 * p.probing["trials"], p.given_trials or self.most_trials)
             self.all.append(Refinement(start, place, axes, trials, sound=place))
         return self.advance({}, {})
@@ -134,7 +134,7 @@ class Refining:
         p = self.problem
         found: Optimum = optimum_of(reading, centre, p.targets, p.size, noise)
         sizes, turn = np.linalg.eigh(found.covariance * self._reach(reading, noise) ** 2)
-        reach = (turn * np.clip(sizes, 1e-12, _WIDEST**2)) @ turn.T
+        reach = (turn * np.clip(sizes, 1e-18, _WIDEST**2)) @ turn.T
         return np.linalg.cholesky(reach + np.diag(p.box.finest(centre) ** 2)).T
 
     def _thin(self) -> None:

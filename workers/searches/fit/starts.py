@@ -18,12 +18,16 @@ from workers.searches.fit.box import Box
 _DRAWN = 256  # for each that is kept
 _SLOWEST = 0.1  # of a rate's peak, in events a trial
 _FREE_RANGE = -20.0, 100.0  # mV from where a free cell starts
+_DWARFED, _BY_DECADES = 1e-7, 4  # of the range; one place in so many
 _UNFILTERED = 8  # one in so many, in case the truth is such a rate
 
 
 def scattered(box: Box, point: Point, count: int, skipped: int, fastest: float) -> Array:
     """[start, parameter]. The first of all is the point's own values, if they are in the box."""
     places = _even(len(box), point.settings.seed, skipped * _DRAWN, count * _DRAWN)
+    # A linear range from about 0 may dwarf the value, so some places are spread over its decades.
+    dwarfing = ~box.log & (np.abs(box.low) < _DWARFED * box.widths)
+    places[::_BY_DECADES, dwarfing] = _DWARFED ** places[::_BY_DECADES, dwarfing]
     plain, rest = np.split(places, [count // _UNFILTERED])
     telling = rest[np.argsort(_excess(box, point, rest, fastest), kind="stable")]
     given = np.array([swept_value(point, path) for path in box.paths], float)
