@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from workers.spec.spec import Spec
 
 Document = dict[str, Any]
 
+_AXES = ("sweep", "points", "sample")
 _HEADER = "# The spec of the fit, with the fitted values in place of `fit`.\n"
 
 
@@ -34,17 +37,30 @@ def write_fitted(written: Document, sent: Document, origin: Path, folder: Path) 
     spec = _moved(_with_values(written, sent, found), "", origin, folder)
     doubts = f"# The fit was flagged: {' '.join(sorted(flags))}\n" * bool(flags)
     with writing(path := folder / FITTED):
-        path.write_text(_HEADER + doubts + dump(spec), "utf-8")
+        path.write_text(
+            _HEADER + "".join(_recordings(written, found)) + doubts + dump(spec), "utf-8"
+        )
     return path
+
+
+def _axes_of(written: Document) -> Spec:
+    """Without its settings, which may name files that have not been read."""
+    return Spec({k: x for k, x in written.items() if k.partition(".")[0] in (*_AXES, "seed")})
+
+
+def _recordings(written: Document, points: Iterable[int]) -> Iterator[str]:
+    """Comments that say which file each point was fitted to, if that was swept."""
+    grid = _axes_of(written)
+    for number, index in enumerate(points):
+        if isinstance(name := grid.swept(index).get("fit.trace.file"), str):
+            yield f"# Point {number} was fitted to {json.dumps(name)}.\n"
 
 
 def _with_values(written: Document, sent: Document, found: dict[int, Document]) -> Document:
     """Each point of a sweep has values of its own, so its axes become a list of points."""
-    grid, whole, points = Spec(written), Spec(sent), []
+    grid, whole, points = _axes_of(written), Spec(sent), []
     spec = {
-        k: x
-        for k, x in written.items()
-        if k.partition(".")[0] not in ("fit", "sweep", "points", "sample", "extends")
+        k: x for k, x in written.items() if k.partition(".")[0] not in ("fit", *_AXES, "extends")
     }
     for index, values in found.items():
         swept = {k: x for k, x in grid.swept(index).items() if k.partition(".")[0] != "fit"}

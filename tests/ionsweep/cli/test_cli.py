@@ -205,6 +205,7 @@ def test_run_writes_a_spec_with_the_fitted_values(service, run, tmp_path, cells)
     (own / "clamp.csv").write_text("0,10\n12.25,10\n12.25,-40\n20,-40\n")
     spec |= {"model": saved(own, spec["model"], "k.yaml").name, "sweep": {"fit.trace.file": cells}}
     spec["clamp"] = {"holding": -80, "file": "clamp.csv"}
+    spec["model.channels.k.reversal"] = -90
     done = cli("run", saved(own, spec), "--url", service.url, "--out", "out", cwd=tmp_path)
     assert "out/fitted.yaml" in done.stdout, done.stderr
     fitted = run(specs.load(tmp_path / "out" / "fitted.yaml"))
