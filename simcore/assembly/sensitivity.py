@@ -102,7 +102,13 @@ def coupling_of(point: Point) -> str:
         raise refuse("sensitivity", message)
     if method.exact:
         return asked or "crp"
-    discrete = [each.name for each in point.structure.methods if each.states == "discrete"]
+    if (
+        isinstance(method, EventDrivenMethod)
+        and method.coupling
+        and asked in (None, method.coupling)
+    ):
+        return method.coupling
+    discrete = [x.name for x in point.structure.methods if x.states in ("discrete", "hybrid")]
     if asked in ("crp", "cfd"):
         message = f"pairs the events of exact paths, which {method.name} does not have"
         advice = "use the method exact" + ("" if discrete else ", or the coupling crn")
@@ -116,7 +122,9 @@ def coupling_of(point: Point) -> str:
 def _algorithm(coupling: str) -> str:
     """The exact method whose random numbers this coupling shares between two paths."""
     event_driven = (m for m in methods().values() if isinstance(m, EventDrivenMethod))
-    return next(method.name for method in event_driven if method.coupling == coupling)
+    return next(
+        method.name for method in event_driven if method.exact and method.coupling == coupling
+    )
 
 
 def _centre(point: Point, path: str) -> float:

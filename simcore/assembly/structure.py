@@ -25,7 +25,8 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         _channel_method(s, channel, names.get(channel.name) or names[EVERY_TYPE])
         for channel in cell.channels
     )
-    used = [method_names()[name] for name in [x.name for x in chosen] or names.values()]
+    used = [method_names()[x.name] for x in chosen]
+    used = used or [method_names()[name].standing_for(()) for name in names.values()]
     timekeeper = _timekeeper(used)
     if stepped := isinstance(timekeeper, SteppedMethod):
         if s.dt is None:
@@ -70,6 +71,7 @@ def _channel_method(s: Settings, channel: ChannelType, name: str) -> ChannelMeth
     # From a steady state, the mean of the chain is the product of its gates' means.
     factored = method.states == "mean" and channel.name not in s.initial.channels
     populations = channel.uncoupled if factored or s.subunits == "uncoupled" else channel.coupled
+    method = method.standing_for(populations)
     options = method.options_in(s, name)
     return ChannelMethod(
         method.name, method.states, options, populations, method.stream_key(options)
@@ -82,7 +84,7 @@ def _timekeeper(used: list[Method]) -> Method:
         raise refuse("method", "name a method")
     # Any sampling method can carry the mean field, so that is the last to be asked.
     noisy = [method for method in used if method.states != "mean"] or used
-    timekeeper = noisy[0]
+    timekeeper = next((x for x in noisy if all(map(x.carries, used))), noisy[0])
     for other in used:
         if not timekeeper.carries(other):
             raise refuse(

@@ -20,7 +20,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import accumulate, islice
 
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
@@ -46,8 +46,13 @@ class Clock:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.k, self.random = trial, trial.k, trial.k.random
-        self.populations = [p for p in trial.membrane.populations if p.method.states == "discrete"]
-        self.reactions = [r for p in self.populations for r in p.scheme.reactions]
+        self.populations = [p for p in trial.membrane.populations if p.method.states != "mean"]
+        self.reactions = [r for p in self.populations for r in p.jumping.values()]
+        firsts = accumulate((len(p.scheme.reactions) for p in self.populations), initial=0)
+        self.numbers = [
+            n + j for p, n in zip(self.populations, firsts, strict=False) for j in p.jumping
+        ]
+        """Of those among all, so that one keeps its stream whichever others are events."""
         self.rates = list(dict.fromkeys(r.rate for r in self.reactions))
 
     def begin(self) -> None:
@@ -73,13 +78,13 @@ class Clock:
         return {rate: total(own[rate] for own in each if rate in own) for rate in self.rates}
 
     def propensities(self, rates: Rates) -> list[Value]:
-        return [x for p in self.populations for x in p.propensities(rates)]
+        return [x for p in self.populations for x in p.hazards(rates)]
 
     def fire(self, amounts: Sequence[Value]) -> None:
         """`amounts` is 1 for the reaction that fires and 0 for the others."""
         rest = iter(amounts)
         for p in self.populations:
-            p.move(list(islice(rest, len(p.scheme.reactions))))
+            p.jump(list(islice(rest, len(p.jumping))))
 
     def check(self, rates: Sequence[Value]) -> None:
         # A NaN spreads through the sum.

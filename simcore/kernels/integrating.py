@@ -11,6 +11,7 @@ from typing import Any
 from simcore.algebra.expressions import Expr
 from simcore.algebra.roughness import Roughness
 from simcore.kernels.membrane import Instant
+from simcore.kernels.occupancy import Flux
 from simcore.kernels.path import Path
 from simcore.kernels.trial import Trial
 from simcore.lanes import Real, Value, exp, maximum, minimum, total, where
@@ -43,11 +44,11 @@ class Integration(Path):
     refused has length 0, and `commit` then shortens the next.
     """
 
-    def __init__(self, trial: Trial, longest: Value, weights: dict[Expr, Value]) -> None:
+    def __init__(self, trial: Trial, longest: Value, weights: dict[Any, Value]) -> None:
         from scipy.integrate import RK45  # slow to import
 
         self.trial, self.weights, m = trial, weights, trial.membrane
-        self.smooth = [p for p in m.populations if p.method.states == "mean"]
+        self.smooth = [p for p in m.populations if p.method.states != "discrete"]
         self.state = [m.v, *m.variables, *(count for p in self.smooth for count in p.counts)]
         self.rates = {rate: len(self.state) + i for i, rate in enumerate(weights)}
         moving = [
@@ -171,7 +172,8 @@ class Integration(Path):
         for rate in dict.fromkeys(r.rate for p in self.smooth for r in p.scheme.reactions):
             yield rate, 1.0
         for rate, i in self.rates.items():
-            yield rate, self._importance[i]
+            if not isinstance(rate, Flux):  # that one's is among those above
+                yield rate, self._importance[i]
         for c, i in self.opening.items():
             yield m.cell.channels[c].instantaneous, self._importance[i] * m.counts[c]
 
@@ -237,8 +239,10 @@ class Integration(Path):
                 *(at(x.rate) for x in self.trial.cell.variables),
             ]
             for p in self.smooth:
-                values += p.changes(p.propensities(at, at.counts[p]))
-            values += [*map(at, self.rates), *(at.opens[c] for c in self.opening)]
+                values += p.drift(at, at.counts[p])
+            for x in self.rates:
+                values.append(x.at(at, at.counts[x.population]) if isinstance(x, Flux) else at(x))
+            values += (at.opens[c] for c in self.opening)
             for row, value in zip(outputs, values, strict=True):
                 row.set(value)
 

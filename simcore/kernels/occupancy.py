@@ -12,7 +12,7 @@ import numpy as np
 
 from simcore.algebra.expressions import Expr
 from simcore.kernels.kernel import Draw, Kernel
-from simcore.lanes import Real, Row, Value, total, where
+from simcore.lanes import Real, Row, Value, maximum, total, where
 from simcore.lanes.random import Normal, Random
 from simcore.models.schemes import Reaction
 from simcore.points.point import Point, Start
@@ -36,6 +36,18 @@ class Step:
         return next(self.normals).of(variance)
 
 
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """A reaction's whole propensity. It stands in for the rate where the source moves meanwhile."""
+
+    population: Occupancy
+    reaction: Reaction
+
+    def at(self, rates: Rates, counts: Sequence[Value]) -> Value:
+        source, _, factor, rate = self.reaction
+        return factor * rates(rate) * maximum(counts[source], 0.0)
+
+
 class Occupancy:
     """A stepped method subclasses this and writes `step`."""
 
@@ -49,6 +61,8 @@ class Occupancy:
         self.counts = k.rows_of(f"{self.name}.state", self._first_counts, len(self.scheme.states))
         self.size = self.row("size", lambda start: start.size)
         self.per_unit = self.row("per_unit", lambda start: start.size and 1 / start.size)
+        self.jumping = dict(enumerate(self.scheme.reactions))
+        """The reactions that are events under an event-driven method, by their number."""
         self.watchers: list[Callable[[Reaction, Value], None]] = []
         """Each is told how many units each reaction moves."""
         if method.states != "discrete":
@@ -97,6 +111,18 @@ class Occupancy:
         """For each reaction, its events per ms."""
         x = counts or self.counts
         return [r.factor * rates(r.rate) * x[r.source] for r in self.scheme.reactions]
+
+    def hazards(self, rates: Rates) -> list[Value]:
+        """The propensities of those that are `jumping`."""
+        return self.propensities(rates)
+
+    def jump(self, amounts: Sequence[Value]) -> None:
+        """Each of those fires so many times."""
+        self.move(amounts)
+
+    def drift(self, rates: Rates, counts: Sequence[Value]) -> list[Real]:
+        """Each state's gain a ms between events, if its units are not whole."""
+        return self.changes(self.propensities(rates, counts))
 
     def weights(self) -> dict[Expr, Value]:
         """For each distinct rate, what multiplies it in the total propensity."""

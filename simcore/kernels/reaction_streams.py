@@ -15,7 +15,7 @@ class ReactionStreams:
 
     def __init__(self, clock: Clock) -> None:
         self.clock, self.k = clock, clock.k
-        numbers = range(len(clock.reactions))
+        numbers = clock.numbers
         self.hazards = [self.k.row(f"reaction{j}.hazard", 0.0) for j in numbers]
         """The internal time to each one's next point."""
         self.fired = [self.k.row(f"reaction{j}.fired", 0.0) for j in numbers]
@@ -25,9 +25,9 @@ class ReactionStreams:
         number = self.k.scratch("reaction")
         number.set(0.0)
         with self.k.loop():
-            self.k.proceed(number < len(self.hazards))
+            self.k.proceed(number < self.clock.numbers[-1] + 1)
             drawn = self.clock.random.exponential_at(number, 0.0)
-            for j, hazard in enumerate(self.hazards):
+            for j, hazard in zip(self.clock.numbers, self.hazards, strict=True):
                 hazard.set(where(number.equals(j), drawn, hazard))
             number.add(1.0)
 
@@ -48,7 +48,7 @@ class ReactionStreams:
         amounts = [where(mask, 1.0, 0.0) for mask in chosen]
         for count, amount in zip(self.fired, amounts, strict=True):
             count.add(amount)
-        number = total(amount * j for j, amount in enumerate(amounts))
+        number = total(amount * j for j, amount in zip(self.clock.numbers, amounts, strict=True))
         position = total(amount * count for amount, count in zip(amounts, self.fired, strict=True))
         drawn = self.clock.random.exponential_at(number, position)
         for hazard, mask in zip(self.hazards, chosen, strict=True):

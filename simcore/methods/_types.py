@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from simcore.documents.fields import Section
@@ -11,6 +11,7 @@ from simcore.kernels import events, staggered, stepped
 from simcore.kernels.events import Clock
 from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.trial import Trial
+from simcore.models.channels import Population
 from simcore.points.point import Point
 from simcore.points.structure import Family, States, Structure
 from simcore.protocol.settings import Settings
@@ -76,6 +77,10 @@ class Method:
     def carries(self, other: Method) -> bool:
         """Whether channels that are run by `other` can be part of a cell that this moves."""
         return other is self
+
+    def standing_for(self, populations: Sequence[Population]) -> Method:
+        """A simpler method that it comes down to for these, so that both give the same trials."""
+        return self
 
     def check(self, point: Point) -> None:
         """Raise `SettingError` for a point that it cannot run."""

@@ -11,8 +11,8 @@ from simcore.models.channels import Population
 from simcore.models.scope import is_gating, state_name
 from simcore.protocol.drive import SignalForm
 
-States = Literal["discrete", "diffusing", "mean"]
-"""Whole channels that jump, real numbers with noise, or real numbers without."""
+States = Literal["discrete", "diffusing", "mean", "hybrid"]
+"""Whole channels that jump, real numbers with noise or without, or ones that flow and jump."""
 
 Family = Literal["stepped", "event-driven", "solver", "automatic"]
 

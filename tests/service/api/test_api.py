@@ -213,7 +213,7 @@ def test_the_estimate_gives_the_size(service, spec):
 def test_catalogue_health_metrics_and_logs(service):
     sweep = service.run(TINY)
     assert {"ranvier", "lif_synaptic"} < {model["name"] for model in service.client.models()}
-    assert len(service.client.methods()) == 15
+    assert len(service.client.methods()) == 16
     assert (
         service.http.get("/healthz").status_code == service.http.get("/readyz").status_code == 200
     )

@@ -82,6 +82,7 @@ def law(method, voltage):
         "deterministic": lambda: 0 * p,
         "langevin_steady": lambda: linear_noise(voltage, at_steady_state=True),
         "shielded": lambda: linear_noise(voltage, pairs=[3]),
+        "shielded_rtc": lambda: linear_noise(voltage, pairs=[3]),
         "langevin_ou": lambda: ornstein_uhlenbeck(voltage),
     }
     return N * p, variances.get(method, lambda: N * p * (1 - p))()

@@ -1,0 +1,91 @@
+"""A population that jumps where its conductance changes, and follows the mean flow elsewhere.
+
+The states that the flow joins form a *class*. A class holds a whole number of channels, and each of
+its states a real one. A jump takes one channel from its source state. If that holds less, it takes
+all of that, and the rest from the other states of the class in proportion. A flow of the same mean
+size runs the other way meanwhile. So no state is ever negative, open counts are whole, and the mean
+of every state follows the master equation. For a single channel this is the filter of its hidden
+state, and the conductance has the exact law.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from simcore.kernels.kernel import Kernel
+from simcore.kernels.occupancy import Flux, Occupancy, Rates
+from simcore.lanes import Real, Value, maximum, minimum, total, where
+from simcore.models.schemes import Scheme
+from simcore.points.structure import ChannelMethod
+
+
+def classes_of(scheme: Scheme) -> list[list[int]]:
+    """For each state, those of its class."""
+    classes = [[i] for i in range(len(scheme.states))]
+    for i, j in scheme.pairs:
+        if scheme.shares[i] == scheme.shares[j] and classes[i] is not classes[j]:
+            for state in (joined := sorted(classes[i] + classes[j])):
+                classes[state] = joined
+    return classes
+
+
+class Shielding(Occupancy):
+    def __init__(self, k: Kernel, method: ChannelMethod, c: int, p: int) -> None:
+        super().__init__(k, method, c, p)
+        self._classes, shares = classes_of(self.scheme), self.scheme.shares
+        self._noisy = {
+            j: r
+            for j, r in enumerate(self.scheme.reactions)
+            if shares[r.source] != shares[r.target]
+        }
+        self.jumping = {j: r._replace(rate=Flux(self, r)) for j, r in self._noisy.items()}  # type: ignore[arg-type]
+
+    def weights(self) -> dict[Any, Value]:
+        return {r.rate: self.k.constant(1.0) for r in self.jumping.values()}
+
+    def hazards(self, rates: Rates) -> list[Value]:
+        return [self.k.constant(rates(r.rate)) for r in self.jumping.values()]
+
+    def drift(self, rates: Rates, counts: Sequence[Value]) -> list[Real]:
+        flows: Any = self.propensities(rates, counts)
+        shielded: Any = [0.0 if j in self._noisy else x for j, x in enumerate(flows)]
+        gains = self.changes(shielded)
+        for source, leaving in self._by_source([flows[j] for j in self._noisy]).items():
+            if len(own := self._classes[source]) > 1:
+                borrowed = leaving * self._borrowed(source, counts)
+                for i in (i for i in own if i != source):
+                    gains[i], gains[source] = (
+                        gains[i] + borrowed * counts[i],
+                        gains[source] - borrowed * counts[i],
+                    )
+        return gains
+
+    def jump(self, amounts: Sequence[Value]) -> None:
+        before = [row.get() for row in self.counts]
+        # An empty class may hold a rounding error, which must not become a channel.
+        amounts = [
+            where(total(before[i] for i in self._classes[r.source]) > 0.5, amount, 0.0)
+            for r, amount in zip(self._noisy.values(), amounts, strict=True)
+        ]
+        after = list(before)
+        for source, fired in self._by_source(amounts).items():
+            after[source] = after[source] - fired * minimum(before[source], 1.0)
+            for i in (i for i in self._classes[source] if i != source):
+                after[i] = after[i] - fired * self._borrowed(source, before) * before[i]
+        for reaction, amount in zip(self._noisy.values(), amounts, strict=True):
+            after[reaction.target] = after[reaction.target] + amount
+        for row, count in zip(self.counts, after, strict=True):
+            row.set(count)
+
+    def _by_source(self, amounts: Sequence[Value]) -> dict[int, Any]:
+        sums: dict[int, Any] = {}
+        for reaction, amount in zip(self._noisy.values(), amounts, strict=True):
+            sums[reaction.source] = sums.get(reaction.source, 0.0) + amount
+        return sums
+
+    def _borrowed(self, source: int, counts: Sequence[Value]) -> Value:
+        """The share of each other state of its class that a jump from here would take."""
+        lacking = maximum(1.0 - counts[source], 0.0)
+        others = total(counts[i] for i in self._classes[source] if i != source)
+        return lacking / maximum(others, lacking, 1e-100)
