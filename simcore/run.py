@@ -128,7 +128,7 @@ def _raw(
     recorded, types = result.recorded, len(point.counts)
     spikes = {"trial": np.empty(0, np.int64), "time": np.empty(0)}
     traces = recorded.get("traces", spikes | {"v": np.empty(0), "open": np.empty((0, types))})
-    (moments,) = recorded.get("moments", {"": np.empty((0, 0, 1 + 2 * types))}).values()
+    moments, *_ = recorded.get("moments", {"": np.empty((0, 0, 1 + 2 * types))}).values()
     (cells,) = recorded.get("histogram", {"": np.empty((0, 3 + types), np.int64)}).values()
     if not summary.sound:
         moments, cells = moments * np.nan, cells[:0]

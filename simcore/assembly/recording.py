@@ -20,7 +20,8 @@ def with_recording(point: Point) -> Point:
     with within("record.variables"):
         variables = _variables(settings.record.variables, point.cell)
     if not structure.sampled:
-        variables = {}
+        changing = not (settings.clamp or point.drive.steady)
+        variables = _variables(["v"], point.cell) | variables if changing else {}
     structure = replace(structure, logged=tuple(variables.values()))
     recorded = [each for each in observables().values() if each.wanted(settings, structure)]
     for each in recorded:

@@ -115,6 +115,8 @@ def _are_kin(settings: Settings, drive: Drive, other: Point) -> bool:
     ours, theirs = (vars(x) | dict.fromkeys(_DRIVING) for x in (settings, other.settings))
     forms = tuple((word, signal.form) for word, signal in drive.signals.items())
     same = (forms, len(drive.jumps)) == (other.structure.signals, other.structure.poissons)
+    # What a solver records depends on whether its input changes.
+    same = same and (other.sampled or drive.steady == other.drive.steady)
     return same and ours == theirs and settings.inputs.keys() == other.settings.inputs.keys()
 
 

@@ -1,13 +1,17 @@
 """No sampling: the law itself, from the master or the Fokker-Planck equation.
 
-Under a clamp it gives exact moments over time, for any channel count. Otherwise it gives the
-stationary law, which `duration` and `burn_in` have no part in, and only for few channels.
+Under a clamp it gives exact moments over time, for any channel count. Otherwise it takes few
+channels and at most one variable. Under a steady input it gives the stationary law, which
+`duration` and `burn_in` have no part in, and under a changing one the law over time.
 """
 
 from __future__ import annotations
 
+from typing import Annotated, Literal
+
+from simcore.documents.fields import AnyCase
 from simcore.errors import refuse
-from simcore.methods._types import SolvedMethod
+from simcore.methods._types import MethodOptions, SolvedMethod
 from simcore.models.scope import TIME
 from simcore.points.point import Point
 from simcore.points.voltage_range import balance_range
@@ -15,50 +19,97 @@ from simcore.solvers.lattice import lattice_size
 from simcore.solvers.solution import Solution
 
 MOST_SITES = 700
+_CELLS, _LEVELS, _BYTES_A_NODE = 200, 50, 2500  # of a usual grid; and with its factorisation
+_MOST_NODES = 40_000  # of that grid, since a finer one may follow
+
+
+class DensityOptions(MethodOptions):
+    key = "density"
+
+    jumps: Annotated[Literal["diffusion", "finite"], AnyCase] = "diffusion"
+    """Whether Poisson input is taken in its diffusion limit, or as the jumps that it is."""
 
 
 class Density(SolvedMethod):
     name = "density"
-    summary = "no sampling: the master or Fokker-Planck equation"
+    summary = "no sampling: the master, population or Fokker-Planck equation"
+    options = DensityOptions
 
     def solve(self, point: Point) -> Solution:
-        from simcore.solvers import clamped, stationary  # scipy is slow to import
+        from simcore.solvers import clamped, population, stationary  # scipy is slow to import
 
+        if _is_of_population(point):
+            return population.solve(point, finite=_has_finite_jumps(point))
         return (clamped if point.settings.clamp else stationary).solve(point)
 
     def check(self, point: Point) -> None:
-        if point.cell.variables:
-            raise refuse("method", "density cannot follow a model's variables; use exact")
-        if TIME in point.cell.reads or point.cell.gating_names:
+        cell, drive, clamp = point.cell, point.drive, point.settings.clamp
+        if cell.variables and clamp:
+            raise refuse("method", "under a clamp, density cannot follow variables; use exact")
+        if len(cell.variables) > 1:
+            nodes = _nodes(point)
+            size = f"{_amount(nodes)} nodes, or {_amount(nodes * _BYTES_A_NODE // 10**9)} GB"
+            message = f"density carries one variable, and these {len(cell.variables)} would take"
+            raise refuse("method", f"{message} {size}; use exact", [x.name for x in cell.variables])
+        if TIME in cell.reads or cell.gating_names:
             raise refuse(
                 "method", "density cannot follow formulas of t or of the counts; use exact"
             )
-        if len(point.drive.signals) > 1 or (point.settings.clamp and point.drive.parts):
+        if len(drive.signals) > 1 or (clamp and drive.parts):
             advice = "use exact, or give a constant one as the model's resting value"
             raise refuse("method", f"density cannot follow an input; {advice}")
-        if point.settings.clamp:
-            return
-        if point.cell.acts_on_spikes and (point.cell.spike_when or point.cell.dead_time):
+        if not clamp:
+            self._check_free_cell(point)
+
+    def _check_free_cell(self, point: Point) -> None:
+        cell = point.cell
+        if cell.acts_on_spikes and (cell.spike_when or cell.dead_time):
             raise refuse("method", "density cannot follow spike.when or spike.dead_time; use exact")
-        if not point.drive.steady:
-            message = "density finds a stationary law, so this must be constant or poisson"
-            raise refuse("stimulus", message)
-        if (sites := lattice_size(point)) > MOST_SITES:
-            size = (
-                f"{sites:,}" if sites < 10**15 else f"about 10^{int(sites.bit_length() * 0.30103)}"
+        if cell.acts_on_spikes and "reset" not in cell.spike:
+            raise refuse("method", "density follows on_spike only beside a reset; use exact")
+        if any(noise.sigma for noise in point.drive.stimulus.noises):
+            raise refuse("stimulus", "density cannot follow an ou input; use poisson, or exact")
+        most = MOST_SITES
+        if _is_of_population(point):
+            most = _MOST_NODES * lattice_size(point) // _nodes(point)
+        if (sites := lattice_size(point)) > most:
+            message = f"give {_amount(sites)} states, and density takes {most}"
+            advice = "use fewer channels, or exact"
+            raise refuse(
+                "channels", f"the state space is too large: these counts {message}; {advice}"
             )
-            message = (
-                f"give {size} states, and density takes {MOST_SITES}; use fewer channels, or exact"
-            )
-            raise refuse("channels", f"the state space is too large: these counts {message}")
-        if not balance_range(point):
+        if not _is_of_population(point) and not balance_range(point):
             raise refuse("method", "density needs a voltage that stays bounded; add a leak current")
 
     def seconds(self, point: Point) -> float:
         if point.settings.clamp:
             return 0.2
+        if _is_of_population(point):
+            steps = (
+                0 if point.drive.steady else 200 + 10 * point.drive.edges + point.settings.duration
+            )
+            return 0.05 + _nodes(point) * (1e-4 + 2e-6 * steps)
         dimensions = sum(len(start.shares) - 1 for channel in point.starts for start in channel)
         return 0.02 + lattice_size(point) * (0.025 if dimensions > 1 else 0.01)
 
 
-METHOD = Density()
+def _has_finite_jumps(point: Point) -> bool:
+    options = METHOD.options_in(point.settings, METHOD.name)
+    return options == DensityOptions(jumps="finite") and bool(point.drive.diffusion)
+
+
+def _is_of_population(point: Point) -> bool:
+    """Whether it needs more than a stationary law of the voltage and the counts can give."""
+    more = point.cell.variables or not point.drive.steady or _has_finite_jumps(point)
+    return bool(more) and not point.settings.clamp
+
+
+def _nodes(point: Point) -> int:
+    return _CELLS * _LEVELS ** len(point.cell.variables) * lattice_size(point)
+
+
+def _amount(n: int) -> str:
+    return f"{n:,}" if n < 10**15 else f"about 10^{int(n.bit_length() * 0.30103)}"
+
+
+METHOD: Density = Density()

@@ -144,6 +144,10 @@ class LoggedObservable(Observable):
         """`int` or `float` for each, in a sweep with these channel types and variables."""
         raise NotImplementedError
 
+    def own_columns(self, point: Point) -> list[str]:
+        """Reals that follow those, and that only some points have."""
+        return []
+
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
         """Its table at one point, from what was recorded of each range of trials.
 

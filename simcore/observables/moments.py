@@ -21,6 +21,7 @@ from simcore.protocol.settings import Settings
 from simcore.solvers.solution import Solution
 from simcore.statistics.moments import mean_and_variance
 
+RATE = "rate"
 GROUPS = 32
 """Trials are summed in up to so many groups, which errors can be found by resampling."""
 _MOST_SUMS = 2_000_000
@@ -84,13 +85,18 @@ class Moments(LoggedObservable):
             description="Under a clamp or with variables, means and variances at each sample.",
         ),
     )
-    units = {"time": "ms", r"open\.\w+\.mean": "channels", r"open\.\w+\.variance": "channels^2"}
+    units = {
+        "time": "ms",
+        RATE: "Hz",
+        r"open\.\w+\.mean": "channels",
+        r"open\.\w+\.variance": "channels^2",
+    }
     place = 3
     collector = GroupSums
     pooled = keeps_samples = True
 
     def wanted(self, settings: Settings, structure: Structure) -> bool:
-        named = settings.record.variables and structure.sampled
+        named = settings.record.variables if structure.sampled else structure.logged
         telling = named or (structure.clamped and structure.methods)
         return super().wanted(settings, structure) and bool(telling)
 
@@ -113,7 +119,13 @@ class Moments(LoggedObservable):
     def of_solution(self, point: Point, solution: Solution) -> Columns:
         assert solution.open_moments
         times = np.minimum(_times(point), point.settings.duration)
-        return {"solved": np.hstack(solution.open_moments(times))}
+        rates = {RATE: solution.rates(times)} if solution.rates and self.own_columns(point) else {}
+        return {"solved": np.hstack(solution.open_moments(times))} | rates
+
+    def own_columns(self, point: Point) -> list[str]:
+        return [RATE] * (
+            not point.sampled and point.structure.spikes and "reset" in point.cell.spike
+        )
 
     def merged(self, point: Point, parts: Iterable[Columns]) -> OpenMoments:
         if not point.sampled:
@@ -138,7 +150,10 @@ class Moments(LoggedObservable):
         return dict.fromkeys(["time", *moments], float)
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
-        yield _rows(point, self.merged(point, parts))
+        if not self.own_columns(point):
+            yield _rows(point, self.merged(point, parts))
+        for part in parts if self.own_columns(point) else ():
+            yield _rows(point, self.merged(point, [part])) | {RATE: part[RATE]}
 
     def null_rows(self, point: Point) -> Iterator[Columns]:
         null = np.full((_measured(point), _width(point)), np.nan)

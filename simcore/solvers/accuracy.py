@@ -11,14 +11,19 @@ from simcore.flags import Flag
 from simcore.points.point import Point
 from simcore.solvers.lattice import Lattice, Law
 
+ROUGH = Flag("coarse_grid", "density's grids disagree, so it is rough here; use the method exact")
+LARGE_JUMPS = Flag(
+    "large_jumps",
+    "density's diffusion limit is poor for jumps this large; set density.jumps: finite",
+)
+
 
 def coarse_grid(coarse: dict[str, float], fine: dict[str, float]) -> Iterator[Flag]:
     """Against the same extrapolation on grids half as fine, which has four times the error."""
     allowed = {name: 0.05 * abs(x) + 1e-6 for name, x in fine.items()}
     allowed["v_mean"] = 0.05 * fine["v_std"] + 1e-3
     if rough := [name for name in fine if abs(fine[name] - coarse[name]) > allowed[name]]:
-        message = "density's grids disagree, so it is rough here; use the method exact"
-        yield Flag("coarse_grid", message, f"in {', '.join(rough)}")
+        yield ROUGH._replace(detail=f"in {', '.join(rough)}")
 
 
 def large_jumps(
@@ -43,8 +48,7 @@ def large_jumps(
         gap = point.level("threshold") - point.level("reset")
         error = max(error, abs(tail), overshoot * spread / gap / 2)
     if error > 0.1:
-        message = "density's diffusion limit is poor for jumps this large; use the method exact"
-        yield Flag("large_jumps", message)
+        yield LARGE_JUMPS
 
 
 def _tilt(point: Point, lattice: Lattice, law: Law) -> float:

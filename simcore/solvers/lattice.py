@@ -8,13 +8,15 @@ from itertools import combinations, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
+from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
 from simcore.points.point import Point
 
 
 class Law(NamedTuple):
-    """A stationary law over cells of voltage and the sites of a lattice."""
+    """A law over cells of voltage and the sites of a lattice."""
 
     faces: Array
     mass: Array
@@ -47,37 +49,73 @@ class Lattice:
         )
         return int(np.argmin(list(misses)))
 
-    def jumps(self, v: Array) -> Iterator[tuple[int, int, Array]]:
-        """From a site, to a site, at these rates over `v`."""
-        at = self.point.at(v, self.point.drive.stimulus.first_level)
+    def first_law(self) -> Array:
+        """Over the sites, as trials start."""
+        law = np.ones(len(self))
+        for p, start in enumerate(self._starts):
+            counts = np.array([site[p] for site in self.sites])
+            if start.given:
+                law *= (counts == np.rint(start.size * start.shares)).all(axis=1)
+            else:
+                terms = xlogy(counts, start.shares) - gammaln(counts + 1)
+                law *= np.exp(gammaln(start.size + 1) + terms.sum(axis=1))
+        return law
+
+    def moves(self, at: Evaluator) -> Iterator[tuple[int, int, Array]]:
+        """From a site, to a site, at these rates over the voltages of `at`."""
+        zero = 0 * at.values["v"]
         for site, source in self.sites.items():
             for p, (population, counts) in enumerate(zip(self._populations, site, strict=True)):
                 for i, j, factor, rate in population.scheme.reactions:
                     if counts[i]:
                         moved = tuple(n - (k == i) + (k == j) for k, n in enumerate(counts))
                         target = self.sites[*site[:p], moved, *site[p + 1 :]]
-                        yield source, target, counts[i] * factor * at(rate) + 0 * v
+                        yield source, target, counts[i] * factor * at(rate) + zero
 
-    def shares(self, v: Array) -> list[Array]:
+    def conducting(self, at: Evaluator) -> list[Array]:
         """For each channel type, [voltage, site]: the share of it that conducts."""
         point, fractions = self.point, []
         for p, (population, start) in enumerate(zip(self._populations, self._starts, strict=True)):
             opened = np.array([site[p] for site in self.sites]) @ population.scheme.shares
             fractions.append((opened / max(start.size, 1)) ** population.power)
-        at, rest = point.at(v, point.drive.stimulus.first_level), iter(fractions)
+        zero, rest = 0 * at.values["v"], iter(fractions)
         return [
-            np.outer(at(channel.instantaneous) + 0 * v, math.prod(next(rest) for _ in starts))
+            np.outer(at(channel.instantaneous) + zero, math.prod(next(rest) for _ in starts))
             for channel, starts in zip(point.cell.channels, point.starts, strict=True)
         ]
 
+    def speed(self, at: Evaluator) -> Array:
+        """[voltage, site]: dv/dt between jumps."""
+        cell, zero = self.point.cell, 0 * at.values["v"]
+        current = np.outer(at(cell.injected - cell.current) + zero, np.ones(len(self)))
+        for channel, share in zip(cell.channels, self.conducting(at), strict=True):
+            current += share * (at(channel.conductance) * -at(channel.force) + zero)[:, None]
+        return current / at(cell.capacitance)
+
+    def at(self, v: Array) -> Evaluator:
+        """Under the stimulus that a trial starts with."""
+        return self.point.at(v, self.point.drive.stimulus.first_level)
+
     def voltage_rate(self, v: Array) -> Array:
-        """[voltage, site], with the mean of any Poisson input."""
-        point, cell = self.point, self.point.cell
-        at = point.at(v, point.drive.stimulus.first_level)
-        current = np.outer(at(cell.injected - cell.current) + 0 * v, np.ones(len(self)))
-        for channel, share in zip(cell.channels, self.shares(v), strict=True):
-            current += share * (at(channel.conductance) * -at(channel.force) + 0 * v)[:, None]
-        return current / at(cell.capacitance) + point.drive.drift
+        """The speed under that, with the mean of any Poisson input."""
+        return self.speed(self.at(v)) + self.point.drive.drift
+
+
+def histogram(point: Point, lattice: Lattice, laws: list[Law], edges: Array) -> Array:
+    """Of one law or, of two, extrapolated from the coarser through the finer."""
+
+    def binned(law: Law) -> Array:
+        below = np.vstack([np.zeros(len(lattice)), law.mass.cumsum(axis=0)])
+        cuts = [-math.inf, *edges, math.inf]
+        return np.diff([np.interp(cuts, law.faces, site) for site in below.T]).T
+
+    mass = np.maximum(2 * binned(laws[-1]) - binned(laws[0]), 0.0)
+    bins, sites = np.nonzero(mass > 1e-12)
+    shares = lattice.conducting(
+        lattice.at(np.r_[edges[0], (edges[:-1] + edges[1:]) / 2, edges[-1]])
+    )
+    opens = [np.floor(n * x[bins, sites] + 0.5) for n, x in zip(point.counts, shares, strict=True)]
+    return np.column_stack([bins - 1, *opens, mass[bins, sites] / mass[bins, sites].sum()])
 
 
 def _spreads(units: int, states: int) -> list[tuple[int, ...]]:

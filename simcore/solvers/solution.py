@@ -14,6 +14,8 @@ class Solution(NamedTuple):
     """By their names in the `points` table. Empty if the point could not be solved."""
     flags: Sequence[Flag] = ()
     open_moments: Callable[[Array], tuple[Array, Array]] | None = None
-    """Under a clamp: at given times, the open counts' means and variances [time, channel type]."""
+    """At given times, the means and variances [time, channel type or logged formula]."""
     binned: Callable[[Array], Array] | None = None
-    """Otherwise: for given edges, rows of voltage bin, each open count, and probability."""
+    """For given edges, rows of voltage bin, each open count, and probability. Not for a clamp."""
+    rates: Callable[[Array], Array] | None = None
+    """Of firing, in Hz, at given times."""

@@ -21,7 +21,7 @@ from simcore.errors import SimulationError
 from simcore.points.point import Point
 from simcore.points.voltage_range import balance_range
 from simcore.solvers.accuracy import coarse_grid, large_jumps
-from simcore.solvers.lattice import Lattice, Law
+from simcore.solvers.lattice import Lattice, Law, histogram
 from simcore.solvers.solution import Solution
 
 _UNKNOWNS, _FEWEST_CELLS, _MOST_CELLS = 200_000, 400, 12_800
@@ -46,7 +46,7 @@ def solve(point: Point) -> Solution:
     laws = [law, doubled]
     rougher, measures = (_extrapolated(point, lattice, *pair) for pair in ([halved, law], laws))
     flags = [*coarse_grid(rougher, measures), *large_jumps(point, lattice, doubled, measures)]
-    return Solution(measures, flags, binned=partial(_histogram, point, lattice, laws))
+    return Solution(measures, flags, binned=partial(histogram, point, lattice, laws))
 
 
 def _occupied(law: Law) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def _law(point: Point, lattice: Lattice, faces: Array) -> Law:
     width, centres = faces[1] - faces[0], (faces[:-1] + faces[1:]) / 2
     at = np.arange(len(centres) * len(lattice)).reshape(len(centres), -1)
     speed, diffusion = lattice.voltage_rate(faces), point.drive.diffusion
-    moves = [(at[:, i], at[:, j], rate) for i, j, rate in lattice.jumps(centres)]
+    moves = [(at[:, i], at[:, j], rate) for i, j, rate in lattice.moves(lattice.at(centres))]
     moves.append((at[:-1], at[1:], _flow(speed[1:-1], diffusion, width) / width))
     moves.append((at[1:], at[:-1], _flow(-speed[1:-1], diffusion, width) / width))
     firing = _flow(speed[-1], diffusion, width / 2) / width
@@ -124,21 +124,7 @@ def _measures(point: Point, lattice: Lattice, law: Law) -> dict[str, float]:
     v, marginal = (law.faces[:-1] + law.faces[1:]) / 2, law.mass.sum(axis=1)
     measures = {"v_mean": (mean := marginal @ v), "v_variance": marginal @ (v - mean) ** 2}
     for channel, count, share in zip(
-        point.cell.channels, point.counts, lattice.shares(v), strict=True
+        point.cell.channels, point.counts, lattice.conducting(lattice.at(v)), strict=True
     ):
         measures[f"open.{channel.name}.mean"] = count * np.sum(share * law.mass)
     return measures | ({"firing_rate": law.firing_rate} if "reset" in point.cell.spike else {})
-
-
-def _histogram(point: Point, lattice: Lattice, laws: list[Law], edges: Array) -> Array:
-    def binned(law: Law) -> Array:
-        below = np.vstack([np.zeros(len(lattice)), law.mass.cumsum(axis=0)])
-        cuts = [-math.inf, *edges, math.inf]
-        return np.diff([np.interp(cuts, law.faces, site) for site in below.T]).T
-
-    coarse, fine = map(binned, laws)
-    mass = np.maximum(2 * fine - coarse, 0.0)
-    bins, sites = np.nonzero(mass > 1e-12)
-    shares = lattice.shares(np.r_[edges[0], (edges[:-1] + edges[1:]) / 2, edges[-1]])
-    opens = [np.floor(n * x[bins, sites] + 0.5) for n, x in zip(point.counts, shares, strict=True)]
-    return np.column_stack([bins - 1, *opens, mass[bins, sites] / mass[bins, sites].sum()])

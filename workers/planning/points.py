@@ -16,6 +16,7 @@ from simcore.assembly.choice import reported
 from simcore.assembly.cost import seconds_with_sides
 from simcore.assembly.measures import observed_columns, observed_measures
 from simcore.assembly.sensitivity import sides_of
+from simcore.methods import timekeeper_of
 from simcore.observables import LoggedObservable, Observable, observables_of
 from simcore.points.point import Point, digest
 from workers.grid.columns import as_column, swept_value
@@ -83,9 +84,8 @@ def plan_points(folder: SweepFolder, spec: Spec) -> tuple[Rows[PlannedPoint], pa
 
 def planned(point: Point, changes: str = "") -> PlannedPoint:
     chosen = reported(point)
-    tracing = [
-        x for x in observables_of(point, LoggedObservable) if x.keeps_samples and not x.pooled
-    ]
+    logged = observables_of(point, LoggedObservable)
+    tracing = [x for x in logged if x.keeps_samples and not x.pooled]
     return PlannedPoint(
         changes,
         identity_of(point),
@@ -102,6 +102,7 @@ def planned(point: Point, changes: str = "") -> PlannedPoint:
         recorded=list(point.recorded),
         measures=list(observed_measures(point)),
         trial_columns=observed_columns(point),
+        own_columns=[f"{each.name}/{x}" for each in logged for x in each.own_columns(point)],
     )
 
 
@@ -123,6 +124,9 @@ def identity_of(point: Point) -> str:
     ]
     identity.append(point.cell.model.spike and point.cell.model.spike.plain())
     identity.append([point.parameters, point.cell.model.definitions])  # what those may read
+    if not point.sampled:  # a solver's options are in no stream's name
+        options = timekeeper_of(point.structure).options_in(s, point.structure.timekeeper)
+        identity.append(options and options.plain())
     identity.append({each.name: each.identity(point) for each in recorded})
     # By their dynamics, since a path such as stimulus.0.rate depends on the order of a list.
     return digest(identity + [[side.stream, side.dynamics] for side in sides_of(point)])

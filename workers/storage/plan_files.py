@@ -42,6 +42,8 @@ class PlannedPoint(NamedTuple):
     measures: list[str]
     trial_columns: list[str]
     """These two are those of its observables."""
+    own_columns: list[str]
+    """Of their tables, each as `<observable>/<column>`."""
 
 
 class Block(NamedTuple):

@@ -42,6 +42,8 @@ def observable_table(report: Report, observable: LoggedObservable) -> Iterator[p
     kinds = observable.columns(
         results.points.distinct("channels"), results.points.distinct("variables")
     )
+    own = (x.partition("/") for x in results.points.distinct("own_columns"))
+    kinds |= {column: float for owner, _, column in own if owner == name}
     if observable.verbatim:
         yield from _verbatim(report, name, kinds)
         return
