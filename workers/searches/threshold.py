@@ -187,7 +187,7 @@ class Thresholder(Searcher):
     def _requests(self, wanted: Sequence[tuple[float, int]]) -> dict[str, Request]:
         """No two levels have a trial number in common, so even `shared_noise` leaves them apart."""
         requests, first = {}, self.memory["numbered"] or self.search.kept_trials(self.point)
-        values = {float(self.scale.nearest(level)): trials for level, trials in wanted}
+        values = {float(self.scale.nearest(x)): n for x, n in sorted(wanted)}
         for i, (value, trials) in enumerate(values.items()):
             requests[str(i)] = Request(range(first, first + trials), self._changes(value))
             first += trials

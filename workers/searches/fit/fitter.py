@@ -18,10 +18,10 @@ from workers.searches._base import OWN, Request, Searcher
 from workers.searches._ranges import ends_of
 from workers.searches.fit import judging
 from workers.searches.fit.box import Bounds, Box
+from workers.searches.fit.checking import Check, checking_probe
 from workers.searches.fit.data import together
 from workers.searches.fit.exploring import Exploration
-from workers.searches.fit.linear import long_run_variance, optimum_of
-from workers.searches.fit.probes import OfTrace, Probe, Prober, Reading, Rejected
+from workers.searches.fit.probes import Probe, Prober, Reading, Rejected
 from workers.searches.fit.problem import Problem
 from workers.searches.fit.refining import FIRST_TRIAL, Refining
 from workers.storage.results import Answer
@@ -29,18 +29,17 @@ from workers.tables.points import Finding
 
 BEST = "best"
 """The name of the last probe, which is at the estimate."""
-_CENTRAL_STEP, _MOST_HALVINGS = 1e-5, 5
-_SLIGHT, _NOTABLE = 3e-4, 3e-3  # a shift that the step causes, as a share of the value
-_SLIGHT_MISS, _FEWEST_STRETCHES = 3e-3, 6  # of the trace's spread; that are independent
-_AS_GOOD, _ELSEWHERE = 9.0, 6.0  # in chi-squared; in standard errors
+_MOST_HALVINGS = 5
 
 Probes = dict[str, Probe]
 Readings = dict[str, Reading]
 
 
 class Fitter(Searcher):
-    """What its memory holds is in `_begin`. Each stage is a method, which is given the readings of
-    the probes that were last asked for, and returns the next."""
+    """Each stage is a method. It is given the last probes with their readings, and returns more.
+
+    Without noise they are `_explore`, `_check` and `_close`; with it, `_refine` is the second.
+    """
 
     @cached_property
     def problem(self) -> Problem:
@@ -122,63 +121,29 @@ class Fitter(Searcher):
         if more := exploration.advance(probes, readings):
             return more
         if not exploration.ranked:
-            reason = "null, since no candidate could be run"
-            self._doubt(
-                Flag("not_estimable", f"the fit: {reason}", self.memory.get("rejected", ""))
-            )
+            message = "the fit is null, since no candidate could be run"
+            self._doubt(Flag("not_estimable", message, self.memory.get("rejected", "")))
             self.memory["place"] = self.memory["score"] = None
             return {}
         ends = {i: exploration.descents[i].best for i in exploration.ranked}
-        best = dict([next(iter(ends.items()))])
+        start, place = next(iter(ends.items()))
         if not p.smooth:
             self.memory["stage"] = "refine"
-            return self._refining.begin(best if p.recording else ends)
-        ((start, place),) = best.items()
+            return self._refining.begin({start: place} if p.recording else ends)
         if p.stride > 1:
             return self._again(0, start, np.array(place))
         self.memory["stage"] = "check"
-        axes = p.box.steps(at := np.array(place), _CENTRAL_STEP)
-        more_settings: dict[str, Any] = {"fixed": p.fixed, "finer": p.dt and p.dt / 2}
-        return {
-            str(start): Probe.around(p.box, at, axes, central=True, errors=True, **more_settings)
-        }
+        return {str(start): checking_probe(p, np.array(place))}
 
     def _check(self, probes: Probes, readings: Readings) -> Probes:
-        """Of a smooth fit: its errors, and what half the step would change."""
         p, ((name, probe),) = self.problem, probes.items()
-        place = np.array(probe.places[0])
-        if not (reading := readings.get(name)) or not (trace := reading.trace):
+        place, halvings = np.array(probe.places[0]), p.halvings or 0
+        if not (reading := readings.get(name)) or not reading.trace:
             return self._closing(place, None, 1, judging.NOT_CONVERGED)
-        found = optimum_of(reading, place, [], p.size)
-        shares = np.abs(p.box.reals(place) / p.box.slopes(place))
-        shift = np.zeros(len(place))
-        if trace.of_step is not None:
-            finer = trace.products.copy()
-            finer[:-1, -1] += trace.of_step
-            moved = optimum_of(Reading(trace._replace(products=finer), None), place, [], p.size)
-            shift = 2 * np.abs(moved.step - found.step)  # the whole error, if it is of first order
-        slight = (shift < np.maximum(0.3 * found.errors, _SLIGHT * shares)).all()
-        if p.chooses_step and not slight and (halvings := p.halvings or 0) < _MOST_HALVINGS:
-            return self._again(halvings + 1, int(name), place + found.step)
-        far = (np.abs(found.step) > 1e-4 * shares + 1e-7 * p.box.sizes(place)) & ~(
-            p.box.finest(place) > np.abs(found.step)
-        )
-        notable = np.flatnonzero(shift > np.maximum(found.errors, _NOTABLE * shares))
-        flags = [judging.NOT_CONVERGED] * bool(found.gain > 1 and far.any())
-        flags += [judging.long_step(p.box.paths[i]) for i in notable[:1]]
-        # Residuals that are all misfit look like very slow noise, which would explain anything.
-        chance = min(_AS_GOOD * long_run_variance(trace), 0.25 * trace.products[-1, -1])
-        flags += [judging.SYSTEMATIC] * self._is_systematic(trace)
-        flags += self._rivals(place, found.errors, chance)
-        return self._closing(place, found.errors, 1, *flags)
-
-    def _is_systematic(self, trace: OfTrace) -> bool:
-        """Whether the residuals, beyond the simulation's own error, are a few long stretches."""
-        squares, recording = trace.products[-1, -1], self.problem.recording
-        assert recording
-        notable = squares > _SLIGHT_MISS**2 * recording.values.var() * len(recording.values)
-        fewest = min(_FEWEST_STRETCHES, len(recording.values) / 20)
-        return bool(notable and squares < fewest * long_run_variance(trace))
+        check = Check(p, place, reading.trace)
+        if p.chooses_step and not check.step_is_short and halvings < _MOST_HALVINGS:
+            return self._again(halvings + 1, int(name), place + check.optimum.step)
+        return self._closing(place, check.optimum.errors, 1, *check.flags(self._exploration))
 
     def _again(self, halvings: int, start: int, place: Array) -> Probes:
         """Downhill once more, with all of the trace or with a finer step."""
@@ -186,17 +151,6 @@ class Fitter(Searcher):
         self.memory |= {"stage": "explore", "halvings": halvings, "score": None}
         del self.problem
         return exploration.resume(self.problem, start, place)
-
-    def _rivals(self, place: Array, errors: Array, scatter: float) -> list[Flag]:
-        """`scatter` is the rise in the sum of squares that chance can explain."""
-        p, exploration = self.problem, self._exploration
-        for end, excess in exploration.rivals():
-            elsewhere = (
-                np.abs(place - end) > _ELSEWHERE * errors + 0.02 * p.box.sizes(place)
-            ).any()
-            if elsewhere and excess < scatter + p.negligible:
-                return [judging.rival(p.box, np.array(end))]
-        return [judging.FOUND_ONCE] * (exploration.agreeing < min(p.starts, 2))
 
     def _refine(self, probes: Probes, readings: Readings) -> Probes:
         p, refining = self.problem, self._refining
@@ -211,7 +165,7 @@ class Fitter(Searcher):
         flags += [
             judging.rival(p.box, np.array(x.place))
             for x in rivals[:1]
-            if x.misfit < best.misfit + _AS_GOOD
+            if x.misfit < best.misfit + judging.AS_GOOD
         ]
         errors = np.array(best.errors) if best.errors else None
         if errors is not None and p.targets:

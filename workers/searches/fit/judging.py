@@ -16,6 +16,8 @@ from workers.searches.fit.box import Box
 
 _OPEN, _LOOSE = 0.125, 0.5  # an error, as a share of the range, and of a linear estimate
 _UNLIKELY = 1e-3
+AS_GOOD = 9.0
+"""By how much a rival optimum's chi-squared may be larger."""
 
 NOT_CONVERGED = Flag(
     "not_converged",

@@ -16,7 +16,7 @@ import numpy as np
 
 from simcore.arrays import Array
 from workers.searches.fit.exploring import WIDE_STEP
-from workers.searches.fit.linear import Optimum, optimum_of
+from workers.searches.fit.linear import optimum_of
 from workers.searches.fit.probes import Probe, Reading
 from workers.searches.fit.problem import Problem
 
@@ -44,7 +44,7 @@ class Refinement:
     """Whether its last step was within what the probe covered."""
     misfit: float = math.inf
     errors: list[float] = field(default_factory=list)
-    """None until it has had a reading."""
+    """Empty until it has had a reading."""
     sound: list[float] = field(default_factory=list)
     """The last centre that could be run."""
 
@@ -74,8 +74,9 @@ class Refining:
                 self._step(each, np.array(probes[str(each.start)].places[0]), reading)
             else:
                 each.place = np.mean([each.place, each.sound], axis=0).tolist()
-                each.going = each.place != each.sound or each.trials < self.most_trials > 1
-                each.trials = min(2 * each.trials, self.problem.given_trials or self.most_trials)
+                most = self.problem.given_trials or self.most_trials
+                each.going = each.place != each.sound or each.trials < most
+                each.trials = min(2 * each.trials, most)  # it may have lacked a rare measure
             each.going &= each.rounds < MOST_ROUNDS and each.at_full < MOST_AT_FULL
         self._thin()
         self.memory["refinements"] = list(map(vars, self.all))
@@ -132,7 +133,7 @@ class Refining:
     def _axes(self, reading: Reading, centre: Array, noise: float) -> Array:
         """Triangular, so that they stay apart at the bounds and at whole counts."""
         p = self.problem
-        found: Optimum = optimum_of(reading, centre, p.targets, p.size, noise)
+        found = optimum_of(reading, centre, p.targets, p.size, noise)
         sizes, turn = np.linalg.eigh(found.covariance * self._reach(reading, noise) ** 2)
         reach = (turn * np.clip(sizes, 1e-18, _WIDEST**2)) @ turn.T
         return np.linalg.cholesky(reach + np.diag(p.box.finest(centre) ** 2)).T
