@@ -224,6 +224,9 @@ class _Staircase:
         wanted = self._placed([np.clip(threshold, low, high)], more) + self._placed(
             [low, high], max(more / 8, 3 * FEW_TRIALS)
         )
+        if abs(z) > _CENTRAL:  # the slope is a poor guide so far, and halving is sure
+            crossing = self.x[np.argmax(shares >= 0.5) - 1 :][:2]
+            wanted += self._placed([crossing.mean()], 8 * FEW_TRIALS)
         return Verdict(wanted, fit, _interval(fit), min((trials + more) / needed, 1.0), flags)
 
     def _needed(self, fit: Probit, trials: float) -> float:
