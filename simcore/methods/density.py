@@ -15,10 +15,11 @@ from simcore.methods._types import MethodOptions, SolvedMethod
 from simcore.models.scope import TIME
 from simcore.points.point import Point
 from simcore.points.voltage_range import balance_range
+from simcore.solvers.accuracy import LARGE_JUMPS
 from simcore.solvers.lattice import lattice_size
 from simcore.solvers.solution import Solution
 
-MOST_SITES = 700
+MOST_SITES, _MOST_TRIED = 700, 20
 _CELLS, _LEVELS, _BYTES_A_NODE = 200, 50, 2500  # of a usual grid; and with its factorisation
 _MOST_NODES = 40_000  # of that grid, since a finer one may follow
 
@@ -40,7 +41,16 @@ class Density(SolvedMethod):
 
         if _is_of_population(point):
             return population.solve(point, finite=_has_finite_jumps(point))
-        return (clamped if point.settings.clamp else stationary).solve(point)
+        found = (clamped if point.settings.clamp else stationary).solve(point)
+        # Its own estimate of the limit's error is rough, so the jumps are tried if that is cheap.
+        tried = point.drive.diffusion and lattice_size(point) <= _MOST_TRIED
+        if (
+            tried
+            and LARGE_JUMPS not in found.flags
+            and population.is_poor_limit(point, found.measures)
+        ):
+            return found._replace(flags=[*found.flags, LARGE_JUMPS])
+        return found
 
     def check(self, point: Point) -> None:
         cell, drive, clamp = point.cell, point.drive, point.settings.clamp

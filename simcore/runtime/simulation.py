@@ -121,7 +121,8 @@ def _solved(point: Point) -> Result:
         solution = method.solve(point)
         logged = observables_of(point, LoggedObservable)
         recorded = {each.name: each.of_solution(point, solution) for each in logged}
-        sums = (array.sum() for arrays in recorded.values() for array in arrays.values())
+        # A formula that the solver cannot follow is null throughout.
+        sums = (np.nansum(array) for arrays in recorded.values() for array in arrays.values())
         if not np.isfinite([*solution.measures.values(), *sums]).all():
             raise SimulationError("its solution is not finite; use the method exact")
     except (RuntimeError, ArithmeticError, np.linalg.LinAlgError) as error:

@@ -5,6 +5,7 @@ It is solved on ever finer grids, until two in a row agree.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -44,31 +45,56 @@ def solve(point: Point, *, finite: bool) -> Solution:
         raise SimulationError(
             "density found no bounds to the voltage or the variable; use the method exact"
         )
-    found, growth = first, 4 if point.cell.variables else 2
+    if (first.pressure[0] > 1e-3).any():
+        raise SimulationError(
+            "the voltage runs away, and has no stationary law; add a leak current"
+        )
+    found, growth, worst = first, 4 if point.cell.variables else 2, math.inf
     for halvings in range(1, _MOST_HALVINGS + 1):
         coarse, found = found, on_grid(halvings)
-        gaps = dict(_gaps(coarse, found))
+        gaps = dict(_gaps(coarse, found)) | {
+            "the jumps that just reach the threshold": found.undecided
+        }
+        before, worst = worst, max(gaps.values())
+        hopeless = bool(found.course) and worst > max(_POOR_LIMIT, 0.6 * before)
         too_dear = found.equation.size * growth > _MOST_NODES or found.work * growth > _MOST_WORK
-        if max(gaps.values()) < _AGREED or too_dear:
+        if worst < _AGREED or too_dear or hopeless:
             break
+    cells = found.mass.reshape(found.equation.shape).sum(axis=1)
+    if "histogram" in point.recorded:
+        gaps["the histogram"] = 2 * found.spikes.max()
     rough = [word for word, gap in gaps.items() if not gap < _DOUBTFUL]
     flags: list[Flag] = [ROUGH._replace(detail=f"in {', '.join(rough)}")] * bool(rough)
     if not finite and point.drive.diffusion:
         true = on_grid(halvings - 1, finite=True)
         flags += [LARGE_JUMPS] * any(gap > _POOR_LIMIT for _, gap in _gaps(coarse, true))
-    cells = found.mass.reshape(found.equation.shape).sum(axis=1)
     binned = partial(histogram, point, lattice, [Law(found.equation.mesh.faces, cells, 0.0)])
     if not found.course:
         return Solution(found.measures, flags, binned=binned)
     return Solution(found.measures, flags, partial(_moments, found), binned, partial(_rates, found))
 
 
+def is_poor_limit(point: Point, limit: dict[str, float]) -> bool:
+    """Whether these measures of the diffusion limit are far from those of the jumps themselves."""
+    try:
+        true = solve(point, finite=True).measures
+    except SimulationError:
+        return False
+    return any(gap > _POOR_LIMIT for _, gap in _gaps_in_measures(limit, true))
+
+
+def _gaps_in_measures(
+    ours: dict[str, float], theirs: dict[str, float]
+) -> Iterator[tuple[str, float]]:
+    for word, x in theirs.items():
+        size = theirs["v_std"] + 1e-3 if word.startswith("v_") else abs(x) + 1e-5
+        yield word, abs(ours[word] - x) / size
+
+
 def _gaps(a: Found, b: Found) -> Iterator[tuple[str, float]]:
     """Between two solutions, each as a share of what it is judged against."""
-    ours, theirs = a.measures, b.measures
-    spread = theirs["v_std"] + 1e-3
-    for word, x in theirs.items():
-        yield word, abs(ours[word] - x) / (spread if word.startswith("v_") else abs(x) + 1e-5)
+    yield from _gaps_in_measures(a.measures, b.measures)
+    spread = b.measures["v_std"] + 1e-3
     if a.course and b.course:
         times = (np.arange(_COMPARED) + 0.5) * a.equation.point.settings.duration / _COMPARED
         (rate, means, variances), finer = (x.moments(x.course(times)) for x in (a, b) if x.course)

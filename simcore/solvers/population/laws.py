@@ -43,6 +43,26 @@ class Found(NamedTuple):
         }
         return measures | ({"firing_rate": float(rate)} if self.equation.resets else {})
 
+    @property
+    def spikes(self) -> Array:
+        """Roughly, the mass at each voltage that stands in a spike which the grid smears."""
+        widths = np.diff(self.equation.mesh.faces)
+        density = self.mass.reshape(self.equation.shape).sum(axis=(1, 2)) / widths
+        return np.abs(np.diff(np.pad(density, 2, "edge"), 4)) * widths / 6
+
+    @property
+    def undecided(self) -> float:
+        """The share of the firing that hangs on spikes which a jump takes just to the threshold.
+
+        Such a spike fires about half the time on any grid that does not show its side.
+        """
+        equation, doubt = self.equation, 0.0
+        for part in equation.point.drive.jumps if equation.finite and equation.resets else ():
+            cut = np.searchsorted(equation.voltages, equation.mesh.faces[-1] - part.size)
+            if cut and part.size > 0:
+                doubt += part.rate * self.spikes[max(cut - 2, 0) : cut + 2].max()
+        return float(doubt / (abs(self.readings[0]) + 1e-8))
+
     def moments(self, readings: Array) -> tuple[Array, Array, Array]:
         """The rate in Hz, and the mean and the variance of each quantity along the first axis."""
         rate, (means, squares) = readings.T[0], np.split(readings.T[1:], 2)

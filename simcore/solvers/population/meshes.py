@@ -89,7 +89,8 @@ def _of_variable(point: Point, v: Array, tau: float) -> tuple[Array, Array, list
     after = first if variable.on_spike is None else float(point.at(v[-1])(variable.on_spike))
     limits = np.array([_saturation(point, v, after, side) for side in (-1, 1)])
     lasting = min(1 / (np.abs(at(derivative(variable.rate, variable.name))).max() + 1e-100), tau)
-    drifts = first + np.nan_to_num(at(variable.rate) + 0 * v) * lasting
+    pushes = [point.at(v, x)(variable.rate) + 0 * v for x in point.drive.stimulus.extremes]
+    drifts = first + np.nan_to_num(pushes) * lasting
     visited = np.clip([first, after, drifts.min(), drifts.max()], limits[0], limits[1])
     ends = np.array([visited.min(), visited.max()])
     ends[1] += 0.0 if np.ptp(ends) else abs(first) or 1.0

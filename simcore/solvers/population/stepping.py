@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -25,7 +25,8 @@ from simcore.solvers.population.equation import Equation, Generator
 _GAMMA = 0.5 + math.sqrt(3) / 6
 _FIRST_STEP, _STEPS_A_PERIOD, _SHORTEST = -6, 32, -40  # the first and last are powers of two
 _LARGE = 5000  # nodes
-_MOST_STEPS = 2_000_000
+_BENT, _MOST_LEVELS = 2e-4, 600  # the first is a share of what the stimulus does to a formula
+_MOST_STEPS, _MOST_WORK = 300_000, 1e8  # the second in nodes times steps
 
 
 class State(NamedTuple):
@@ -53,6 +54,31 @@ def edges_of(point: Point) -> Array:
     )
 
 
+def _levels(equation: Equation, fewest: int) -> Array:
+    """Of the stimulus, so close that the generator is linear between them. For a current it is."""
+    cell, (low, high) = equation.point.cell, equation.point.drive.stimulus.extremes
+    levels = np.linspace(low, high, fewest).tolist()
+    formulas = [x for x in cell.written.values() if "stimulus" in x.names]
+
+    def felt(level: float) -> Array:
+        at = equation.at(level)
+        return np.array([at(x) + 0 * equation.v for x in formulas])
+
+    if not formulas or low == high:
+        return np.array(levels)
+    allowed = _BENT * np.ptp([felt(x) for x in np.linspace(low, high, 65)], axis=0) + 1e-12
+    doubted = list(pairwise(levels))
+    while doubted and len(levels) < _MOST_LEVELS:
+        a, b = doubted.pop(0)
+        lines = (felt(a + (b - a) * x) - felt(a) * (1 - x) - felt(b) * x for x in (0.25, 0.5, 0.75))
+        if b - a > 1e-9 * (high - low) and any((np.abs(x) > allowed).any() for x in lines):
+            levels.append(middle := (a + b) / 2)
+            doubted += [(a, middle), (middle, b)]
+    if doubted:
+        raise SimulationError("density cannot follow so rough a formula of the stimulus; use exact")
+    return np.sort(levels)
+
+
 class Stepper:
     def __init__(self, equation: Equation, tolerance: float) -> None:
         self.equation, self.tolerance, self.drive = equation, tolerance, equation.point.drive
@@ -60,13 +86,12 @@ class Stepper:
         self.mass, self.power, self.steps = equation.start(), _FIRST_STEP, 0
         """The next step is 2 to that power, in ms."""
         large = equation.size > _LARGE
-        self.inverted = np.linspace(*self.drive.stimulus.extremes, 3 if large else 9)
-        # The generator is linear in a current. Formulas may do anything with it.
-        finer = (16 if large else 4) if "stimulus" in equation.point.cell.reads else 1
-        self.levels = np.linspace(
-            *self.drive.stimulus.extremes, finer * (len(self.inverted) - 1) + 1
-        )
+        self._fewest = 3 if large else 9
         self._factors = lru_cache(maxsize=16 if large else 256)(self._factorised)
+
+    @cached_property
+    def levels(self) -> Array:
+        return _levels(self.equation, self._fewest)
 
     def stretches(self) -> Iterator[Iterator[State]]:
         """For each stretch between two edges, the state at its start and after each step."""
@@ -91,7 +116,8 @@ class Stepper:
                 yield self._state(t := end if h == end - t else t + h, now)
             self.power += int(error < 0.15 and h == 2.0**self.power) - int(not error <= 1)
             self.steps += 1
-            if self.power < _SHORTEST or self.steps > _MOST_STEPS:
+            too_many = self.steps > min(_MOST_STEPS, _MOST_WORK / len(mass))
+            if self.power < _SHORTEST or too_many:
                 raise SimulationError(
                     "density cannot follow so long or so abrupt a trial; use the method exact"
                 )
@@ -128,16 +154,20 @@ class Stepper:
         return [(x, self.equation.generator(self.levels[i], rates)) for i, x in shares.items()]
 
     def _nearest(self, level: float) -> float:
-        return self.inverted[np.abs(self.inverted - level).argmin()]
+        return self.levels[np.abs(self.levels - level).argmin()]
 
     def _factorised(self, level: float, rates: tuple[float, ...], power: int) -> Any:
         return factorised(self.equation.generator(level, rates).matrix, _GAMMA * 2.0**power)
 
     def _error(self, error: Array, now: list[tuple[float, Generator]]) -> float:
-        """In the probability below any voltage or level, and in the rate; over the tolerance."""
+        """In the voltage's law, the variable and the rate, over the tolerance."""
         cube, firing = error.reshape(self.equation.shape), now[0][1].firing
-        marginals = cube.sum(axis=(1, 2)), cube.sum(axis=(0, 2)), cube.sum(axis=(0, 1))
-        spread = max(np.abs(x.cumsum()).max() for x in marginals if len(x) > 1)
+        by_voltage, by_level, by_site = (
+            cube.sum(axis=x).cumsum() for x in ((1, 2), (0, 2), (0, 1))
+        )
+        # A variable may have no spread at all, and then only its mean can be followed.
+        by_level = 4 * by_level.cumsum() / len(by_level)
+        spread = max(np.abs(x).max() for x in (by_voltage, by_level, by_site))
         return (
             max(spread, 0.2 * abs(firing @ error) / (abs(firing @ self.mass) + 1e-4))
             / self.tolerance

@@ -31,6 +31,7 @@ def test_a_narrow_law_that_must_share_its_grid_with_a_reset_is_flagged():
         ([(12, 0.1)], True),
         ([(2.4, 0.5)], True),
         ([(30, 0.2), (25, -0.2)], True),
+        ([(2, 0.5)], False),
         ([(1.75, 0.5)], False),
         ([(0.25, 2)], False),
         ([(12, 0.2), (1, -1.5)], False),

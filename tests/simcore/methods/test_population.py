@@ -185,6 +185,62 @@ def test_a_rate_that_no_grid_resolves_is_flagged():
     }
 
 
+UNIT = {"initial_voltage": 0, "spike": {"threshold": 1, "reset": 0}, "currents": {"leak": "v / 10"}}
+
+
+@pytest.mark.parametrize(
+    ("leak", "jump", "spikes_a_jump"),
+    [
+        ("v / 10", 1, 1),
+        ("v / 10", 1.001, 1),
+        ("v / 10", 1.01, 1),
+        (0, 0.25, 1 / 4),
+        (0, 0.0999, 1 / 11),
+        (0, 0.3, 1 / 4),
+    ],
+)
+def test_a_spike_of_mass_at_the_threshold_is_right_or_flagged(leak, jump, spikes_a_jump):
+    found = solved(UNIT | {"currents": {"leak": leak}}, poisson(0.1, jump))
+    right = found.measures["firing_rate"] == pytest.approx(100 * spikes_a_jump, rel=0.01)
+    assert right or codes(found) == {"coarse_grid"}
+    assert jump != 0.3 or (right and not found.flags)
+
+
+def test_a_histogram_that_a_spike_of_mass_spoils_is_flagged():
+    assert codes(solved(UNIT, poisson(0.5, 0.2), record={"histogram": {"range": [0, 1]}})) == {
+        "coarse_grid"
+    }
+
+
+def test_a_formula_that_saturates_in_the_stimulus_is_followed():
+    model = UNIT | {"currents": {"x": "v / 10 - 0.15 * stimulus / (stimulus + 1)"}}
+    stimulus = [poisson(1, 0.03), {"kind": "table", "points": [[0, 100], [1, 2], [100, 0]]}]
+    true = simcore.simulate(
+        model=model, stimulus=stimulus, duration=40, method="exact", trials=5000
+    )
+    found = solved(model, stimulus, 40)
+    assert_agrees(
+        found.measures["firing_rate"],
+        0,
+        true.measures["firing_rate"],
+        true.measures["firing_rate_se"],
+    )
+    assert not found.flags
+
+
+def test_what_it_cannot_record_is_null_and_spoils_nothing():
+    found = solved("lif", STEP, 50, record={"variables": "stimulus"})
+    assert (
+        np.isnan(found.tables["moments"]["stimulus.mean"]).all()
+        and found.measures["firing_rate"] > 0
+    )
+
+
+def test_a_voltage_that_runs_away_has_no_law():
+    with pytest.raises(simcore.SimulationError, match="runs away"):
+        solved(UNIT | {"currents": {"leak": 0}}, [poisson(1, 0.1), poisson(2, -0.1)])
+
+
 def test_a_sweep_has_the_rate_beside_the_trials_and_keeps_the_two_equations_apart(run):
     spec = {"model": "lif", "stimulus": STEP, "duration": 80, "trials": 8, "record.variables": "v"}
     sweep = run(spec | {"sweep": {"method": ["density", "exact"]}})
