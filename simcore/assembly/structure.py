@@ -91,6 +91,6 @@ def _timekeeper(used: list[Method]) -> Method:
                 "method",
                 f"{timekeeper.name} and {other.name} keep time differently and cannot share a "
                 "cell; mix stepped methods (markov, binomial, langevin), "
-                "or exact with deterministic",
+                "exact with deterministic, or shielded_rtc with rtc",
             )
     return timekeeper

@@ -23,7 +23,7 @@ def missing_noise(
             yield Flag("shielded_noise", f"{message}; use the method {better}")
     if point.settings.clamp:
         allowed = 1e-9 if rates_move(point) else 0.05
-    elif is_noise_driven(point, outcome):
+    elif not outcome.spikes or is_noise_driven(point, outcome):  # the rest may be what silences it
         allowed = 0.5
     else:
         return

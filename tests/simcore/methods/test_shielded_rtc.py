@@ -84,6 +84,17 @@ def test_it_has_less_variance_than_the_chain_and_says_so():
     assert codes(found) == {"shielded_noise"}
 
 
+def test_a_cell_that_its_missing_noise_leaves_silent_is_flagged():
+    moves = [("a", "b", 0.01), ("b", "a", 0.01), ("b", "o", 5), ("o", "b", 5)]
+    channel = {"count": 20, "conductance": 1, "reversal": 0, "states": {"a": 0, "b": 0, "o": 1}}
+    channel["transitions"] = [{"from": a, "to": b, "rate": rate} for a, b, rate in moves]
+    model = {"currents": {"leak": "v + 60"}, "initial_voltage": -45, "channels": {"x": channel}}
+    found = simcore.simulate(
+        model=model | {"spike": {"threshold": -20}}, method="shielded_rtc", duration=10
+    )
+    assert codes(found) == {"shielded_noise"}
+
+
 def test_a_driven_axon_fires_as_the_chain_does_and_pairs_its_paths():
     settings = SQUID | {"channels": {"na": 600, "k": 180}, "duration": 60, "trials": 64}
     settings["stimulus"] = {"kind": "constant", "amplitude": 15}
