@@ -9,6 +9,7 @@ SUITES = {
     "methods": "methods",
     "auto": "auto",
     "flags": "flags",
+    "shielding": "shielding",
     "fit": "fit",
     "service": "throughput",
     "load": "load",

@@ -22,10 +22,8 @@ RANVIER = {
 
 def timed(settings):
     """The CPU seconds of a whole call, its kernel already compiled, and its result."""
-    simcore.simulate(
-        **settings
-        | {"duration": settings["duration"] / 1000, "trials": min(settings.get("trials", 1), 8)}
-    )
+    brief = {"duration": settings["duration"] / 1000, "burn_in": 0}
+    simcore.simulate(**settings | brief | {"trials": min(settings.get("trials", 1), 8)})
     before = time.process_time()
     result = simcore.simulate(**settings)
     return time.process_time() - before, result
