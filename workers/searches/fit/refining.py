@@ -26,6 +26,7 @@ NOISE_SHARE = 0.5
 FIRST_TRIAL = 10**8  # so that these trials had no part in choosing the start
 _WIDEST, _GROWTH, _LONGEST_STEP = 0.25, 4, 2.0  # of the box; of the trials; of the axes
 _BEATEN = 25.0  # in chi-squared
+_TRUSTED = 0.06  # of the box: a longer step may leave a curved valley, so its end must be run
 
 
 @dataclass
@@ -47,6 +48,10 @@ class Refinement:
     """Empty until it has had a reading."""
     sound: list[float] = field(default_factory=list)
     """The last centre that could be run."""
+
+    def covers(self, other: Refinement) -> bool:
+        apart = np.linalg.solve(np.transpose(self.axes), np.subtract(other.place, self.place))
+        return bool(np.abs(apart).max() <= 1.5)
 
 
 class Refining:
@@ -99,7 +104,8 @@ class Refining:
         each.settled = found.gain <= self._reach(reading, 1.0) ** 2
         each.sound, each.misfit, each.errors = centre.tolist(), found.misfit, found.errors.tolist()
         stride = np.abs(np.linalg.solve(axes.T, found.step)).max()
-        each.place = (centre + found.step / max(stride / _LONGEST_STEP, 1.0)).tolist()
+        step = found.step / max(stride / _LONGEST_STEP, 1.0)
+        each.place = (centre + step).tolist()
         full = each.trials >= 0.7 * needed
         trials = min(_GROWTH * each.trials, needed) if each.settled and not full else each.trials
         wanted = self._axes(reading, centre, each.trials / trials)
@@ -107,6 +113,11 @@ class Refining:
         suited = ratios.min() > 0.4 and ratios.max() < 2.5
         each.at_full += full and each.settled and p.noisy
         each.going = not (full and suited and each.settled and (p.noisy or found.gain < 1e-4))
+        if np.abs(step).max() > _TRUSTED:
+            each.misfit += found.gain * bool(p.targets)
+            each.going |= found.gain > 1
+            if not each.going or each.at_full >= MOST_AT_FULL:
+                each.place = each.sound
         if not each.settled:  # there may be as far to go again
             taken = np.abs(np.linalg.solve(wanted.T, each.place - centre)).max()
             wanted *= max(min(taken / 1.5, _WIDEST / np.abs(wanted).max()), 1.0)
@@ -142,11 +153,7 @@ class Refining:
         self.all.sort(key=lambda each: (not each.settled, each.misfit))
         kept = self.all[:1]
         for each in self.all[1:]:
-            apart = (
-                np.linalg.solve(np.transpose(x.axes), np.subtract(each.place, x.place))
-                for x in kept
-            )
             beaten = (each.settled or not each.going) and each.misfit > kept[0].misfit + _BEATEN
-            if not beaten and all(np.abs(x).max() > 1.5 for x in apart):
+            if not beaten and not any(each.covers(x) and x.covers(each) for x in kept):
                 kept.append(each)
         self.all = kept
