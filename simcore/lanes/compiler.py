@@ -70,7 +70,7 @@ def _compile(name: str, source: str, program: Program, width: int) -> Any:
     @intrinsic
     def traced(typing: Any, rows: Any, log: Any, control: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            builder.call(lower(builder.module, program, width), args)
+            lower(builder, program, width, args)
             return context.get_dummy_value()
 
         return _SIGNATURE, generate

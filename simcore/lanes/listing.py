@@ -12,7 +12,7 @@ _LONGEST_TERM = 60
 
 
 def listing(program: Program) -> str:
-    rows = list(program.rows)
+    rows, indexed = list(program.rows), list(program.indexed_rows)
     blocks = {**program.routines, "kernel": program.body}
     uses: Counter[Op] = Counter()
     terms: dict[Op, str] = {}
@@ -26,10 +26,14 @@ def listing(program: Program) -> str:
     def term(op: Op) -> str:
         return repr(op.detail) if op.code == "constant" else terms[op]
 
+    def row(op: Op) -> str:
+        cursor = op.args[op.code == "store" :]
+        return f"{indexed[op.detail]}[{term(*cursor)}]" if cursor else rows[op.detail]
+
     def expression(op: Op) -> str:
         args = [term(arg) for arg in op.args]
         if op.code == "load":
-            return rows[op.detail]
+            return row(op)
         if op.code in ("convert", "view"):
             return f"{op.code}({args[0]}, {op.kind})"
         if op.code.isalpha():
@@ -39,7 +43,10 @@ def listing(program: Program) -> str:
     def statement(op: Op) -> str:
         args = ", ".join(term(arg) for arg in op.args)
         if op.code == "store":
-            return f"{rows[op.detail]} = {args}"
+            return f"{row(op)} = {term(op.args[0])}"
+        if op.code == "counting":
+            terms[op.body[0]] = f"i{len(terms)}"
+            return f"for {terms[op.body[0]]} in range({args}):" + "  # independent" * op.detail
         return {
             "when": f"if any({args}):",
             "loop": "while True:",
@@ -55,21 +62,22 @@ def listing(program: Program) -> str:
             if op.kind is None:
                 yield indent + statement(op)
                 yield from lines(op.body, indent + "    ")
-            elif uses[op]:
+            elif uses[op] and op.code != "counter":
                 text = expression(op)
                 # A row's name can stand in for its value only if the kernel never assigns to it.
                 short = uses[op] == 1 and len(text) < _LONGEST_TERM
-                fresh = op.code != "load" or op.detail not in assigned
+                fresh = op.code != "load" or not (op.args or op.detail in assigned)
                 terms[op] = text if fresh and (short or op.code == "load") else f"x{len(terms)}"
                 if terms[op] != text:
                     yield f"{indent}{terms[op]} = {text}"
 
     def stores(block: list[Op]) -> set[int]:
-        own = {op.detail for op in block if op.code == "store"}
+        own = {op.detail for op in block if op.code == "store" and len(op.args) == 1}
         return own.union(*(stores(op.body) for op in block if op.body))
 
     assigned = set().union(*map(stores, blocks.values()))
     parts = [f"# rows: {' '.join(rows)}\n# log fields: {program.log_fields}"]
+    parts[0] += f"\n# indexed rows: {' '.join(indexed)}" * bool(indexed)
     for name, block in blocks.items():
         count(block)
         parts.append("\n".join([f"def {name}():", *lines(block, "    ")]))

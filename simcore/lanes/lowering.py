@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import platform
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 
-from simcore.lanes.program import Program
+from simcore.lanes.program import BLOCK, Program
 from simcore.lanes.values import Kind, Op
 
 PASSES, ENTRIES, CAPACITY, TABLE = range(4)
@@ -32,9 +34,14 @@ _CONVERSIONS = {
 }
 
 
-def lower(module: ir.Module, program: Program, width: int) -> ir.Function:
-    """Define the kernel in `module`."""
-    return _Function(module, program, width, "kernel", program.body).function
+def lower(builder: ir.IRBuilder, program: Program, width: int, args: Sequence[Any]) -> None:
+    """Define the kernel, and call it on its rows, log and control.
+
+    The indexed rows are an argument of their own, so that LLVM knows that a store to one of them
+    leaves the plain rows alone, and can move what follows from those out of a loop.
+    """
+    kernel = _Function(builder.module, program, width, "kernel", program.body).function
+    builder.call(kernel, [*args, builder.gep(args[0], [_I64(len(program.rows) * width)])])
 
 
 class _Function:
@@ -43,7 +50,7 @@ class _Function:
     ) -> None:
         self.module, self.program, self.width = module, program, width
         real = _SCALARS["f64"].as_pointer()
-        signature = ir.FunctionType(ir.VoidType(), [real, real, _I64.as_pointer()])
+        signature = ir.FunctionType(ir.VoidType(), [real, real, _I64.as_pointer(), real])
         self.function = ir.Function(module, signature, f"lanes_{name}")
         self.function.linkage = "internal"
         self.function.attributes.add("noinline")
@@ -54,7 +61,7 @@ class _Function:
             set.add(self.function.attributes, '"tune-cpu"="atom"')
         for argument in self.function.args:
             argument.add_attribute("noalias")
-        self.rows, self.log, self.control = self.function.args
+        self.rows, self.log, self.control, self.indexed = self.function.args
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self.values: dict[Op, Any] = {}
         self.block(body, None)
@@ -64,6 +71,8 @@ class _Function:
         return ir.VectorType(_SCALARS[kind or "f64"], self.width)
 
     def value(self, op: Op) -> Any:
+        if op.code == "constant" and op.kind == "index":
+            return _I64(op.detail)
         if op.code == "constant":
             return self.vector(op.kind)([op.detail] * self.width)
         return self.values[op]
@@ -72,6 +81,18 @@ class _Function:
         b = self.builder
         start = b.gep(array, [b.mul(row, _I64(self.width))], inbounds=True)
         return b.bitcast(start, self.vector(kind).as_pointer())
+
+    def row(self, number: int, kind: Kind | None, cursor: Any = None) -> Any:
+        """Its address, by the rule of `Program.place`."""
+        if cursor is None:
+            return self.slot(self.rows, _I64(number), kind)
+        b, block = self.builder, _I64(BLOCK if self.width == 1 else 1)
+        first = b.mul(b.udiv(cursor, block), _I64(len(self.program.indexed_rows)))
+        place = b.add(b.mul(b.add(first, _I64(number)), block), b.urem(cursor, block))
+        return self.slot(self.indexed, place, kind)
+
+    def store(self, value: Any, address: Any) -> None:
+        self.builder.store(value, address, align=8)
 
     def counter(self, index: int, add: int = 0) -> Any:
         """A word of `control`, as it was before `add`."""
@@ -84,6 +105,10 @@ class _Function:
 
     def picked(self, vector: Any, order: list[int]) -> Any:
         return self.builder.shuffle_vector(vector, vector, ir.VectorType(_I32, self.width)(order))
+
+    def everywhere(self, scalar: Any) -> Any:
+        empty = ir.VectorType(scalar.type, self.width)(None)
+        return self.picked(self.builder.insert_element(empty, scalar, _I32(0)), [0] * self.width)
 
     def anywhere(self, mask: Any) -> Any:
         bits = ir.IntType(self.width)
@@ -101,7 +126,7 @@ class _Function:
         b = self.builder
         match op.code:
             case "store":
-                b.store(args[0], self.slot(self.rows, _I64(op.detail), op.args[0].kind), align=8)
+                self.store(args[0], self.row(op.detail, op.args[0].kind, *args[1:]))
             case "when":
                 with b.if_then(self.anywhere(args[0]), likely=False):
                     self.block(op.body, leave)
@@ -113,6 +138,10 @@ class _Function:
                 self.counter(PASSES, add=-1)
                 b.branch(top)
                 b.position_at_end(after)
+            case "counting" if op.detail and self.width == 1:
+                _SideBySide(self).run(op.body, *args)
+            case "counting":
+                self.counting(op.body, *args)
             case "proceed":
                 with b.if_then(b.not_(self.anywhere(args[0]))):
                     b.branch(leave)
@@ -135,11 +164,34 @@ class _Function:
                     _Function(self.module, self.program, self.width, name, body)
                 b.call(self.module.globals[f"lanes_{name}"], self.function.args)
 
+    def counting(self, body: list[Op], first: Any, stop: Any, stride: int = 1) -> None:
+        b = self.builder
+        before, top, after = b.block, b.append_basic_block(), b.append_basic_block()
+        b.cbranch(b.icmp_signed("<", first, stop), top, after)
+        b.position_at_end(top)
+        self.values[body[0]] = counter = b.phi(_I64)
+        counter.add_incoming(first, before)
+        self.one_count(body[1:], b.sub(stop, counter))
+        self.counter(PASSES, add=-1)
+        counter.add_incoming(following := b.add(counter, _I64(stride)), b.block)
+        b.cbranch(b.icmp_signed("<", following, stop), top, after)
+        b.position_at_end(after)
+
+    def one_count(self, body: list[Op], left: Any) -> None:
+        self.block(body, None)
+
     def expression(self, op: Op, args: list[Any]) -> Any:
-        b, result = self.builder, self.vector(op.kind)
+        b = self.builder
+        if op.kind == "index" and op.code == "convert":
+            return b.fptosi(b.extract_element(args[0], _I32(0)), _I64)
+        if op.kind == "index":
+            return getattr(b, _WORD[op.code])(*args)
+        result = self.vector(op.kind)
         match op.code:
             case "load":
-                return b.load(self.slot(self.rows, _I64(op.detail), op.kind), align=8)
+                return b.load(self.row(op.detail, op.kind, *args), align=8)
+            case "convert" if op.args[0].kind == "index":
+                return self.everywhere(b.sitofp(args[0], result.element))
             case "where":
                 return b.select(*args)
             case "<" | "<=" | "==":
@@ -151,6 +203,8 @@ class _Function:
             case "lookup":
                 table = b.inttoptr(self.counter(TABLE), _SCALARS["f64"].as_pointer())
                 found = result(ir.Undefined)
+                if op.args[0].kind == "index":
+                    return self.everywhere(b.load(b.gep(table, args)))
                 for lane in map(_I32, range(self.width)):
                     place = b.fptosi(b.extract_element(args[0], lane), _I64)
                     found = b.insert_element(found, b.load(b.gep(table, [place])), lane)
@@ -166,3 +220,59 @@ class _Function:
                 ir.Function(self.module, ir.FunctionType(result, [result] * len(args)), name)
             return b.call(self.module.globals[name], args)
         return getattr(b, (_REAL if op.kind in ("f64", "f32") else _WORD)[op.code])(*args)
+
+
+class _SideBySide(_Function):
+    """An independent count in a kernel of one lane. Its lanes are a block of indices."""
+
+    def __init__(self, outer: _Function) -> None:
+        vars(self).update(vars(outer))
+        self.outer, self.width, self.values = outer, BLOCK, {}
+        self.copies: dict[int, Any] = {}
+        """Of the plain rows that it uses, with a number for each lane."""
+
+    def run(self, body: list[Op], first: Any, stop: Any) -> None:
+        b, ops = self.builder, list(_within(body))
+        plain = [
+            op
+            for op in ops
+            if op.code in ("load", "store") and len(op.args) == (op.code == "store")
+        ]
+        for number in sorted({op.detail for op in plain}):
+            with b.goto_block(self.function.entry_basic_block):
+                b.position_at_start(self.function.entry_basic_block)
+                self.copies[number] = b.alloca(self.vector("f64"))
+            b.store(self.everywhere(b.load(b.gep(self.rows, [_I64(number)]))), self.copies[number])
+        self.counting(body, first, stop, BLOCK)
+        for number in sorted({op.detail for op in plain if op.code == "store"}):
+            each = (b.extract_element(b.load(self.copies[number]), _I32(i)) for i in range(BLOCK))
+            largest = reduce(lambda x, y: b.select(b.fcmp_ordered(">", x, y), x, y), each)
+            b.store(largest, b.gep(self.rows, [_I64(number)]))
+
+    def one_count(self, body: list[Op], left: Any) -> None:
+        lanes = ir.VectorType(_I64, BLOCK)(list(range(BLOCK)))
+        self.counted = self.builder.icmp_signed("<", lanes, self.everywhere(left))
+        """False for the lanes past the end."""
+        self.block(body, None)
+
+    def value(self, op: Op) -> Any:
+        if op not in self.outer.values:
+            return super().value(op)
+        return self.everywhere(self.builder.extract_element(self.outer.values[op], _I32(0)))
+
+    def row(self, number: int, kind: Kind | None, cursor: Any = None) -> Any:
+        address = self.copies[number] if cursor is None else self.outer.row(number, kind, cursor)
+        return self.builder.bitcast(address, self.vector(kind).as_pointer())
+
+    def store(self, value: Any, address: Any) -> None:
+        b = self.builder
+        super().store(b.select(self.counted, value, b.load(address, align=8)), address)
+
+    def anywhere(self, mask: Any) -> Any:
+        return super().anywhere(self.builder.and_(mask, self.counted))
+
+
+def _within(body: list[Op]) -> Iterator[Op]:
+    for op in body:
+        yield op
+        yield from _within(op.body)

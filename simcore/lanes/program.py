@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 from simcore.lanes.values import Kind, Op, Real, Row, RowError, Tape, Value, where
 
 T = TypeVar("T")
+BLOCK = 8
 
 
 class Program(Tape):
@@ -17,26 +18,45 @@ class Program(Tape):
     `rows[row, lane]` is all of its state. `log[entry, field, lane]` is where it appends records.
     `control` holds the loop passes it may still make, the log entries used, their limit, and the
     address of the table that `lookup` reads.
+
+    After the plain rows come the *indexed* ones, with a copy for each of any number of indices.
+    With one lane they are interleaved in blocks, so that a row of `BLOCK` is one vector.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.rows: dict[str, Row] = {}
+        self.indexed_rows: dict[str, Row] = {}
         self.body = self._block
         self.routines: dict[str, list[Op]] = {}
         self.log_fields = 1
         self._shared: dict[Callable[[Self], Any], Any] = {}
 
-    def given(self, name: str, kind: Kind = "f64") -> Row:
+    def given(self, name: str, kind: Kind = "f64", *, indexed: bool = False) -> Row:
         """Declare a row that the caller fills in. Names are ours, never a user's text."""
-        return self._declare(name, kind, is_set=True)
+        return self._declare(name, kind, is_set=True, indexed=indexed)
 
-    def scratch(self, name: str, kind: Kind = "f64") -> Row:
+    def scratch(self, name: str, kind: Kind = "f64", *, indexed: bool = False) -> Row:
         """Declare a row that has no value until the kernel sets it.
 
         One of 32 bits has its lanes packed, and so does not outlast a return to the caller.
         """
-        return self._declare(name, kind, is_set=False)
+        return self._declare(name, kind, is_set=False, indexed=indexed)
+
+    def place(self, row: Row, index: Any, width: int) -> Any:
+        """Where a row, or that copy of it, stands in `rows`."""
+        if not row.indexed:
+            return row.index
+        block = BLOCK if width == 1 else 1
+        return (
+            len(self.rows)
+            + (index // block * len(self.indexed_rows) + row.index) * block
+            + index % block
+        )
+
+    def size(self, copies: int) -> int:
+        """Of `rows`, at any width."""
+        return len(self.rows) + len(self.indexed_rows) * (copies + -copies % BLOCK)
 
     def shared(self, owner: Callable[[Self], T]) -> T:
         """The program's one `owner`: a helper that declares rows, and is used in many places."""
@@ -61,6 +81,27 @@ class Program(Tape):
         with self._inside(self.record(Op("loop")).body, self._mask):
             yield
 
+    @contextmanager
+    def counting(self, first: Real, stop: Real, *, independent: bool = False) -> Iterator[Value]:
+        """A block that is run for each index from `first` up to, but not including, `stop`.
+
+        With `independent`, a kernel of one lane runs `BLOCK` indices side by side. The count must
+        then start at 0, and the block must not log, draw, or go `at` another index. It may raise
+        a plain row or use it as scratch, and the largest value is kept.
+        """
+        ends = tuple(self.constant(x, "index").to("index").op for x in (first, stop))
+        with self._inside(
+            self.record(Op("counting", args=ends, detail=independent)).body, self._mask
+        ):
+            yield Value(self, self.record(Op("counter", "index")))
+
+    @contextmanager
+    def at(self, index: Value) -> Iterator[Value]:
+        """Inside, an indexed row means its copy of this number."""
+        outer, self._cursor = self._cursor, index.to("index")
+        yield self._cursor
+        self._cursor = outer
+
     def proceed(self, mask: Value) -> None:
         """Leave the loop if `mask` holds nowhere; otherwise go on in the lanes where it does."""
         self._mask = self._narrowed(mask)
@@ -84,17 +125,20 @@ class Program(Tape):
         return self.compute("lookup", "f64", place)
 
     def call(self, name: str, trace: Callable[[], None]) -> None:
-        """Run a routine that is traced and compiled once. It sees rows only, in every lane."""
+        """Run a routine that is compiled once. It sees plain rows only, in every lane."""
         if name not in self.routines:
+            cursor, self._cursor = self._cursor, None
             with self._inside(self.routines.setdefault(name, []), None):
                 trace()
+            self._cursor = cursor
         self.record(Op("call", detail=name))
 
-    def _declare(self, name: str, kind: Kind, *, is_set: bool) -> Row:
-        if name in self.rows:
+    def _declare(self, name: str, kind: Kind, *, is_set: bool, indexed: bool) -> Row:
+        if name in self.rows or name in self.indexed_rows:
             raise RowError(f"the row {name!r} is declared twice; ask its owner for it")
-        self.rows[name] = Row(self, name, len(self.rows), kind, is_set=is_set)
-        return self.rows[name]
+        rows = self.indexed_rows if indexed else self.rows
+        rows[name] = Row(self, name, len(rows), kind, is_set=is_set, indexed=indexed)
+        return rows[name]
 
     def _narrowed(self, mask: Value) -> Value:
         return mask if self._mask is None else self._mask & mask

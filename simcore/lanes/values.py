@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, TypeAlias
 
-Kind = Literal["f64", "f32", "u64", "u32", "mask"]
+Kind = Literal["f64", "f32", "u64", "u32", "mask", "index"]
+"""An index is one whole number for all lanes."""
 Real: TypeAlias = "Value | float"
 
 
@@ -30,6 +31,7 @@ class Tape:
     def __init__(self) -> None:
         self._block: list[Op] = []
         self._mask: Value | None = None
+        self._cursor: Value | None = None
 
     def record(self, op: Op) -> Op:
         self._block.append(op)
@@ -50,7 +52,15 @@ class Tape:
         new, row.is_set = self.constant(value, row.kind), True
         if self._mask is not None:
             new = where(self._mask, new, row)
-        self.record(Op("store", args=(new.op,), detail=row.index))
+        self.record(Op("store", args=(new.op, *self.cursor_of(row)), detail=row.index))
+
+    def cursor_of(self, row: Row) -> tuple[Op, ...]:
+        """Which copy of an indexed row is meant here."""
+        if not row.indexed:
+            return ()
+        if self._cursor is None:
+            raise RowError(f"the row {row.name!r} is indexed, and is used outside `at`")
+        return (self._cursor.op,)
 
 
 def _operator(code: str, *, swap: bool = False, test: bool = False) -> Callable[..., Value]:
@@ -141,7 +151,7 @@ class Value:
         return self.program.compute("floor", self.kind, self)
 
     def to(self, kind: Kind) -> Value:
-        """Convert. Words become reals as signed integers."""
+        """Convert. Words become reals as signed integers. An index is the first lane's."""
         return self.get() if kind == self.kind else self.program.compute("convert", kind, self)
 
     def view(self, kind: Kind) -> Value:
@@ -160,15 +170,17 @@ class Value:
 class Row(Value):
     """A row of the state array: it lasts between calls, and each use reads it afresh."""
 
-    def __init__(self, program: Tape, name: str, index: int, kind: Kind, *, is_set: bool) -> None:
+    def __init__(
+        self, program: Tape, name: str, index: int, kind: Kind, *, is_set: bool, indexed: bool
+    ) -> None:
         super().__init__(program, Op("load", kind, detail=index))
-        self.name, self.index, self.is_set = name, index, is_set
+        self.name, self.index, self.is_set, self.indexed = name, index, is_set, indexed
 
     @property
     def op(self) -> Op:
         if not self.is_set:
             raise RowError(f"the row {self.name!r} is read before anything sets it")
-        return self.program.record(Op("load", self.kind, detail=self.index))
+        return self.program.record(Op("load", self.kind, self.program.cursor_of(self), self.index))
 
     def set(self, value: Real) -> None:
         """Assign, in the lanes that the enclosing blocks select."""
