@@ -12,8 +12,8 @@ import numpy as np
 
 from simcore.arrays import Array
 from simcore.documents import units
-from simcore.documents.reading import decode
-from simcore.errors import SettingError, refuse
+from simcore.documents.reading import decode_leniently
+from simcore.errors import refuse
 
 _DELIMITERS = ("\t", ";", " ", "|", ",")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -71,11 +71,7 @@ def _text(data: bytes) -> str:
         (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"ABF", b"\x1f\x8b", b"\x93NUMPY", b"\x89HDF")
     ):
         raise refuse("", "is not a text file; export it as CSV")
-    try:
-        return decode(data)
-    except SettingError:
-        # In any code page the digits are the same, and other text matters only if it is a unit.
-        return data.decode("cp1252", "replace")
+    return decode_leniently(data)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

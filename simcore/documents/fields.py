@@ -137,6 +137,12 @@ def _resolvable(time: float) -> float:
     return time
 
 
+def _not_subatomic(length: float) -> float:
+    if length < 1e-4:
+        raise refuse("", "must be at least 0.0001, since lengths are in um", length)
+    return length
+
+
 def _numeric(convert: Callable[[Any], Any], kind: str) -> tuple[Any, Any]:
     return BeforeValidator(convert), WithJsonSchema({"type": [kind, "string"]}, mode="validation")
 
@@ -145,7 +151,9 @@ _NUMBER, _TIME = _numeric(to_number, "number"), _numeric(to_time, "number")
 _WHOLE = _numeric(to_integer, "integer")
 _VOLTAGE, _CURRENT = _numeric(measured_in("mV"), "number"), _numeric(to_current, "number")
 _HERTZ, _PER_MS = _numeric(measured_in("Hz"), "number"), _numeric(measured_in("1/ms"), "number")
-_AREA = _numeric(measured_in("um2"), "number")
+_AREA, _LENGTH = _numeric(measured_in("um2"), "number"), _numeric(measured_in("um"), "number")
+_RESISTIVITY = _numeric(measured_in("ohm cm"), "number")
+_CONDUCTIVITY = _numeric(measured_in("S/m"), "number")
 
 Number = Annotated[float, *_NUMBER]
 Positive = Annotated[float, Field(gt=0), *_NUMBER]
@@ -157,11 +165,18 @@ Current = Annotated[float, *_CURRENT]
 Frequency = Annotated[float, Field(gt=0, le=1e15), *_HERTZ]
 Rate = Annotated[float, Field(ge=0), *_PER_MS]
 Area = Annotated[float, Field(gt=0), *_AREA]
+Length = Annotated[float, Field(gt=0, le=1e9), *_LENGTH, AfterValidator(_not_subatomic)]
+Offset = Annotated[float, Field(ge=-1e9, le=1e9), *_LENGTH]
+Resistivity = Annotated[float, Field(ge=1e-9, le=1e15), *_RESISTIVITY]
+Conductivity = Annotated[float, Field(ge=1e-9, le=1e15), *_CONDUCTIVITY]
 Count = Annotated[int, Field(ge=0, le=MOST_COUNT), *_WHOLE]
 Natural = Annotated[int, Field(ge=1, le=10**15), *_WHOLE]
 Seed = Annotated[int, Field(ge=0, lt=2**63), *_WHOLE]
 Name = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=200)]
+Formula = Annotated[
+    float | str, BeforeValidator(lambda x: x if isinstance(x, str) else to_number(x))
+]
 AnyCase = BeforeValidator(to_word)
 
 

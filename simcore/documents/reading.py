@@ -107,6 +107,14 @@ def decode(data: bytes) -> str:
         raise refuse("", f"line {line} is not {encoding.upper()}; save the file as UTF-8") from None
 
 
+def decode_leniently(data: bytes) -> str:
+    """For a file whose meaning is in its digits and ASCII, which are the same in any code page."""
+    try:
+        return decode(data)
+    except SettingError:
+        return data.decode("cp1252", "replace")
+
+
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:

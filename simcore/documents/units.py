@@ -25,12 +25,17 @@ _DIMENSIONS: dict[str, dict[str, Decimal]] = {
     "current density": _prefixed("A/cm2", "num", 4)
     | _prefixed("A/um2", "fpn", 12)
     | _prefixed("A/m2", "m"),
+    "length": {
+        x: Decimal(1).scaleb(n) for x, n in (("nm", -9), ("um", -6), ("mm", -3), ("cm", -2))
+    },
+    "resistivity": {"ohmcm": Decimal("0.01"), "kohmcm": Decimal(10), "ohmm": Decimal(1)},
+    "conductivity": {"S/m": Decimal(1), "S/cm": Decimal(100), "mS/cm": Decimal("0.1")},
     "area": {"um2": Decimal("1e-12"), "mm2": Decimal("1e-6"), "cm2": Decimal("1e-4")},
     "temperature": dict.fromkeys(("degC", "\u00b0C", "C"), Decimal(1)),
 }
 _UNITS = {unit: (name, size) for name, units in _DIMENSIONS.items() for unit, size in units.items()}
-# Case matters only for times, since mS is a conductance.
-_ANY_CASE = {unit.lower(): unit for unit, (name, _) in _UNITS.items() if name != "time"}
+# Case matters for these two, since mS is a conductance and mM a concentration.
+_ANY_CASE = {x.lower(): x for x, (name, _) in _UNITS.items() if name not in ("time", "length")}
 
 
 class Quantity(NamedTuple):

@@ -1,0 +1,148 @@
+"""Any geometry as a tree of unbranched pieces, each a row of cone frusta."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from simcore.arrays import Array
+from simcore.cables import swc
+from simcore.cables.schema import GEOMETRIES, Cable, CableSection
+from simcore.errors import refuse, suggest, within
+
+MOST_COMPARTMENTS = 100_000
+WHOLE = "cable"
+"""The name of the only section of a uniform or a myelinated cable."""
+
+# Unless told, a compartment is this share of the length constant at 100 Hz and 1 uF/cm2.
+_SHARE_OF_LAMBDA = 0.05
+_MOHM = 1e-2  # in one ohm cm times um over um2
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    name: str
+    written: CableSection
+    arc: Array
+    diameters: Array
+    """These two are at each of its points. `arc` is the length up to there."""
+    resistivity: float
+    count: int
+
+    @property
+    def length(self) -> float:
+        return float(self.arc[-1])
+
+    def cut(self, places: Array) -> tuple[Array, Array, Array]:
+        """The diameter at these lengths along it, and the area and the MOhm up to there."""
+        last = len(self.arc) - 2
+        piece = np.clip(np.searchsorted(self.arc, places, "right") - 1, 0, last)
+        into, first = places - self.arc[piece], self.diameters[piece]
+        share = into / np.maximum(np.diff(self.arc)[piece], 1e-300)
+        diameters = first + np.diff(self.diameters)[piece] * share
+        areas, resistances = self._totals[:, piece] + self._frusta(into, first, diameters)
+        return diameters, areas, resistances
+
+    @cached_property
+    def _totals(self) -> Array:
+        each = self._frusta(np.diff(self.arc), self.diameters[:-1], self.diameters[1:])
+        return np.cumsum(each, axis=1) - each
+
+    def _frusta(self, length: Array, a: Array, b: Array) -> Array:
+        area = math.pi * (a + b) / 2 * np.hypot(length, (a - b) / 2) * (length > 0)
+        return np.array([area, self.resistivity * _MOHM * 4 * length / (math.pi * a * b)])
+
+
+def branches_of(cable: Cable) -> list[Branch]:
+    """Each after its parent, in an order that does not depend on how they were listed."""
+    _check_keys(cable)
+    sections, found = _sections(cable), []
+    for name in _in_order(sections):
+        with within(*("sections", name) * bool(cable.sections)):
+            found.append(_branch(name, sections[name], cable))
+    if (count := sum(branch.count for branch in found)) > MOST_COMPARTMENTS:
+        message = f"has {count:,} compartments, past the limit of {MOST_COMPARTMENTS:,}"
+        raise refuse("", f"{message}; ask for fewer")
+    return found
+
+
+def _check_keys(cable: Cable) -> None:
+    if not (geometry := cable.geometry):
+        raise refuse("", f"needs a geometry; give one of: {', '.join(GEOMETRIES)}")
+    for key in (key for keys in GEOMETRIES.values() for key in keys):
+        given, optional = getattr(cable, key) is not None, key in ("compartments", "max_length")
+        if given and key not in GEOMETRIES[geometry]:
+            raise refuse(key, f"has no meaning beside cable.{geometry}; remove one of the two")
+        if not given and not optional and key in GEOMETRIES[geometry]:
+            raise refuse(key, f"is required beside cable.{geometry}; add it")
+    if cable.compartments and cable.max_length:
+        raise refuse("max_length", "takes the place of compartments; remove one of the two")
+    if cable.node_length and cable.spacing and cable.node_length > cable.spacing:
+        raise refuse("node_length", "must not exceed the spacing", cable.node_length)
+
+
+def _sections(cable: Cable) -> Mapping[str, CableSection]:
+    if cable.file:
+        with within("file"):
+            return swc.sections_of(cable.file)
+    if cable.sections:
+        return cable.sections
+    length = cable.length or (cable.nodes or 0) * (cable.spacing or 0)
+    return {WHOLE: CableSection(length=length, diameter=cable.diameter, compartments=cable.nodes)}
+
+
+def _in_order(sections: Mapping[str, CableSection]) -> list[str]:
+    children: dict[str | None, list[str]] = {}
+    for name, section in sorted(sections.items()):
+        if section.parent is not None and section.parent not in sections:
+            message = f"there is no such section; {suggest(section.parent, sections)}"
+            raise refuse(f"sections.{name}.parent", message, section.parent)
+        children.setdefault(section.parent, []).append(name)
+    try:
+        TopologicalSorter({k: [x.parent] for k, x in sections.items()}).prepare()
+    except CycleError as error:
+        loop = error.args[1]
+        message = f"closes the loop {' -> '.join(loop[:20])}; a tree has none"
+        raise refuse(f"sections.{loop[0]}.parent", message) from None
+    if len(roots := [name for name, section in sections.items() if section.parent is None]) > 1:
+        message = f"is required, since only the root may have none, and that is {roots[0]}"
+        raise refuse(f"sections.{roots[1]}.parent", message)
+    order = []
+    while roots:
+        order.append(roots.pop())
+        roots += children.get(order[-1], [])[::-1]
+    return order
+
+
+def _branch(name: str, section: CableSection, cable: Cable) -> Branch:
+    arc, diameters = _outline(section)
+    if not (resistivity := section.resistivity or cable.resistivity):
+        raise refuse("resistivity", "is required, in ohm cm; add it to the cable")
+    if count := section.compartments or cable.compartments:
+        return Branch(name, section, arc, diameters, resistivity, count)
+    constants = 1e5 * np.sqrt((diameters[1:] + diameters[:-1]) / (800 * math.pi * resistivity))
+    needed = float(np.sum(np.diff(arc) / (cable.max_length or _SHARE_OF_LAMBDA * constants)))
+    # An odd number has a compartment in the middle.
+    count = math.ceil(min(needed, 1e15) * (1 - 1e-12)) | (not cable.max_length)
+    return Branch(name, section, arc, diameters, resistivity, count)
+
+
+def _outline(section: CableSection) -> tuple[Array, Array]:
+    for key in ("length", "diameter"):
+        if (getattr(section, key) is None) == (section.points is None):
+            given = "follows from the points; remove one of the two"
+            raise refuse(key, given if section.points else "is required; add it")
+    if section.points is None:
+        return np.array([0, section.length]), np.resize(np.array(section.diameter), 2)
+    points = np.array(section.points)
+    if (thin := np.flatnonzero(points[:, 3] <= 0)).size:
+        raise refuse(f"points.{thin[0]}", "its diameter must be greater than 0", points[thin[0], 3])
+    arc = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points[:, :3], axis=0), axis=1))]
+    if not arc[-1] > 0:
+        raise refuse("points", "are all in one place, so the section has no length")
+    return arc, points[:, 3]

@@ -1,0 +1,184 @@
+"""A cable as its author writes it. Any key may be left out, for a model's own cable to fill."""
+
+from __future__ import annotations
+
+import re
+from functools import cached_property
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from simcore.documents import units
+from simcore.documents.fields import (
+    Conductivity,
+    Formula,
+    Length,
+    Name,
+    Natural,
+    Number,
+    Offset,
+    Resistivity,
+    Section,
+    Text,
+    checker,
+    to_number,
+)
+from simcore.errors import refuse, within
+
+S = TypeVar("S", bound=Section)
+
+GEOMETRIES = {
+    "sections": ("sections", "compartments", "max_length"),
+    "file": ("file", "compartments", "max_length"),
+    "nodes": ("nodes", "node_length", "spacing", "diameter"),
+    "length": ("length", "diameter", "compartments", "max_length"),
+}
+"""The keys of each, by the one that selects it."""
+
+_UNITS = {
+    r"(max_|node_)?length|spacing|distance|diameter(\.[01])?|coordinates\.\d": "um",
+    "resistivity": "ohm cm",
+    "conductivity": "S/m",
+}
+_to_length = checker(Length)
+
+
+def _share(value: Any) -> float:
+    if not 0 <= (share := to_number(value)) <= 1:
+        raise refuse("", "a position is a share of the length, from 0 to 1", value)
+    return share
+
+
+def _position(value: Any) -> Any:
+    if isinstance(value, str) and not units.quantity(value):
+        return value, 0.5
+    if not isinstance(value, list | tuple):
+        return _share(value)
+    if len(value) != 2 or isinstance(value[0], dict | list | float | None):
+        raise refuse("", "a position is a share of the length, or [section, share]", value)
+    with within(1):
+        return str(value[0]), _share(value[1])
+
+
+def _diameters(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _to_length(value)
+    if len(value) != 2:
+        raise refuse("", "is one number, or a pair: at the start and at the far end", value)
+    return tuple(map(_to_length, value))
+
+
+def _morphology(value: Any) -> Any:
+    if isinstance(value, str):
+        advice = "submit with the Python client or CLI, which read it"
+        raise refuse("", f"a path is never opened here; {advice}", value)
+    return value
+
+
+Place = float | tuple[str, float]
+Position = Annotated[Place, BeforeValidator(_position, float | str | tuple[str, float])]
+
+
+class Electrode(Section):
+    """A point source in a uniform medium, beside a position or at given coordinates."""
+
+    at: Position | None = None
+    distance: Length | None = None
+    """From the axis."""
+    coordinates: tuple[Offset, Offset, Offset] | None = None
+    """In place of `at` and `distance`."""
+    conductivity: Conductivity
+    """Of the medium, in S/m."""
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        beside = [self.at is not None, self.distance is not None]
+        if beside != [self.coordinates is None] * 2:
+            raise refuse("", "give at and distance, or coordinates")
+        return self
+
+
+class CableSection(Section):
+    """An unbranched piece of a tree."""
+
+    length: Length | None = None
+    diameter: Annotated[
+        float | tuple[float, float] | None,
+        BeforeValidator(_diameters, float | str | list[float | str]),
+    ] = None
+    points: list[tuple[Number, Number, Number, Number]] | None = Field(default=None, min_length=2)
+    """[x, y, z, diameter] along it, in place of `length` and `diameter`."""
+    compartments: Natural | None = None
+    parent: Text | None = None
+    attach: Annotated[float, BeforeValidator(_share)] = 1.0
+    """Where it starts, as a share of its parent's length."""
+    region: Name | None = None
+    """It takes what the cable's `parameters` have under this name."""
+    resistivity: Resistivity | None = None
+    parameters: dict[Name, Formula] = {}
+
+
+class Morphology(Section):
+    """An SWC file that has been read."""
+
+    name: str
+    samples: list[tuple[int, int, Number, Number, Number, Number, int]] = Field(min_length=1)
+
+
+class Cable(Section):
+    """A geometry to lay the model over. Lengths are um."""
+
+    length: Length | None = None
+    diameter: Length | None = None
+    compartments: Natural | None = None
+    """In a tree, for each section that gives none."""
+    max_length: Length | None = None
+    """Of a compartment, where their number is not given."""
+    nodes: Natural | None = None
+    node_length: Length | None = None
+    spacing: Length | None = None
+    """From the centre of one node to that of the next."""
+    sections: dict[Text, CableSection] | None = Field(default=None, min_length=1)
+    file: Annotated[Morphology | None, BeforeValidator(_morphology, Morphology | str)] = None
+    resistivity: Resistivity | None = None
+    """Of the cytoplasm, in ohm cm."""
+    parameters: dict[Name, Formula | dict[Name, Formula]] = {}
+    """In place of the model's, everywhere or under a region's name."""
+    sites: dict[Text, Position] | None = Field(default=None, min_length=1, max_length=1024)
+    detect: Text | None = None
+
+    @property
+    def geometry(self) -> str | None:
+        return next((key for key in GEOMETRIES if getattr(self, key)), None)
+
+    @cached_property
+    def shape_as_json(self) -> str:
+        """All but where it is watched."""
+        return self.model_dump_json(exclude={"sites", "detect"}, exclude_defaults=True)
+
+    def over(self, own: Cable) -> Cable:
+        """With what it leaves out from a model's own. Of another geometry, only the resistivity."""
+        if self.geometry not in (None, own.geometry):
+            return _merged(self, Cable(resistivity=own.resistivity))
+        dropped = ["sites", "detect"] * bool(self.sites) + ["compartments"] * bool(self.max_length)
+        return _merged(self, own.model_copy(update=dict.fromkeys(dropped)))
+
+
+def unit_of_setting(path: str) -> str | None:
+    """Of one of a cable's, or of an electrode's."""
+    found = (unit for rule, unit in _UNITS.items() if re.fullmatch(rf".*\.({rule})", path))
+    return None if ".parameters." in path or ".sites." in path else next(found, None)
+
+
+def _merged(given: S, own: S) -> S:
+    names = own.model_fields_set | given.model_fields_set
+    values = {name: getattr(own, name) for name in names}
+    for name in given.model_fields_set:
+        values[name] = _changed(values[name], getattr(given, name))
+    return type(own).model_construct(**values)
+
+
+def _changed(own: Any, given: Any) -> Any:
+    if isinstance(own, dict) and isinstance(given, dict):
+        return own | {key: _changed(own.get(key), x) for key, x in given.items()}
+    return _merged(given, own) if isinstance(own, CableSection) else given

@@ -1,0 +1,177 @@
+"""Morphologies in SWC: a line for each sample, with its id, type, x, y, z, radius and parent.
+
+The format is seven columns, so we read it ourselves: an error can then name its line, and a
+service needs no compiled reader. Somas follow NeuroMorpho's conventions, as in MorphIO and NEURON.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from simcore.cables.schema import CableSection, Morphology
+from simcore.documents.reading import decode_leniently
+from simcore.errors import refuse
+
+SOMA = 1
+REGIONS = {SOMA: "soma", 2: "axon", 3: "basal", 4: "apical"}
+GROUPS = {
+    "dendrite": ("basal", "apical"),
+    **dict.fromkeys(("dend", "basal_dendrite"), ("basal",)),
+    **dict.fromkeys(("apic", "apical_dendrite"), ("apical",)),
+}
+"""Other names that regions go by."""
+
+_COLUMNS = "id, type, x, y, z, radius and parent"
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+
+
+class Sample(NamedTuple):
+    id: int
+    type: int
+    x: float
+    y: float
+    z: float
+    radius: float
+    parent: int
+
+    @property
+    def point(self) -> tuple[float, float, float, float]:
+        return self.x, self.y, self.z, 2 * self.radius
+
+
+class _Run(NamedTuple):
+    """A section that has yet to be named. Its parent is by its number."""
+
+    type: int
+    points: list[tuple[float, float, float, float]]
+    parent: int | None
+    attach: float
+
+
+def samples_in(data: bytes) -> list[list[Any]]:
+    """Raises `SettingError` with the line."""
+    samples = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode_leniently(data)), 1):
+        if not (cells := re.findall(r"[^\s\ufeff\x1a]+", line.partition("#")[0])):
+            continue
+        if len(cells) < 7 or not all(map(_NUMBER.fullmatch, cells[:7])):
+            raise refuse("", f"line {number} must have seven numbers: {_COLUMNS}", line.strip())
+        if len(cells) > 7 and len(cells) % 7 == 0:
+            raise refuse("", f"line {number} has several samples; give each a line")
+        row = list(map(float, cells[:7]))
+        if any(row[i] % 1 for i in (0, 1, 6)):
+            raise refuse("", f"line {number} has an id, a type or a parent that is not whole")
+        samples.append([int(row[0]), int(row[1]), *row[2:6], int(row[6])])
+    if not samples:
+        raise refuse("", f"has no samples; each line of SWC has {_COLUMNS}")
+    return samples
+
+
+def sections_of(file: Morphology) -> dict[str, CableSection]:
+    """Each is named after its region, with a number if that has several."""
+    runs = list(_Tree([Sample(*row) for row in file.samples], file.name).runs())
+    if not runs:
+        raise refuse("", f"{file.name} has no soma, and no two samples apart")
+    regions = [REGIONS.get(run.type, f"type{abs(run.type)}") for run in runs]
+    sizes, seen, names = Counter(regions), Counter[str](), []
+    for region in regions:
+        alone = sizes[region] == 1 or (region == "soma" and not seen[region])
+        names.append(region if alone else f"{region}{'_' * region[-1].isdigit()}{seen[region]}")
+        seen[region] += 1
+    return {
+        name: CableSection.model_construct(
+            points=run.points,
+            parent=None if run.parent is None else names[run.parent],
+            attach=run.attach,
+            region=region,
+        )
+        for name, region, run in zip(names, regions, runs, strict=True)
+    }
+
+
+class _Tree:
+    def __init__(self, samples: Sequence[Sample], name: str) -> None:
+        self.by_id, self.name = {x.id: x for x in samples}, name
+        self.children: dict[int, list[Sample]] = {x.id: [] for x in samples}
+        for id, times in Counter(x.id for x in samples).items():
+            self._require(times == 1, id, "is given twice")
+        roots = []
+        for x in sorted(samples):
+            self._require(x.radius > 0, x.id, f"has a radius of {x.radius:g}; give it a diameter")
+            # Some programs count from 1, and write 0 for no parent.
+            if x.parent < 0 or (x.parent == 0 and 0 not in self.by_id):
+                roots.append(x)
+                continue
+            self._require(
+                x.parent in self.by_id, x.id, f"has the parent {x.parent}, which is missing"
+            )
+            self.children[x.parent].append(x)
+        for x in roots[1:]:
+            self._require(False, x.id, f"has no parent, though sample {roots[0].id} is the root")
+        reached = list(roots)
+        for x in reached:
+            reached += self.children[x.id]
+        for id in self.by_id.keys() - {x.id for x in reached}:
+            self._require(False, id, "lies in a loop, or beyond one; a tree has none")
+        self.root = roots[0]
+        somas = (x for x in reached if x.type == SOMA)
+        for x in somas if self.root.type != SOMA else ():
+            self._require(False, x.id, "is of the soma, so it must be the root; sort the file")
+
+    def _require(self, holds: bool, id: int, fault: str) -> None:
+        if not holds:
+            raise refuse("", f"{self.name}: sample {id} {fault}")
+
+    def runs(self) -> Iterator[_Run]:
+        """Each after its parent."""
+        made, waiting = 0, list[tuple[Sample, int | None, float]]()
+        if self.root.type == SOMA:
+            points, shares = self._soma()
+            yield _Run(SOMA, points, None, 1.0)
+            made, others = 1, ((x, at) for id, at in shares.items() for x in self.children[id])
+            waiting += [(x, 0, share) for x, share in others if x.id not in shares][::-1]
+        else:
+            waiting = [(self.root, None, 1.0)]
+        while waiting:
+            first, parent, attach = waiting.pop()
+            run, before = [first], self.by_id.get(first.parent)
+            while [x.type for x in self.children[run[-1].id]] == [first.type]:
+                run += self.children[run[-1].id]
+            # A neurite starts at its own first sample, since the way to there is within the soma.
+            joined = before and (before.type != SOMA or first.type == SOMA)
+            points = [x.point for x in ([before, *run] if before and joined else run)]
+            if parent is None and made:
+                parent, attach = 0, 0.0  # the root itself forks
+            if len({point[:3] for point in points}) > 1:
+                yield _Run(first.type, points, parent, attach)
+                parent, attach, made = made, 1.0, made + 1
+            waiting += [(x, parent, attach) for x in self.children[run[-1].id][::-1]]
+
+    def _soma(self) -> tuple[list[tuple[float, float, float, float]], dict[int, float]]:
+        """Its points, and where along it each of its samples is."""
+        chain = [self.root]
+        for side, sample in enumerate(self._of_soma(self.root)[:2]):
+            own = [sample]
+            while following := self._of_soma(own[-1]):
+                own.append(following[0])
+            chain = [*own[::-1], *chain] if side else [*chain, *own]
+        steps = [math.dist(a[2:5], b[2:5]) for a, b in pairwise(chain)]
+        centred = len(chain) == 3 and chain[1] is self.root and len({x.radius for x in chain}) == 1
+        if centred or not sum(steps):
+            # A sphere, as the cylinder that has its area.
+            x, y, z, diameter = self.root.point
+            ends = [(x, y + side * diameter / 2, z, diameter) for side in (-1, 1)]
+            return ends, {sample.id: 0.5 for sample in chain}
+        if len(chain) > 4 and math.dist(chain[0][2:5], chain[-1][2:5]) < sum(steps) / 4:
+            advice = "convert the file to a soma of one sample or of three"
+            raise refuse("", f"{self.name}: its soma is an outline, which has no area; {advice}")
+        shares = {x.id: sum(steps[:i]) / sum(steps) for i, x in enumerate(chain)}
+        return [sample.point for sample in chain], shares
+
+    def _of_soma(self, sample: Sample) -> list[Sample]:
+        return [x for x in self.children[sample.id] if x.type == SOMA]
