@@ -100,8 +100,8 @@ def _inlined(spec: Any, folder: Path) -> Any:
     def read(path: str, value: Any, *, on_axis: bool = True) -> Any:
         if (path := path.strip()) != "model":
             return with_files(value, folder, path)
-        if (model := _model(value, folder)) is not value and isinstance(model, dict) and on_axis:
-            swept.append((model, value))
+        if (model := _model(value, folder)) and isinstance(model, dict) and on_axis:
+            swept.extend([(model, value)] if isinstance(value, str) else ())
         return model
 
     def axis(paths: list[str], values: Any) -> Any:
@@ -136,7 +136,7 @@ def _name_by_file(models: list[tuple[dict[str, Any], str]]) -> None:
 
 def _model(value: Any, folder: Path) -> Any:
     if not isinstance(value, str) or not value.lower().endswith(documents.MODEL_SUFFIXES):
-        return value
+        return with_files(value, folder, "model")
     path = folder / Path(value).expanduser()
     with within("model"):
         if path.suffix.lower() == ".nml":
@@ -145,4 +145,5 @@ def _model(value: Any, folder: Path) -> Any:
             imported = import_model(path)
             warnings.warn("\n".join(imported.notes), stacklevel=1)
             return imported.model
-        return documents.read(path)
+        model = documents.read(path)
+    return with_files(model, path.parent, "model")

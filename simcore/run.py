@@ -63,7 +63,7 @@ def simulate(**settings: Any) -> PointResult:
     """
     point = point_of(**with_files(settings, Path()))
     pace = (1 / point.dt if point.dt else 0) + sum(part.rate for part in point.drive.jumps)
-    if (steps := pace * point.settings.duration + point.drive.edges) > _MOST_STEPS:
+    if (steps := (pace * point.settings.duration + point.drive.edges) * point.nodes) > _MOST_STEPS:
         advice = "check the units of duration, dt and any Poisson rate"
         raise refuse("", f"a trial of {steps:.0e} steps would take weeks or more; {advice}")
     simulation = Simulation([part := TrialRange(point, 0, point.settings.trials)])
@@ -128,12 +128,15 @@ def _raw(
     recorded, types = result.recorded, len(point.counts)
     spikes = {"trial": np.empty(0, np.int64), "time": np.empty(0)}
     traces = recorded.get("traces", spikes | {"v": np.empty(0), "open": np.empty((0, types))})
+    if point.cable and "traces" in tables:  # the table has them in another order
+        opens = [tables["traces"][f"open.{channel.name}"] for channel in point.cell.channels]
+        traces = {"open": np.reshape(opens, (types, len(tables["traces"]["v"]))).T}
     moments, *_ = recorded.get("moments", {"": np.empty((0, 0, 1 + 2 * types))}).values()
     (cells,) = recorded.get("histogram", {"": np.empty((0, 3 + types), np.int64)}).values()
     if not summary.sound:
         moments, cells = moments * np.nan, cells[:0]
     return {
-        "spikes": recorded.get("spikes", spikes),
+        "spikes": tables.get("spikes", spikes),
         "traces": tables.get("traces", {}) | traces | by_channel(point, {"": traces["open"]}),
         "moments": moments,
         "histogram": cells if point.sampled else cells[:, 1:],

@@ -29,6 +29,14 @@ SQUID = {"model": "hodgkin_huxley", "method": "langevin", "dt": 0.005}
 CURRENT = {"kind": "constant", "amplitude": 100}
 MORRIS_LECAR = {"model": "morris_lecar", "method": "exact", "stimulus": CURRENT}
 TINY = RANVIER | {"trials": 8}
+AXON = {
+    "model": "hodgkin_huxley",
+    "cable": {"length": 2000, "diameter": 1, "compartments": 100, "resistivity": 35.4},
+    "stimulus": {"kind": "pulse", "at": 0, "amplitude": 1, "start": 1, "width": 0.2},
+    "duration": 10,
+}
+AXON["cable"]["sites"] = {"near": 0.305, "far": 0.705}
+PASSIVE = {"parameters": {"g": 0.025}, "currents": {"leak": "g * (v + 65)"}}
 # Some seconds of work, so that a fault lands in the middle of it on a fast machine too.
 WORK = SQUID | {"duration": 500, "trials": 400, "sweep": {"seed": [0, 1, 2]}}
 ENDLESS = SQUID | {"duration": "20000 s", "trials": 32, "record": {"spikes": False}}

@@ -46,7 +46,7 @@ def choice_of(point: Point) -> Choice:
 
 def reported(point: Point) -> dict[str, Any]:
     """The columns of `points` that say what was chosen. Types with no channels are left out."""
-    each = zip(point.cell.channels, point.structure.methods, point.counts, strict=True)
+    each = zip(point.cell.channels, point.structure.methods, point.most_counts, strict=True)
     used = {c.name: method.name for c, method, count in each if count and c.scheme.reactions}
     names = set(used.values()) or {point.structure.timekeeper}
     method = names.pop() if len(names) == 1 else json.dumps(used)

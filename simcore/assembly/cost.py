@@ -13,7 +13,7 @@ from simcore.points.noise import steady
 from simcore.points.point import Point, cached_by_point
 
 _TRIAL_NS, _STEP_NS, _EVENT_NS, _EDGE_NS = 1500, 4, 8, 30
-_MEASURE_NS = 1
+_MEASURE_NS, _NODE_NS = 1, 5000
 _VISITED = np.array([0, 0, 0, 30.0])  # mV above its start, in the share that a free cell is there
 
 
@@ -39,9 +39,16 @@ def seconds_a_trial(point: Point) -> float:
     sizes = [sum(len(p.scheme.reactions) for p in each.populations) for each in chosen]
     for c, (used, count, size) in enumerate(zip(chosen, point.counts, sizes, strict=True)):
         method = methods()[used.name]
-        ns += steps * size * method.step_ns_in(point.structure)
+        counts = point.spread.counts[c] if point.cable else count
+        present = np.count_nonzero(counts) if point.cable else 1
+        ns += present * steps * size * method.step_ns_in(point.structure)
         if method.event_ns:
-            events = s.duration * count * fmean(steady(point, c, v).turnover for v in voltages)
+            events = (
+                s.duration * np.sum(counts) * fmean(steady(point, c, v).turnover for v in voltages)
+            )
             # A step's events are drawn type by type; an event-driven clock searches all reactions.
-            ns += events * (_EVENT_NS + method.event_ns * (size if point.dt else sum(sizes)))
+            a_event = _EVENT_NS + method.event_ns * (size if point.dt else sum(sizes))
+            ns += events * a_event
+    if point.cable:
+        ns += point.nodes * (_NODE_NS + steps * _STEP_NS * (1 + len(point.cell.variables)))
     return float(ns) * 1e-9

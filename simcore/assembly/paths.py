@@ -28,7 +28,10 @@ _COUNTS = "|".join(
     for name, field in kind.model_json_schema(mode="serialization")["properties"].items()
     if any(each.get("type") == "integer" for each in field.get("anyOf", [field]))
 )
-_WHOLE = re.compile(rf"channels(\..*)?|trials|seed|(stimulus|inputs\.\w+)(\.\d+)?\.({_COUNTS})")
+_WHOLE = re.compile(
+    rf"channels(\..*)?|trials|seed|(stimulus|inputs\.\w+)(\.\d+)?\.({_COUNTS})"
+    r"|cable\.(nodes|(sections\.[^.]+\.)?compartments)"
+)
 
 
 def is_count(path: str) -> bool:
@@ -112,6 +115,8 @@ def _assigned(node: Any, keys: Sequence[str], value: Any, path: str) -> Any:
 def lookup(settings: Settings, path: str) -> Any:
     """The value as it was understood, as plain data; None if there is none."""
     node: Any = settings
+    if path.partition(".")[0] == "cable" and settings.cable is not False:
+        node = {"cable": settings.geometry}
     for key in path.split("."):
         if node is settings.model and isinstance(node, str):
             node = built_in(node)

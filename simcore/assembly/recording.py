@@ -9,7 +9,7 @@ from dataclasses import replace
 from simcore.algebra.expressions import Expr
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell
-from simcore.observables import observables
+from simcore.observables import SITE, observables
 from simcore.points.point import Point
 
 _TAKEN = ("point", "trial", "time", "open")
@@ -19,6 +19,8 @@ def with_recording(point: Point) -> Point:
     settings, structure = point.settings, point.structure
     with within("record.variables"):
         variables = _variables(settings.record.variables, point.cell)
+        if point.cable and SITE in variables:
+            raise refuse("", "on a cable, traces has a column of this name; define another", SITE)
     if not structure.sampled:
         changing = not (settings.clamp or point.drive.steady)
         variables = _variables(["v"], point.cell) | variables if changing else {}

@@ -29,6 +29,7 @@ _PERTURBABLE = (
     "initial",
     "model",
     "area",
+    "cable",
     "measures",
 )
 
@@ -75,6 +76,9 @@ def sides_of(point: Point) -> tuple[Point, ...]:
         )
         for side, path in enumerate(paths)
     ]
+    if len({side.cable and side.cable.spread.compartments.wiring for side in sides}) > 1:
+        message = "changes the number of compartments; give that, or vary something else"
+        raise refuse("sensitivity.parameter", message, wanted.parameter)
     if sides[0].structure != sides[1].structure:
         message = "changes the model itself; vary one of its parameters, as parameters.<name>"
         raise refuse("sensitivity.parameter", message, wanted.parameter)
@@ -84,10 +88,9 @@ def sides_of(point: Point) -> tuple[Point, ...]:
 def _check_whole_channels(low: Point, high: Point, step: float) -> None:
     given = low.settings.channels
     for channel, a, b in zip(low.cell.channels, low.counts, high.counts, strict=True):
-        by_area = channel.density and not given.keys() & {channel.name, EVERY_TYPE}
-        if by_area and not math.isclose(
-            b - a, more := (channel.density or 0) * step, rel_tol=0.005
-        ):
+        density = float(low.at_start(channel.density)) if channel.density else 0.0
+        by_area = density and not given.keys() & {channel.name, EVERY_TYPE}
+        if by_area and not math.isclose(b - a, more := density * step, rel_tol=0.005):
             message = (
                 f"should add {more:.4g} channels of {channel.name}, but adds {b - a} whole ones"
             )
@@ -128,7 +131,8 @@ def _algorithm(coupling: str) -> str:
 
 
 def _centre(point: Point, path: str) -> float:
-    known: dict[str, Any] = {f"parameters.{name}": x for name, x in point.parameters.items()}
+    parameters = (point.cable or point).parameters
+    known: dict[str, Any] = {f"parameters.{name}": x for name, x in parameters.items()}
     known |= {f"channels.{name}": n for name, n in point.counts_by_name.items()}
     if len(set(point.counts)) == 1:
         known["channels"] = point.counts[0]

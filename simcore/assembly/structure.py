@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from simcore.errors import refuse
+from simcore.errors import SettingError, refuse
 from simcore.methods import Method, SteppedMethod, deterministic, method_names, methods
 from simcore.models.cell import Cell
 from simcore.models.channels import ChannelType
-from simcore.points.structure import ChannelMethod, Structure
+from simcore.points.structure import CableForm, ChannelMethod, Structure
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import EVERY_TYPE, Settings
 
 
-def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
+def structure_of(s: Settings, cell: Cell, drive: Drive, cable: CableForm | None) -> Structure:
     names = s.method if isinstance(s.method, dict) else {EVERY_TYPE: s.method}
     schemes = [channel.scheme for channel in cell.channels]
     gateless = not any(x.subunits for x in schemes) and any(len(x.states) > 2 for x in schemes)
@@ -42,6 +42,7 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
         clamped=s.clamp is not None,
         signals=tuple((name, signal.form) for name, signal in drive.signals.items()),
         poissons=len(drive.jumps),
+        cable=cable,
     )
     if not structure.staggered:
         return structure
@@ -52,15 +53,29 @@ def structure_of(s: Settings, cell: Cell, drive: Drive) -> Structure:
     return replace(structure, methods=tuple(seeing))
 
 
+def not_on_a_cable(structure: Structure) -> SettingError:
+    reason = (
+        "solves for the law of one voltage"
+        if structure.family == "solver"
+        else "follows the cell from event to event, and each would move the whole cable"
+    )
+    message = f"{structure.timekeeper} cannot run on a cable, since it {reason}"
+    return refuse("method", f"{message}; use one of: auto, {_staggering()}")
+
+
+def _staggering() -> str:
+    stepped = (x for x in methods().values() if isinstance(x, SteppedMethod))
+    return ", ".join(x.name for x in stepped if x.staggered_gating)
+
+
 def _integrator(s: Settings, cell: Cell, used: Sequence[Method], asked: Iterable[str]) -> str:
     stepped = [method for method in used if isinstance(method, SteppedMethod)]
-    always = any(method_names()[name].always_staggered for name in asked)
+    always = s.geometry or any(method_names()[name].always_staggered for name in asked)
     wanted = "staggered" if always else s.integrator or cell.model.integrator
     if wanted == "staggered" and (lacking := [x.name for x in stepped if not x.staggered_gating]):
-        able = (
-            k for k, x in methods().items() if isinstance(x, SteppedMethod) and x.staggered_gating
-        )
-        raise refuse("method", f"{lacking[0]} has no staggered step; use one of: {', '.join(able)}")
+        which = ", which a cable needs" * bool(s.geometry)
+        message = f"{lacking[0]} has no staggered step{which}; use one of: {_staggering()}"
+        raise refuse("method", message)
     return wanted
 
 

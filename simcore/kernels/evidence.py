@@ -49,7 +49,9 @@ def note_passive_spike(m: Membrane, time: Value, threshold: Value) -> None:
     at = Instant(m, time, threshold.get(), [x.get() for x in m.variables])
     gated = (g * at.force(c) for c, g in zip(cell.channels, at.conductances, strict=True))
     inward = total(maximum(-current, 0.0) for current in (*map(at, cell.currents), *gated))
-    passive = (at(cell.injected) * 0.5 > inward) & (at.voltage_decay() >= 0.0)
+    # On a cable, much of an injected current flows on to the neighbours.
+    supplied = at(cell.injected) if m.supplied is None else minimum(at(cell.injected), m.supplied)
+    passive = (supplied * 0.5 > inward) & (at.voltage_decay() >= 0.0)
     m.k.note(PASSIVE_SPIKES, where(passive, 1.0, 0.0))
 
 

@@ -8,13 +8,16 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
+from simcore.arrays import Array
 from simcore.kernels.kernel import Kernel, StartValue
 from simcore.lanes import Real, Row, Value, maximum, minimum, sine_of_turns, sqrt, total, where
 from simcore.lanes.intervals import Interval
 from simcore.points.point import Point
+from simcore.points.sources import weights
 from simcore.points.structure import Structure
-from simcore.protocol.drive import SignalForm
+from simcore.protocol.drive import SignalForm, read_as
 from simcore.protocol.stimuli import Noise, Sinusoid
 from simcore.protocol.waveforms import Track
 
@@ -129,9 +132,10 @@ class Input:
         self, k: Kernel, number: int, word: str, form: SignalForm, noises: Iterator[int]
     ) -> None:
         self.k, name = k, f"input{number}"
-        self.rest: Real = (
-            0.0 if word == "stimulus" else k.row(f"{name}.rest", lambda p: p.values[word])
-        )
+        rests = word != "stimulus" and word == read_as(word)
+        self.rest: Real = k.row(f"{name}.rest", lambda p: p.values[word]) if rests else 0.0
+        self.placed: list[tuple[Row, Input]] = []
+        """The parts that have a place on a cable, each with its weight in a compartment."""
 
         def listed(i: int) -> Listed:
             return Listed(
@@ -157,7 +161,8 @@ class Input:
         self.pieces: list[Pieces] = [*map(listed, range(len(form.sloped))), *self.noises]
 
     def at(self, t: Value) -> Value:
-        return self._lines(t) + total(x.amplitude * x.unit(t) for x in self.waves)
+        own = self._lines(t) + total(x.amplitude * x.unit(t) for x in self.waves)
+        return own + total(weight * part.at(t) for weight, part in self.placed)
 
     def mean(self, t: Value, h: Value) -> Value:
         """Over a step that holds no edge."""
@@ -167,7 +172,7 @@ class Input:
             half = maximum(wave.frequency * h * 0.5, 1e-300)
             damping = sine_of_turns(half) / (half * math.tau)
             mean = mean + wave.amplitude * damping * wave.unit(middle)
-        return mean
+        return mean + total(weight * part.mean(t, h) for weight, part in self.placed)
 
     def bounds(self, t: Value, h: Value) -> Interval:
         """Over a step that holds no edge."""
@@ -189,21 +194,24 @@ class Inputs:
         forms, noises = forms | dict(structure.signals), itertools.count()
         self.k, self.edge = k, k.scratch("edge")
         """The next of any input's."""
-        self.by_name = {
-            x: Input(k, i, x, form, noises) for i, (x, form) in enumerate(forms.items())
-        }
+        self._all = {x: Input(k, i, x, form, noises) for i, (x, form) in enumerate(forms.items())}
+        self.by_name = {name: x for name, x in self._all.items() if name == read_as(name)}
+        for i, (name, part) in enumerate(self._all.items()):
+            if name not in self.by_name:
+                weight = k.row(f"input{i}.weight", partial(_weights, name), local=True)
+                self.by_name[read_as(name)].placed.append((weight, part))
         self.command: Listed | None = None
         if structure.clamped:
             self.command = Listed(k, "command", lambda point: point.drive.command, 1.0, sloped=True)
 
     def begin(self, t: Value, v: Row) -> None:
-        for noise in (noise for each in self.by_name.values() for noise in each.noises):
+        for noise in (noise for each in self._all.values() for noise in each.noises):
             noise.begin()
         self.pass_edges(t, v)
 
     def pass_edges(self, t: Value, v: Row) -> None:
         """Enter the pieces that begin at `t`. A clamp sets the voltage there."""
-        inputs, command = self.by_name.values(), [self.command] if self.command else []
+        inputs, command = self._all.values(), [self.command] if self.command else []
         pieces = [*command, *(piece for each in inputs for piece in each.pieces)]
         for piece in pieces:
             with self.k.when(piece.edge <= t):
@@ -213,6 +221,10 @@ class Inputs:
         for wave in (wave for each in inputs for wave in each.waves):
             wave.switch(t)
         self.edge.set(minimum(*(piece.edge for piece in pieces)) if pieces else math.inf)
+
+
+def _weights(name: str, point: Point) -> Array:
+    return weights(point.spread, read_as(name), *point.drive.signals[name].parts)
 
 
 class PoissonInput:

@@ -13,7 +13,7 @@ from simcore.lanes import Program, Real, Row, Value, maximum
 from simcore.lanes.random import Random
 from simcore.points.point import Point
 
-StartValue = float | Callable[[Point], float]
+StartValue = float | Callable[[Point], Any]
 
 
 class Evidence(NamedTuple):
@@ -38,28 +38,37 @@ class Draw(NamedTuple):
 
 
 class Kernel(Program):
-    """Each row is declared once, by the object that owns it. Others must ask that object."""
+    """Each row is declared once, by the object that owns it. Others must ask that object.
 
-    def __init__(self) -> None:
+    On a cable, each compartment has its own copy of a *local* row. Such a row's start is worked out
+    from `Point.everywhere`, and may be an array.
+    """
+
+    def __init__(self, *, cable: bool = False) -> None:
         super().__init__()
+        self.cable = cable
         # In the order of `layout`.
         self.status, self.job, self.next_sample = map(self.given, ("status", "job", "next_sample"))
         self.random = Random(self)
-        self._starts: list[tuple[int | slice, StartValue]] = []
+        self._starts: list[tuple[tuple[Row] | list[Row], StartValue]] = []
         self.results: dict[str, Row] = {"status": self.status}
         self.evidence: dict[Evidence, Row] = {}
         self.draws: list[Draw] = []
         self.tables: list[tuple[Row, Callable[[Point], Array]]] = []
 
-    def row(self, name: str, start: StartValue) -> Row:
+    def row(self, name: str, start: StartValue, *, local: bool = False) -> Row:
         """Declare a row, and its value as a trial starts: a number, or a function of the point."""
-        self._starts.append((len(self.rows), start))
-        return self.given(name)
+        row = self.given(name, indexed=local and self.cable)
+        self._starts.append(((row,), start))
+        return row
 
-    def rows_of(self, name: str, starts: Callable[[Point], Any], count: int) -> list[Row]:
+    def rows_of(
+        self, name: str, starts: Callable[[Point], Any], count: int, *, local: bool = False
+    ) -> list[Row]:
         """Declare one for each of the `count` numbers that `starts` gives."""
-        self._starts.append((slice(len(self.rows), len(self.rows) + count), starts))
-        return [self.given(f"{name}{i}") for i in range(count)]
+        rows = [self.given(f"{name}{i}", indexed=local and self.cable) for i in range(count)]
+        self._starts += [(rows, starts)] * bool(rows)
+        return rows
 
     def result(self, name: str, start: StartValue = 0.0) -> Row:
         """Declare a row whose last value is kept. A trial fails if that is not finite."""
@@ -71,11 +80,17 @@ class Kernel(Program):
         self.tables.append((self.given(name), array))
         return self.tables[-1][0]
 
-    def first_rows(self, point: Point) -> Array:
+    def first_rows(self, point: Point, width: int) -> Array:
         """As a trial of this point starts. The driver's rows and the tables' are left at 0."""
-        rows = np.zeros(len(self.rows))
-        for place, start in self._starts:
-            rows[place] = start(point) if callable(start) else start
+        rows, everywhere = np.zeros(self.size(point.nodes)), point.everywhere
+        for own, start in self._starts:
+            indexed = own[0].indexed
+            found: Any = start(everywhere if indexed else point) if callable(start) else start
+            if not indexed:
+                rows[own[0].index : own[0].index + len(own)] = found
+                continue
+            for row, x in zip(own, found if isinstance(own, list) else [found], strict=True):
+                rows[self.place(row, np.arange(len(x) if np.ndim(x) else point.nodes), width)] = x
         return rows
 
     def note(self, evidence: Evidence, value: Real) -> None:

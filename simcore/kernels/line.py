@@ -22,13 +22,13 @@ class Line(Path):
         counted: Value | None = None,
     ) -> None:
         super().__init__(start, h)
-        self._slope, self._drifts, self.counted = slope, drifts, counted
+        self._slope, self.drifts, self.counted = slope, drifts, counted
 
     def is_plain(self, formula: Expr) -> bool:
         return True  # to within the error of the step itself
 
     def variables(self, s: Value) -> Sequence[Value]:
-        pairs = zip(self.start.variables, self._drifts, strict=False)
+        pairs = zip(self.start.variables, self.drifts, strict=False)
         return [x + drift * s for x, drift in pairs] or self.start.variables
 
     def voltage(self, s: Value) -> Value:

@@ -13,7 +13,7 @@ from simcore.algebra.expressions import Expr
 from simcore.kernels.inputs import Inputs
 from simcore.kernels.kernel import Kernel
 from simcore.kernels.occupancy import Occupancy
-from simcore.lanes import Real, Value, total, where
+from simcore.lanes import Real, Row, Value, total, where
 from simcore.lanes.intervals import Interval
 from simcore.models.channels import ChannelType
 from simcore.models.scope import TIME, opened_name, share_name, state_name
@@ -23,23 +23,46 @@ from simcore.points.structure import Structure
 class Membrane:
     def __init__(self, k: Kernel, structure: Structure, gatings: Sequence[type[Occupancy]]) -> None:
         self.k, self.structure, self.cell = k, structure, structure.cell
-        cell, names = structure.cell, sorted(structure.cell.model.parameters)
+        cell, local = structure.cell, structure.cable.local if structure.cable else frozenset()
         self.inputs = Inputs(k, structure)
-        self.t, self.v = k.row("t", 0.0), k.row("v", lambda point: point.initial_voltage)
+        self.t, self.v = k.row("t", 0.0), k.row("v", lambda p: p.initial_voltage, local=True)
         self.origin = k.result("origin", lambda point: point.origin)
         """Sums of the voltage are measured from here, which keeps their rounding small."""
-        self.per_capacitance = k.row("per_capacitance", lambda p: 1 / p.at_start(cell.capacitance))
-        values = k.rows_of("parameter", lambda p: [p.parameters[x] for x in names], len(names))
-        self.parameters = dict(zip(names, values, strict=True))
-        self.variables = k.rows_of(
-            "variable", lambda p: [p.values[x.name] for x in cell.variables], len(cell.variables)
+        self.per_capacitance = k.row(
+            "per_capacitance",
+            lambda p: 1 / p.at_start(cell.capacitance),
+            local=self.varies(cell.capacitance),
         )
-        self.counts = k.rows_of("channels", lambda point: point.counts, len(cell.channels))
+        self.parameters = self._parameters("parameter", cell.model.parameters.keys() - local)
+        self.parameters |= self._parameters("local", local, local=True)
+        self.variables = k.rows_of(
+            "variable",
+            lambda p: [p.values[x.name] for x in cell.variables],
+            len(cell.variables),
+            local=True,
+        )
+        self.counts = k.rows_of("channels", lambda p: p.counts, len(cell.channels), local=True)
+        self.supplied: Row | None = None
+        """On a cable: the current that the stimulus and the neighbours give the detecting site."""
         self.channels = [
             [gating(k, method, c, p) for p in range(len(method.populations))]
             for c, (method, gating) in enumerate(zip(structure.methods, gatings, strict=True))
         ]
         self.populations = [population for channel in self.channels for population in channel]
+
+    def varies(self, *formulas: Expr) -> bool:
+        """Whether any reads a parameter that differs along a cable."""
+        cable = self.structure.cable
+        return bool(cable and any(x.names & cable.local for x in formulas))
+
+    def _parameters(
+        self, name: str, words: Iterable[str], *, local: bool = False
+    ) -> dict[str, Row]:
+        names = sorted(words)
+        rows = self.k.rows_of(
+            name, lambda p: [p.parameters[x] for x in names], len(names), local=local
+        )
+        return dict(zip(names, rows, strict=True))
 
     def bounds(self, box: Mapping[str, Interval]) -> Bounds:
         """What is not in the box is as it is now."""
@@ -71,9 +94,9 @@ class Membrane:
                 after = where((after < 0.0) & (after > before * -1e-12), 0.0, after)
             row.set(after)
 
-    def now(self, h: Value | None = None) -> Instant:
-        """With `h`, each input is its mean over a step of that length."""
-        t, inputs = self.t.get(), self.inputs.by_name.items()
+    def now(self, h: Value | None = None, t: Value | None = None) -> Instant:
+        """With `h`, each input is its mean over a step of that length. `t` replaces the row's."""
+        t, inputs = self.t.get() if t is None else t, self.inputs.by_name.items()
         means = None if h is None else {word: each.mean(t, h) for word, each in inputs}
         return Instant(self, t, self.v.get(), [x.get() for x in self.variables], inputs=means)
 

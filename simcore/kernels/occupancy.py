@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -58,9 +57,13 @@ class Occupancy:
         """Population `p` of channel type `c`."""
         self.k, self.method, self.name, self._place = k, method, f"channel{c}.population{p}", (c, p)
         self.scheme, self.power = method.populations[p].scheme, method.populations[p].power
-        self.counts = k.rows_of(f"{self.name}.state", self._first_counts, len(self.scheme.states))
+        self.counts = k.rows_of(
+            f"{self.name}.state", self._first_counts, len(self.scheme.states), local=True
+        )
         self.size = self.row("size", lambda start: start.size)
-        self.per_unit = self.row("per_unit", lambda start: start.size and 1 / start.size)
+        self.per_unit = self.row(
+            "per_unit", lambda start: (start.size > 0) / np.maximum(start.size, 1)
+        )
         self.jumping = dict(enumerate(self.scheme.reactions))
         """The reactions that are events under an event-driven method, by their number."""
         self.watchers: list[Callable[[Reaction, Value], None]] = []
@@ -68,7 +71,9 @@ class Occupancy:
         if method.states != "discrete":
             # An open share this far from [0, 1] is no fluctuation.
             noise = 20 * (method.states == "diffusing")
-            self.limit = self.row("limit", lambda start: 2 + noise / math.sqrt(max(start.size, 1)))
+            self.limit = self.row(
+                "limit", lambda start: 2 + noise / np.sqrt(np.maximum(start.size, 1))
+            )
         if method.states != "mean" and self.is_drawn:
             label = (c << 32) + (p << 16)
             k.draws.append(Draw(self.counts, label, lambda point: not self._start(point).given))
@@ -78,12 +83,14 @@ class Occupancy:
         """Whether a noisy population starts from a multinomial draw, or from its mean."""
         return True
 
-    def row(self, name: str, value: Callable[[Start], float]) -> Row:
+    def row(self, name: str, value: Callable[[Start], Any]) -> Row:
         """Declare a row of this population, whose value follows from how the population starts."""
-        return self.k.row(f"{self.name}.{name}", lambda point: value(self._start(point)))
+        return self.k.row(
+            f"{self.name}.{name}", lambda point: value(self._start(point)), local=True
+        )
 
     def scratch(self, name: str) -> Row:
-        return self.k.scratch(f"{self.name}.{name}")
+        return self.k.scratch(f"{self.name}.{name}", indexed=self.k.cable)
 
     def _start(self, point: Point) -> Start:
         return point.starts[self._place[0]][self._place[1]]

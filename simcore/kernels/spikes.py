@@ -4,45 +4,54 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
-from simcore.algebra.expressions import ZERO
+from simcore.algebra.expressions import ZERO, Expr
 from simcore.kernels import layout
 from simcore.kernels.evidence import EARLY_SPIKES, REFUSED_CROSSINGS, note_passive_spike
 from simcore.kernels.membrane import Instant, Membrane
 from simcore.kernels.path import Path, first_root
-from simcore.lanes import Value, where
+from simcore.lanes import Row, Value, where
 from simcore.points.point import Point
 
 # So many spikes in a row, each so many ms after the last, would fill the memory.
 _LONGEST_FLURRY, _SHORTEST_INTERVAL = 1000.0, 1e-4
 
 
-class Detector:
-    """A spike is an upward crossing of the threshold while the detector is armed.
+class Trigger:
+    """A spike is an upward crossing of the threshold while the trigger is armed.
 
     `armed` is 1 then, and 0 from a spike until the voltage is below `rearm`. After a crossing that
     the model's conditions refuse it is -1, until the voltage is back below the threshold.
     """
 
-    def __init__(self, membrane: Membrane) -> None:
-        self.membrane, self.resets = membrane, "reset" in membrane.cell.spike
-        self.k = k = membrane.k
-        self.threshold = k.row("threshold", lambda point: point.level("threshold"))
-        self.rearm = k.row("rearm", _rearm_level)
-        self.armed = k.row("armed", lambda p: self.resets or p.initial_voltage < _rearm_level(p))
-        self.count, self.first = k.result("spikes"), k.result("first_spike")
-        self.isi_sum, self.isi_squares = k.result("isi_sum"), k.result("isi_squares")
-        self._last, self._crossing = k.row("last_spike", 0.0), k.scratch("crossing")
-        self._burn_in = k.row("burn_in", lambda point: point.settings.burn_in)
-        self._onset = k.row("onset", lambda point: point.drive.onset or 0.0)
-        cell = membrane.cell
-        self._conditional = bool(cell.spike_when or cell.dead_time)
+    def __init__(self, membrane: Membrane, prefix: str = "", *, local: bool = False) -> None:
+        """If it is `local`, each compartment has one."""
+        self.membrane, self.k, cell = membrane, membrane.k, membrane.cell
+        self.resets, self._conditional = (
+            "reset" in cell.spike,
+            bool(cell.spike_when or cell.dead_time),
+        )
+        rearm = cell.spike.get("rearm", cell.spike["threshold"])
+
+        def level(name: str, formula: Expr) -> Row:
+            own = local and membrane.varies(formula)
+            return self.k.row(prefix + name, lambda point: point.at_start(formula), local=own)
+
+        def armed(point: Point) -> Any:
+            return self.resets or point.initial_voltage < point.at_start(rearm)
+
+        self.threshold, self.rearm = (
+            level("threshold", cell.spike["threshold"]),
+            level("rearm", rearm),
+        )
+        self.armed = self.k.row(f"{prefix}armed", armed, local=local)
+        self.burn_in = self.k.row(f"{prefix}burn_in", lambda point: point.settings.burn_in)
+        self._crossing = self.k.scratch(f"{prefix}crossing")
         if self._conditional:
-            self._dead_time = k.row("dead_time", lambda p: p.at_start(cell.dead_time or ZERO))
-            self._alive_from, self._holds = k.row("alive_from", 0.0), k.row("spike_holds", 1.0)
-        if self.resets:
-            self._reset = k.row("reset", lambda point: point.level("reset"))
-            self._flurry, self._last_reset = k.row("flurry", 0.0), k.row("last_reset", 0.0)
+            self._dead_time = level("dead_time", cell.dead_time or ZERO)
+            self._alive_from = self.k.row(f"{prefix}alive_from", 0.0, local=local)
+            self._holds = self.k.row(f"{prefix}spike_holds", 1.0)
 
     def reached(self, v: Value) -> Value:
         return (v >= self.threshold) & (self.armed > 0.0)
@@ -59,30 +68,20 @@ class Detector:
             self._test(lambda: path.instant(self._crossing.get()))
         return self._crossing
 
-    def update(self, spiked: Value, time: Value, *, charged: bool) -> None:
-        """`charged`: the voltage got where it is by its equation, and not by a jump."""
-        k, m = self.k, self.membrane
-        if self._conditional:
-            spiked = self._allowed(spiked, time, charged=charged)
-        with k.when(spiked):
-            # By the second half of the wait for the stimulus, the start has been forgotten.
-            early = (time < self._onset) & (time * 2.0 > self._onset)
-            k.note(EARLY_SPIKES, where(early, 1.0, 0.0))
-            with k.when(time >= self._burn_in):
-                self._count(time)
-                if charged:
-                    note_passive_spike(m, time, self.threshold)
-            self._act(time)
+    def rearm_at(self, v: Value) -> None:
         if not self.resets:
-            self.armed.set(where(m.v < self.rearm, 1.0, self.armed))
+            self.armed.set(where(v < self.rearm, 1.0, self.armed))
         if self._conditional:
-            self.armed.set(where((self.armed < 0.0) & (m.v < self.threshold), 1.0, self.armed))
+            self.armed.set(where((self.armed < 0.0) & (v < self.threshold), 1.0, self.armed))
 
     def _test(self, instant: Callable[[], Instant]) -> None:
         if when := self.membrane.cell.spike_when:
             self._holds.set(instant()(when))
 
-    def _allowed(self, crossed: Value, time: Value, *, charged: bool) -> Value:
+    def allowed(self, crossed: Value, time: Value, *, charged: bool) -> Value:
+        """`charged`: the voltage got where it is by its equation, and not by a jump."""
+        if not self._conditional:
+            return crossed
         k = self.k
         with k.when(crossed):
             if not charged:
@@ -93,6 +92,34 @@ class Detector:
                 k.note(REFUSED_CROSSINGS, 1.0)
             self._alive_from.set(where(self.armed > 0.0, time + self._dead_time, self._alive_from))
         return crossed & (self.armed > 0.0)
+
+
+class Detector(Trigger):
+    """It counts the trial's spikes, and lets them act on the cell."""
+
+    def __init__(self, membrane: Membrane) -> None:
+        super().__init__(membrane)
+        k = self.k
+        self.count, self.first = k.result("spikes"), k.result("first_spike")
+        self.isi_sum, self.isi_squares = k.result("isi_sum"), k.result("isi_squares")
+        self._last = k.row("last_spike", 0.0)
+        self._onset = k.row("onset", lambda point: point.drive.onset or 0.0)
+        if self.resets:
+            self._reset = k.row("reset", lambda point: point.level("reset"))
+            self._flurry, self._last_reset = k.row("flurry", 0.0), k.row("last_reset", 0.0)
+
+    def update(self, spiked: Value, time: Value, *, charged: bool) -> None:
+        k, m = self.k, self.membrane
+        with k.when(self.allowed(spiked, time, charged=charged)):
+            # By the second half of the wait for the stimulus, the start has been forgotten.
+            early = (time < self._onset) & (time * 2.0 > self._onset)
+            k.note(EARLY_SPIKES, where(early, 1.0, 0.0))
+            with k.when(time >= self.burn_in):
+                self._count(time)
+                if charged:
+                    note_passive_spike(m, time, self.threshold)
+            self._act(time)
+        self.rearm_at(m.v)
 
     def _count(self, time: Value) -> None:
         interval = where(self.count > 0.0, time - self._last, 0.0)
@@ -115,7 +142,3 @@ class Detector:
         self._flurry.set(where(hasty, self._flurry + 1.0, 0.0))
         self._last_reset.set(time)
         self.k.fail(self._flurry > _LONGEST_FLURRY, layout.RUNAWAY)
-
-
-def _rearm_level(point: Point) -> float:
-    return point.level("rearm" if "rearm" in point.cell.spike else "threshold")

@@ -40,7 +40,7 @@ class Trial:
         gatings: Sequence[type[Occupancy]],
         accumulators: Sequence[type[Accumulator]],
     ) -> None:
-        self.k = k = Kernel()
+        self.k = k = Kernel(cable=bool(structure.cable))
         self.structure, self.cell = structure, structure.cell
         self.membrane = m = Membrane(k, structure, gatings)
         self.t, self.duration = m.t, k.row("duration", lambda point: point.settings.duration)
@@ -48,6 +48,8 @@ class Trial:
         self.detector = Detector(m) if structure.spikes else None
         self._poissons = [PoissonInput(k, i) for i in range(structure.poissons)]
         self._accumulators = [Means(m), *(accumulator(m) for accumulator in accumulators)]
+        self.samplers: list[Callable[[Value | None], None]] = []
+        """Each logs more at a sample: so far along the path or, with None, at the very end."""
         self._fresh = k.row("fresh", 1.0)
         self._burning_until = k.row("burning_until", lambda p: p.settings.burn_in or math.inf)
         self._sample_number = k.row("sample", 0.0)
@@ -106,7 +108,7 @@ class Trial:
             k.proceed(k.next_sample + self.slack < later)
             k.pause(for_time=False)
             offset = maximum(k.next_sample - t, 0.0)
-            self._sample(path.instant(offset), path.opens(offset))
+            self._sample(path.instant(offset), path.opens(offset), offset)
         self._measure(path, s, later)
         if detector:
             self._spike = crossing <= s, t + crossing
@@ -139,13 +141,15 @@ class Trial:
             status = where(sound, where(done, layout.DONE, layout.RUNNING), layout.DIVERGED)
             k.status.set(where(sound, maximum(k.status, status), status))
             with k.when(sound & done & (k.next_sample < math.inf)):
-                self._sample(now, now.opens)
+                self._sample(now, now.opens, None)
             with k.when(sound & ~done):
                 m.inputs.pass_edges(self.t, m.v)
 
-    def _sample(self, at: Instant, opens: list[Value]) -> None:
+    def _sample(self, at: Instant, opens: list[Value], offset: Value | None) -> None:
         number, due = self._sample_number, self.k.next_sample
         self.k.log(number, due, at.v, *opens, *map(at, self.structure.logged))
+        for sampler in self.samplers:
+            sampler(offset)
         number.add(1.0)
         if self.structure.listed_samples:
             due.set(self.k.lookup(self._times + number))

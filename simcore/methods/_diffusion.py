@@ -12,6 +12,7 @@ from simcore.methods._types import MethodOptions, SteppedMethod
 from simcore.models.scope import TIME
 from simcore.points import noise, passive
 from simcore.points.point import Point
+from simcore.solvers.cable_scales import pooled_patches
 from simcore.statistics.firing import is_noise_driven, is_regular
 from simcore.statistics.outcome import Outcome
 
@@ -54,16 +55,22 @@ class DiffusionMethod(SteppedMethod):
 
     def why_diverged(self, point: Point) -> str | None:
         if any(_unit(point, c) > _COARSE for c in self.channels(point)):
-            return "with too few channels for a diffusion; use the method leap or exact"
+            return f"with too few channels for a diffusion; use the method {_whole(point)}"
         return None
 
 
 def _few_channels(point: Point, outcome: Outcome, c: int) -> Iterator[Flag]:
     coarse = _unit(point, c) > (_GROSS if is_regular(point, outcome) else _COARSE)
-    if coarse or (_fewest(point, outcome, c) < 1 and _shows_emptiness(point, outcome, c)):
+    if coarse or (
+        point.counts[c] and _fewest(point, outcome, c) < 1 and _shows_emptiness(point, outcome, c)
+    ):
         name = point.cell.channels[c].name
         message = f"channels.{name} has too few channels, or too few open, for a diffusion"
-        yield Flag("few_channels", f"{message}; use the method leap or exact")
+        yield Flag("few_channels", f"{message}; use the method {_whole(point)}")
+
+
+def _whole(point: Point) -> str:
+    return "leap" if point.cable else "leap or exact"
 
 
 def _shows_emptiness(point: Point, outcome: Outcome, c: int) -> bool:
@@ -110,6 +117,8 @@ def rates_move(point: Point) -> bool:
 
 def _unit(point: Point, c: int) -> float:
     """The share of the membrane's conductance that one channel has. A clamp feels none."""
+    if point.cable:
+        return max((_unit(x, c) for x in pooled_patches(point) if x.counts[c]), default=0.0)
     share = passive.full_conductances(point)[c] / point.counts[c] / passive.conductance(point)
     return 0.0 if point.settings.clamp else share
 

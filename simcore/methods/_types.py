@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from simcore.documents.fields import Section
 from simcore.flags import Flag
-from simcore.kernels import events, staggered, stepped
+from simcore.kernels import cable, events, staggered, stepped
 from simcore.kernels.events import Clock
 from simcore.kernels.occupancy import Occupancy
 from simcore.kernels.trial import Trial
@@ -96,7 +96,9 @@ class Method:
     def channels(self, point: Point) -> list[int]:
         """Which of a point's channel types it runs, of those that have any channels."""
         chosen = point.structure.methods
-        return [c for c, count in enumerate(point.counts) if count and chosen[c].name == self.name]
+        return [
+            c for c, count in enumerate(point.most_counts) if count and chosen[c].name == self.name
+        ]
 
 
 class SamplingMethod(Method):
@@ -122,7 +124,8 @@ class SteppedMethod(SamplingMethod):
         return isinstance(other, SteppedMethod)
 
     def trace(self, trial: Trial) -> None:
-        (staggered if trial.structure.staggered else stepped).trace(trial)
+        loop = staggered if trial.structure.staggered else stepped
+        (cable if trial.structure.cable else loop).trace(trial)
 
 
 class EventDrivenMethod(SamplingMethod):

@@ -1,7 +1,8 @@
 """The cheapest choice that is expected to be within 1% of exact, from a point's settings alone.
 
 `exact` is taken where it costs no more than steps would, and at several times their cost where
-their error cannot be foreseen. Otherwise each type leaps, or diffuses if no single channel is felt.
+their error cannot be foreseen. Otherwise, and always on a cable, each type leaps,
+or diffuses if no single channel is felt.
 """
 
 from __future__ import annotations
@@ -57,7 +58,7 @@ class Auto(ChoosingMethod):
         stepped = {c: _stepper(point, c) for c in free}
         worth = _stepped_ns(point, stepped, dt) * (_FOR_CERTAINTY * _CAUTION if in_doubt else 1)
         cheaper = not point.settings.dt and _exact_ns(point, free) < worth
-        if not noisy and (cheaper or _needs_events(point, stepped.values())):
+        if not (noisy or point.cable) and (cheaper or _needs_events(point, stepped.values())):
             return _choice(fixed, exact.METHOD.name, None)
         named = {point.cell.channels[c].name: method for c, method in stepped.items()}
         return _choice({**fixed, **named}, deterministic.METHOD.name, dt)
@@ -71,7 +72,11 @@ def _step(point: Point, caution: float) -> float:
     """A round one, so that near points share it. Counts are read only at its multiples."""
     windows = _windows_on_counts(point)
     limits = [(stop - start) / _STEPS_A_WINDOW for start, stop in windows]
-    limits += [MOST_RELAXED / (_split_speed(point, c) + 1e-100) for c in range(len(point.counts))]
+    limits += [
+        MOST_RELAXED / (_split_speed(x, c) + 1e-100)
+        for x in point.patches
+        for c in range(len(x.counts))
+    ]
     longest = min([time_scales.longest_step(point) * caution, *limits])
     marks = [point.every] * bool(point.settings.clamp)
     if edges := {t for window in windows for t in window} - {0.0, point.settings.duration}:
@@ -109,6 +114,11 @@ def _split_speed(point: Point, c: int) -> float:
 
 
 def _stepper(point: Point, c: int) -> Method:
+    if point.cable:
+        wanted = {_stepper(patch, c) for patch in point.patches}
+        return next(
+            (x for x in (leap.METHOD, langevin.METHOD) if x in wanted), deterministic.METHOD
+        )
     count, scheme = point.counts[c], point.cell.channels[c].scheme
     if not count or not scheme.reactions:
         return deterministic.METHOD

@@ -8,6 +8,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
 
 from simcore.algebra.calculus import is_linear
 from simcore.algebra.evaluation import Evaluator
@@ -172,10 +175,11 @@ class Cell:
             json.dumps([fingerprint(*roots), schemes, *added]).encode()
         ).hexdigest()
 
-    def first_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+    def first_values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """Of every name but v, as the model says that a trial starts. No channel is open yet."""
         fixed = Evaluator(parameters)
-        variables = {x.name: float(fixed(x.initial)) for x in self.variables}
+        variables = {x.name: fixed(x.initial) for x in self.variables}
+        variables = {word: x if np.ndim(x) else float(x) for word, x in variables.items()}
         return {
             **parameters,
             **self.model.inputs,
@@ -191,6 +195,11 @@ class Cell:
         self.written[place] = expr = self.scope.tree(place, text)
         if not expr.names <= self.model.parameters.keys():
             raise refuse(place, "is worked out once, so it may read only parameters", text)
+        return expr
+
+    def _density(self, place: str, text: str | float | None) -> Expr | None:
+        expr = None if text is None else self._fixed(place, text)
+        self.written.pop(place, None)  # no equation reads it
         return expr
 
     def _free(self, place: str, text: str | float) -> Expr:
@@ -250,7 +259,7 @@ class Cell:
         return ChannelType(
             word,
             channel.count,
-            channel.density,
+            self._density(f"{place}.density", channel.density),
             self._free(f"{place}.conductance", channel.conductance),
             reversal,
             force,
@@ -271,13 +280,13 @@ def cell_of(model: str | written.Model, unity: frozenset[str] = frozenset()) -> 
     return _cell((written.built_in(model) if isinstance(model, str) else model).as_json, unity)
 
 
-def simplified(cell: Cell, parameters: Mapping[str, float]) -> Cell:
+def simplified(cell: Cell, parameters: Mapping[str, Any]) -> Cell:
     """Without the factors that are exactly 1 here, such as a q10's at its own temperature.
 
     They then cost nothing, and adding one to a model changes none of the trials that it had.
     """
     at = Evaluator(parameters)
-    unity = frozenset(word for word, tree in cell.factors.items() if at(tree) == 1)
+    unity = frozenset(word for word, tree in cell.factors.items() if np.all(at(tree) == 1))
     return cell_of(cell.model, unity) if unity else cell
 
 

@@ -28,7 +28,7 @@ class Population:
 class ChannelType:
     name: str
     count: int | None
-    density: float | None
+    density: Expr | None
     conductance: Expr
     reversal: Expr | None
     force: Expr

@@ -12,27 +12,25 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from simcore import documents
+from simcore.cables.schema import Cable
 from simcore.documents import units
 from simcore.documents.fields import (
     AnyCase,
     Count,
+    Formula,
     Name,
     Natural,
     NonNegative,
     Number,
     Section,
     Text,
+    checker,
     measured_in,
     one_of,
-    to_number,
 )
 from simcore.errors import refuse, suggest
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.yaml"))}
-
-Formula = Annotated[
-    float | str, BeforeValidator(lambda x: x if isinstance(x, str) else to_number(x))
-]
 
 
 def _formula_in(unit: str) -> Callable[[Any], Any]:
@@ -49,6 +47,12 @@ def _formula_in(unit: str) -> Callable[[Any], Any]:
     return convert
 
 
+def _density(value: Any) -> Any:
+    is_formula = isinstance(value, str) and not ((x := units.quantity(value)) and not x.unit)
+    return value if is_formula or value is None else _to_density(value)
+
+
+_to_density = checker(NonNegative)
 VoltageFormula = Annotated[Formula, BeforeValidator(_formula_in("mV"))]
 TimeFormula = Annotated[Formula, BeforeValidator(_formula_in("ms"))]
 Integrator = Annotated[Literal["euler", "exponential", "staggered"], AnyCase]
@@ -87,8 +91,8 @@ class Channel(Section):
     """A type of channel, by its gates or by a kinetic scheme."""
 
     count: Count | None = None
-    density: NonNegative | None = None
-    """Channels per um2. With an `area`, it gives the count."""
+    density: Annotated[Formula | None, BeforeValidator(_density)] = None
+    """Channels per um2, which may read parameters. With an `area` or a `cable` it gives counts."""
     conductance: Formula
     """With every channel open."""
     reversal: VoltageFormula | None = None
@@ -157,7 +161,7 @@ class Variable(Section):
 
 
 class Model(Section):
-    """One isopotential cell. Times are ms and voltages mV."""
+    """One isopotential cell, or the membrane of a cable. Times are ms and voltages mV."""
 
     name: Text | None = None
     description: str | None = None
@@ -176,6 +180,7 @@ class Model(Section):
     channels: dict[Name, Channel] = {}
     variables: dict[Name, Variable] = {}
     integrator: Integrator = "euler"
+    cable: Cable | None = None
 
     @property
     def reads_stimulus(self) -> bool:

@@ -11,6 +11,7 @@ from simcore.observables._columns import by_channel, by_type, tidy, unit_of_form
 from simcore.observables._types import (
     OWN,
     REAL_BYTES,
+    SITE,
     LoggedObservable,
     Observable,
     TrialObservable,
@@ -20,6 +21,7 @@ from simcore.points.point import Point
 __all__ = [
     "OWN",
     "REAL_BYTES",
+    "SITE",
     "Collector",
     "EntryCollector",
     "LoggedObservable",

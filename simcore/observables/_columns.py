@@ -32,6 +32,21 @@ def tidy(x: Array) -> Array:
     return np.round(x, 13 - int(np.log10(max(np.abs(x).max(initial=0), 1e-9))))
 
 
+def by_site(point: Point, compartments: Array, trials: Array) -> tuple[Array, Array]:
+    """Of entries from the watched compartments: which to take, and the number of each one's site.
+
+    They come by trial and then by site. Two sites may share a compartment.
+    """
+    own = [np.flatnonzero(compartments == x) for x in point.spread.sites.values()]
+    picks, sites = np.concatenate(own), np.repeat(np.arange(len(own)), list(map(len, own)))
+    order = np.argsort(trials[picks], kind="stable")
+    return picks[order], sites[order]
+
+
+def site_names(point: Point, sites: Array) -> Array:
+    return np.array(list(point.spread.sites))[sites]
+
+
 def by_variable(point: Point, arrays: Mapping[str, Any]) -> Columns:
     """Likewise for `record.variables`, which follow the channel types in each array."""
     return {

@@ -20,6 +20,7 @@ from simcore.solvers.solution import Solution
 from simcore.statistics.tally import Statistic
 
 OWN = "own:"  # before a column's name in a tally, where it might else be one of ours
+SITE = "site"
 REAL_BYTES = 7  # in a compressed table
 
 
@@ -116,7 +117,10 @@ class LoggedObservable(Observable):
     keeps_samples: ClassVar[bool] = False
     """Whether it grows with the number of samples in a trial."""
     verbatim: ClassVar[bool] = False
-    """Whether what is collected is its table already, which is then written even if empty."""
+    """Whether what is collected is its table already, which is then written even if empty.
+
+    That does not hold at a point that has `own_columns`.
+    """
 
     sample_ns: ClassVar[float] = 15
     """Roughly what each sample costs it."""
@@ -145,7 +149,7 @@ class LoggedObservable(Observable):
         raise NotImplementedError
 
     def own_columns(self, point: Point) -> list[str]:
-        """Reals that follow those, and that only some points have."""
+        """Those that follow, and that only some points have. All but `SITE` are reals."""
         return []
 
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:

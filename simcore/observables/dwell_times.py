@@ -68,6 +68,8 @@ class DwellTimes(TrialObservable):
         return replace(super().shaped(settings, structure), counts_events=True)
 
     def check(self, point: Point) -> None:
+        if point.cable:
+            raise refuse("cable", "dwell times are those of one compartment; remove the cable")
         for channel, method in zip(point.cell.channels, point.structure.methods, strict=True):
             coupled = [population.power for population in method.populations] == [1]
             whole = point.sampled and method.states == "discrete" and coupled

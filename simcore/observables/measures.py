@@ -11,14 +11,13 @@ from pydantic import AfterValidator, Field, model_validator
 
 from simcore.algebra.expressions import nodes
 from simcore.arrays import Columns
-from simcore.documents.fields import Name, Section, Time
+from simcore.documents.fields import Formula, Name, Section, Time
 from simcore.errors import refuse
 from simcore.kernels.accumulators import Accumulator
 from simcore.kernels.measuring import Final, Gauge, Highest, Integral
 from simcore.kernels.membrane import Membrane
 from simcore.kernels.path import Path
 from simcore.lanes import Value
-from simcore.models.schema import Formula
 from simcore.observables._columns import unit_of_formula
 from simcore.observables._types import TrialObservable
 from simcore.points.point import Point

@@ -10,10 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from simcore.arrays import Array, Columns
-from simcore.documents.fields import Duration, Section
+from simcore.documents.fields import Duration, Formula, Section
 from simcore.errors import refuse
 from simcore.kernels import layout
-from simcore.models.schema import Formula
 from simcore.observables._collectors import Collector
 from simcore.observables._columns import tidy
 from simcore.observables._types import REAL_BYTES, LoggedObservable

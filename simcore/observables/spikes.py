@@ -1,36 +1,57 @@
-"""The time of every spike after the burn-in."""
+"""The time of every spike after the burn-in. On a cable, at every site and with where it began."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from simcore.arrays import Array, Columns
 from simcore.kernels import layout
 from simcore.observables._collectors import EntryCollector
-from simcore.observables._types import REAL_BYTES, LoggedObservable
+from simcore.observables._columns import by_site, site_names
+from simcore.observables._types import REAL_BYTES, SITE, LoggedObservable
 from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
 from simcore.protocol.settings import Settings
+
+ORIGIN = "origin"
 
 
 class SpikeEntries(EntryCollector):
     def __init__(self, ranges: Sequence[TrialRange], wanted: Array) -> None:
         super().__init__(ranges, wanted)
-        self.fields = layout.LOG_TIME + 1
+        self.cable = bool(ranges[0].point.cable)
+        self.fields = layout.LOG_TIME + (3 if self.cable else 1)
 
     def selects(self, log: Array) -> Array:
-        return log[:, layout.LOG_SAMPLE] == layout.SPIKE
+        return log[:, layout.LOG_SAMPLE] == (layout.SITE_SPIKE if self.cable else layout.SPIKE)
 
     def columns(self, entries: Array) -> Columns:
-        return {"time": entries[:, layout.LOG_TIME]}
+        names = ("time", "compartment", "spike")
+        return dict(zip(names, entries.T[layout.LOG_TIME :], strict=False))
+
+    def results(self) -> list[Columns]:
+        found = zip(self.ranges, super().results(), strict=True)
+        return [_at_sites(part.point, own) if self.cable else own for part, own in found]
+
+
+def _at_sites(point: Point, logged: Columns) -> Columns:
+    """`spike` is its name, as `layout` has it, and so the same at each site that it passes."""
+    picks, sites = by_site(point, logged.pop("compartment"), logged["trial"])
+    detected = sites == list(point.spread.sites).index(point.spread.detect)
+    return {name: x[picks] for name, x in logged.items()} | {SITE: sites, "detected": detected}
+
+
+def origins(spikes: Array) -> Array:
+    """The compartments where the spikes of these names began."""
+    return spikes.astype(np.int64) % layout.ORIGINS
 
 
 class Spikes(LoggedObservable):
     name = table = "spikes"
     option = (bool, True)
-    units = {"time": "ms"}
+    units = {"time": "ms", ORIGIN: "um"}
     place = 1
     collector = SpikeEntries
     verbatim = True
@@ -39,7 +60,7 @@ class Spikes(LoggedObservable):
         return super().wanted(settings, structure) and structure.spikes and structure.sampled
 
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
-        return trials * point.window * spikes_per_ms * REAL_BYTES
+        return trials * point.window * spikes_per_ms * REAL_BYTES * point.sites
 
     def sampled_trials(self, point: Point) -> int:
         return 0
@@ -50,6 +71,17 @@ class Spikes(LoggedObservable):
 
     def columns(self, channels: Sequence[str], variables: Sequence[str]) -> dict[str, type]:
         return {"trial": int, "time": float}
+
+    def own_columns(self, point: Point) -> list[str]:
+        return [SITE, ORIGIN] * bool(point.cable)
+
+    def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
+        for part in parts:
+            own = {name: part[name] for name in ("trial", "time")}
+            if point.cable:
+                own[SITE] = site_names(point, part[SITE])
+                own[ORIGIN] = point.spread.compartments.distance[origins(part["spike"])]
+            yield own
 
 
 OBSERVABLE = Spikes()

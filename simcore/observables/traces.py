@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -13,8 +14,15 @@ from simcore.arrays import Array, Columns
 from simcore.documents.fields import MOST_COUNT, Count
 from simcore.kernels import layout
 from simcore.observables._collectors import EntryCollector
-from simcore.observables._columns import by_channel, by_variable, tidy, unit_of_formula
-from simcore.observables._types import REAL_BYTES, LoggedObservable
+from simcore.observables._columns import (
+    by_channel,
+    by_site,
+    by_variable,
+    site_names,
+    tidy,
+    unit_of_formula,
+)
+from simcore.observables._types import REAL_BYTES, SITE, LoggedObservable
 from simcore.points.point import Point, TrialRange
 from simcore.points.structure import Structure
 from simcore.protocol.settings import Settings
@@ -25,14 +33,19 @@ class SampleEntries(EntryCollector):
         super().__init__(ranges, wanted)
         limits = [OBSERVABLE.option_in(part.point.settings) or 0 for part in ranges]
         self.wanted[:-1] &= self.trials < self.by_job(limits)
+        self.cable = bool(ranges[0].point.cable)
 
     def selects(self, log: Array) -> Array:
-        return log[:, layout.LOG_SAMPLE] != layout.SPIKE
+        number = log[:, layout.LOG_SAMPLE]
+        return number <= layout.SITE_SAMPLE if self.cable else number >= 0
 
     def columns(self, entries: Array) -> Columns:
         time, v = entries[:, layout.LOG_TIME], entries[:, layout.LOG_VOLTAGE]
         opens, more = np.hsplit(entries[:, layout.LOG_OPEN :], [self.channels])
-        return {"time": time, "v": v, "open": opens} | ({"logged": more} if more.shape[1] else {})
+        found = {"time": time, "v": v, "open": opens} | ({"logged": more} if more.shape[1] else {})
+        if self.cable:
+            found["compartment"] = layout.SITE_SAMPLE - entries[:, layout.LOG_SAMPLE]
+        return found
 
 
 def _switch(value: Any) -> Any:
@@ -54,11 +67,15 @@ class Traces(LoggedObservable):
     def wanted(self, settings: Settings, structure: Structure) -> bool:
         return bool(self.option_in(settings)) and structure.sampled
 
+    def shaped(self, settings: Settings, structure: Structure) -> Structure:
+        cable = structure.cable and replace(structure.cable, samples_sites=True)
+        return replace(structure, cable=cable)
+
     def size(self, point: Point, trials: int, spikes_per_ms: float) -> float:
         present = (x for x, n in zip(point.structure.methods, point.counts, strict=True) if n)
         counts = sum(1 if method.states == "discrete" else REAL_BYTES for method in present)
         a_sample = 1 + counts + (len(point.variables) + (not point.settings.clamp)) * REAL_BYTES
-        return min(self.sampled_trials(point), trials) * point.samples * a_sample
+        return min(self.sampled_trials(point), trials) * point.samples * a_sample * point.sites
 
     def identity(self, point: Point) -> Any:
         return super().identity(point), len(point.structure.logged)
@@ -73,6 +90,9 @@ class Traces(LoggedObservable):
         reals = ["time", "v", *(f"open.{name}" for name in channels), *variables]
         return {"trial": int} | dict.fromkeys(reals, float)
 
+    def own_columns(self, point: Point) -> list[str]:
+        return [SITE] * bool(point.cable)
+
     def rows(self, point: Point, parts: Iterable[Columns]) -> Iterator[Columns]:
         return map(partial(_rows, point), parts)
 
@@ -83,7 +103,11 @@ def _rows(point: Point, part: Columns) -> Columns:
     if point.variables:
         more = part["logged"].reshape(len(opens), len(point.structure.logged))
         own = by_variable(point, {"": np.hstack([opens, more])}) | own
-    return own | by_channel(point, {"": opens})
+    own |= by_channel(point, {"": opens})
+    if not point.cable:
+        return own
+    picks, sites = by_site(point, part["compartment"], part["trial"])
+    return {name: x[picks] for name, x in own.items()} | {SITE: site_names(point, sites)}
 
 
 OBSERVABLE: Traces = Traces()

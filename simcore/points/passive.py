@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from simcore.algebra.calculus import derivative
 from simcore.algebra.evaluation import Evaluator
+from simcore.models.cell import Cell
 from simcore.points.point import Point, cached_by_kin
+
+
+def slope_conductance(cell: Cell, at: Evaluator) -> Any:
+    """The size of that of the currents that have no channels."""
+    return abs(at(derivative(cell.current, "v")))
 
 
 @cached_by_kin
@@ -32,9 +39,9 @@ def open_shares(point: Point) -> list[float]:
 @cached_by_kin
 def conductance(point: Point) -> float:
     """That of the open channels, and the slope of the other currents. It is never quite 0."""
-    slope = float(point.at_start(derivative(point.cell.current, "v")))
+    slope = float(slope_conductance(point.cell, point.at_start))
     gated = zip(full_conductances(point), open_shares(point), strict=True)
-    return max(abs(slope) + sum(g * share for g, share in gated), 1e-100)
+    return max(slope + sum(g * share for g, share in gated), 1e-100)
 
 
 @cached_by_kin

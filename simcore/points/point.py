@@ -6,7 +6,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
@@ -15,6 +15,7 @@ from simcore.algebra.evaluation import Evaluator
 from simcore.arrays import Array
 from simcore.errors import refuse
 from simcore.models.cell import Cell
+from simcore.points.spread import Spread
 from simcore.points.structure import Structure
 from simcore.protocol.drive import Drive
 from simcore.protocol.settings import Settings
@@ -28,8 +29,9 @@ P = ParamSpec("P")
 class Start(NamedTuple):
     """How one population begins a trial."""
 
-    size: int
+    size: Any
     shares: Array
+    """Along a cable, these two have a last axis of compartments."""
     given: bool
     """The counts are exactly size * shares, not a draw from them."""
 
@@ -38,9 +40,24 @@ class Kin(dict[Any, Any]):
     """What has been worked out for points that differ only in their inputs, seed and trials."""
 
 
+class Cabled(NamedTuple):
+    """What a point on a cable has beside the numbers of its detecting compartment."""
+
+    spread: Spread
+    parameters: Mapping[str, float]
+    """Before the cable sets any."""
+    numbers: Mapping[str, Any]
+    """The fields of the point that differ along the cable, with arrays for their numbers."""
+    patches: tuple[Point, ...]
+    """The spread's, each as a cell by itself."""
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
-    """`simcore.assembly.resolve` makes one. Channel types are in alphabetical order."""
+    """`simcore.assembly.resolve` makes one. Channel types are in alphabetical order.
+
+    On a cable, its numbers are those of the detecting compartment.
+    """
 
     settings: Settings
     cell: Cell
@@ -70,6 +87,39 @@ class Point:
     """In place of multiples of `every`: 0, then each later time in order, and last infinity."""
     paired_stream: str | None = None
     """A side of a sensitivity takes its noise from the centre, and not from its own dynamics."""
+    cable: Cabled | None = None
+
+    @property
+    def spread(self) -> Spread:
+        assert self.cable
+        return self.cable.spread
+
+    @property
+    def compartments(self) -> int:
+        return self.spread.compartments.count if self.cable else 1
+
+    @property
+    def sites(self) -> int:
+        return len(self.spread.sites) if self.cable else 1
+
+    @property
+    def nodes(self) -> int:
+        """Its compartments and its junctions."""
+        return len(self.spread.compartments.parents) if self.cable else 1
+
+    @property
+    def everywhere(self) -> Point:
+        """With an array over the compartments for each number that differs along the cable."""
+        return replace(self, **self.cable.numbers) if self.cable else self
+
+    @property
+    def patches(self) -> list[Point]:
+        """Isopotential cells that stand for its membrane, in whatever depends on that alone."""
+        if not self.cable:
+            return [self]
+        same: dict[str, Any] = {"settings": self.settings, "drive": self.drive}
+        same |= {"structure": self.structure, "windows": self.windows}
+        return [replace(patch, **same) for patch in self.cable.patches]
 
     @property
     def sampled(self) -> bool:
@@ -124,9 +174,14 @@ class Point:
         return {c.name: n for c, n in zip(self.cell.channels, self.counts, strict=True)}
 
     @property
+    def most_counts(self) -> tuple[int, ...]:
+        """In any compartment."""
+        return tuple(int(x.max()) for x in self.spread.counts) if self.cable else self.counts
+
+    @property
     def noisy_counts(self) -> list[int]:
         """Of the channel types that have any, and are run with noise."""
-        pairs = zip(self.structure.methods, self.counts, strict=True)
+        pairs = zip(self.structure.methods, self.most_counts, strict=True)
         return [count for method, count in pairs if count and method.states != "mean"]
 
     @property
@@ -177,6 +232,14 @@ class Point:
             "inputs": signals,
             "clamp": s.clamp and s.clamp.samples.canonical(),
         }
+        if self.cable:  # nothing here may depend on the sites
+            form |= {
+                "cable": digest(json.loads(self.spread.compartments.cable.shape_as_json)),
+                "parameters": self.cable.parameters,
+                "channels": digest([x.tolist() for x in self.spread.counts]),
+                "voltage": [s.initial.voltage, self.cell.model.initial_voltage],
+                "unit": self.cell.model.current_unit,
+            }
         return {key: value for key, value in form.items() if value}
 
 

@@ -33,6 +33,19 @@ class ChannelMethod:
 
 
 @dataclass(frozen=True)
+class CableForm:
+    """What a kernel must know of a cable. Its size and its shape are only numbers."""
+
+    local: frozenset[str]
+    """The parameters that differ from one compartment to another."""
+    patchy: frozenset[int]
+    """The channel types that some compartments lack."""
+    samples_sites: bool = False
+    samples_places: bool = False
+    """Whether samples are also taken at every site, and along the cable."""
+
+
+@dataclass(frozen=True)
 class Structure:
     cell: Cell
     methods: tuple[ChannelMethod, ...]
@@ -57,6 +70,7 @@ class Structure:
     """Whether an observable must be told of every reaction."""
     paired: bool = False
     """Neighbouring lanes hold the two paths of a split coupling."""
+    cable: CableForm | None = None
 
     @property
     def probes(self) -> list[Expr]:

@@ -18,7 +18,7 @@ def balance_range(point: Point) -> tuple[float, float] | None:
     """
     cell, stimuli = point.cell, point.drive.stimulus.extremes
     unforeseen = {TIME, *cell.gating_names, *point.drive.signals} - {"stimulus"}
-    if any(unforeseen & current.names for current in cell.full_currents):
+    if point.cable or any(unforeseen & current.names for current in cell.full_currents):
         return None
 
     def inward(v: Array, side: int) -> Array:

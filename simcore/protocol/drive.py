@@ -81,15 +81,27 @@ class Signal:
         return not varies and self.extremes[0] == self.extremes[1]
 
 
+def read_as(name: str) -> str:
+    """What formulas call the signal of this name."""
+    return name.partition("@")[0]
+
+
 class Drive:
     """The stimulus, the model's named inputs, and any clamp."""
 
     def __init__(
         self, signals: Mapping[str, Sequence[Stimulus]], clamp: Clamp | None, duration: float
     ) -> None:
-        """`signals` are by the name that formulas read, and always include `stimulus`."""
+        """`signals` are by the name that formulas read, and always include `stimulus`.
+
+        A part that has a place on a cable becomes a signal by itself, named `<name>@<number>`.
+        """
         self.clamp, self.duration = clamp, duration
-        self.signals = {name: Signal(parts, duration) for name, parts in signals.items()}
+        self.signals: dict[str, Signal] = {}
+        for name, parts in signals.items():
+            self.signals[name] = Signal([x for x in parts if not x.placed], duration)
+            for i, part in enumerate(x for x in parts if x.placed):
+                self.signals[f"{name}@{i}"] = Signal([part], duration)
         self.stimulus = self.signals["stimulus"]
         self.parts = [part for parts in signals.values() for part in parts]
         self.sines = tuple(sine for part in self.parts for sine in part.sines)

@@ -1,12 +1,14 @@
-"""Waveform files, which a spec names by `file`. The client reads them: a service opens no path.
+"""Waveforms and morphologies, which a spec names by `file`. A service opens no path.
 
-Each name is replaced by a mapping with the samples or, if they are many, with their digest.
+The client replaces each name by a mapping with the samples or, if they are many, with their digest.
 """
 
 from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from simcore.arrays import Array
+from simcore.cables import swc
 from simcore.documents.columns import two_columns
 from simcore.documents.fields import Unit
 from simcore.errors import SettingError, refuse, within
@@ -24,6 +27,8 @@ _MOST_INLINE = 200_000  # samples; no more fit in a request
 _REGULAR = 0.9  # the share of intervals that must be alike for a longer one to be a gap
 _CONDITION, _SIGNAL = r"(fit\.targets\.\d+\.with\.)?", r"(stimulus|inputs\.[^.]+)(\.\d+)?"
 FILE = re.compile(rf"({_CONDITION}((?P<clamp>clamp)|{_SIGNAL})|(?P<recording>fit\.trace))\.file")
+_MORPHOLOGY = re.compile(r"(model\.)?cable\.file")
+_MAY_HOLD_FILES = re.compile(r"|model|(model\.)?cable|(clamp|stimulus|inputs|fit)(\..*)?")
 _SAMPLES = re.compile(rf"{_CONDITION}(clamp\.waveform|{_SIGNAL}\.points)|fit\.trace\.points")
 
 
@@ -33,10 +38,13 @@ def with_files(settings: Any, folder: Path, path: str = "") -> Any:
         with within(path):
             into = "mV" if found["clamp"] else None
             return _read(os.fspath(settings), folder, into, joined=not found["recording"])
+    if _MORPHOLOGY.fullmatch(path) and isinstance(settings, str | os.PathLike):
+        with within(path), _reading(name := os.fspath(settings), folder) as data:
+            return {"name": name, "samples": swc.samples_in(data)}
     if _SAMPLES.fullmatch(path):
         with within(path):
             return _by_reference(settings)
-    if path.partition(".")[0] not in ("", "clamp", "stimulus", "inputs", "fit"):
+    if not _MAY_HOLD_FILES.fullmatch(path):
         return settings
     if isinstance(settings, dict):
         return {k: with_files(x, folder, f"{path}.{k}".lstrip(".")) for k, x in settings.items()}
@@ -57,22 +65,28 @@ def _by_reference(points: Any) -> Any:
 
 def _read(name: str, folder: Path, into: str | None, *, joined: bool) -> dict[str, Any]:
     """A gap matters only if the samples are to be `joined` by lines."""
-    try:
-        rows, lines, (of_time, unit) = two_columns((folder / Path(name).expanduser()).read_bytes())
+    with _reading(name, folder) as data:
+        rows, lines, (of_time, unit) = two_columns(data)
         _check(rows, lines)
         if joined:
             _check_gaps(rows, lines)
         if unit and into:
             rows[:, 1], unit = _scaled(rows[:, 1], Unit(into).factor(unit)), None
-    except OSError as error:
-        raise refuse("", f"cannot read {folder / name}: {error.strerror}") from None
-    except SettingError as error:
-        raise SettingError(
-            *(replace(x, message=f"{name}: {x.message}") for x in error.faults)
-        ) from None
     rows[:, 0] = _scaled(rows[:, 0], Unit("ms").factor(of_time or "ms"))
     samples = Reference(rows) if len(rows) > LONG else rows.tolist()
     return {"name": name, "samples": samples} | ({"unit": unit} if unit else {})
+
+
+@contextmanager
+def _reading(name: str, folder: Path) -> Iterator[bytes]:
+    """A fault inside names the file."""
+    try:
+        yield (folder / Path(name).expanduser()).read_bytes()
+    except OSError as error:
+        raise refuse("", f"cannot read {folder / name}: {error.strerror}") from None
+    except SettingError as error:
+        faults = (replace(x, message=f"{name}: {x.message}") for x in error.faults)
+        raise SettingError(*faults) from None
 
 
 def _scaled(numbers: Array, factor: Decimal) -> Any:

@@ -11,11 +11,13 @@ from pydantic import (
     BeforeValidator,
     Field,
     SerializeAsAny,
+    SkipValidation,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from simcore.cables.schema import Cable, unit_of_setting
 from simcore.documents import units
 from simcore.documents.fields import (
     Area,
@@ -69,8 +71,20 @@ def _model_in(info: ValidationInfo) -> Model:
     return built_in(model) if isinstance(model, str) else model
 
 
+def _geometry(model: Model, given: Cable | Literal[False] | None) -> Cable | None:
+    if given is None:
+        return model.cable
+    return given.over(model.cable) if given and model.cable else given or None
+
+
+def _cable(value: Any) -> Any:
+    return value if value is False or value is None else Cable.of(value)
+
+
 def _current_unit(info: ValidationInfo) -> Unit:
     model = _model_in(info)
+    if _geometry(model, info.data.get("cable")):
+        return Unit("nA")
     if model.reads_stimulus:
         return Unit(why_none="the model's own formulas read the stimulus, in their unit")
     reason = "the model does not say what its currents are in; give it a current_unit"
@@ -81,12 +95,20 @@ def _unit_of(path: str, info: ValidationInfo) -> Unit:
     head, last = path.partition(".")[0], path.rpartition(".")[2]
     if head == "parameters":
         return Unit(_model_in(info).unit_of(last))
+    if head == "cable" or ".electrode." in path:
+        return Unit(unit_of_setting(path))
     if head in ("clamp", "initial", "area"):
         return Unit("um2" if head == "area" else "ms" if last == "0" else "mV")
     known = {"start": "ms", "stop": "ms"} | {
         k: x for kind in stimuli().values() for k, x in kind.units.items()
     }
     if known.get(last) == CURRENT:
+        parts, keys = info.data.get("stimulus"), path.split(".")
+        by_key = (
+            {str(i): x for i, x in enumerate(parts)} if isinstance(parts, list) else {last: parts}
+        )
+        if head == "stimulus" and getattr(by_key.get(keys[1]), "electrode", None):
+            return Unit("mA")
         return _current_unit(info) if head == "stimulus" else Unit()
     return Unit(known.get(last))
 
@@ -154,6 +176,8 @@ class Settings(Section):
     parameters: Annotated[dict[str, Number], BeforeValidator(_parameters)] = {}
     area: Area | None = None
     """Of the membrane, in um2. With the model's densities it gives the channel counts."""
+    cable: Annotated[SkipValidation[Cable | Literal[False] | None], BeforeValidator(_cable)] = None
+    """It fills in, or changes, any that the model has. `false` switches that off."""
     channels: Annotated[dict[str, Count], BeforeValidator(_counts, Count | dict[str, Count])] = {}
     subunits: Annotated[Literal["coupled", "uncoupled"], BeforeValidator(_subunits)] = "coupled"
     method: str | dict[str, str] = "auto"
@@ -208,6 +232,11 @@ class Settings(Section):
         if self.clamp and isinstance(self.initial.voltage, float):
             raise refuse("initial.voltage", "a clamp starts from clamp.holding; remove this")
         return self
+
+    @property
+    def geometry(self) -> Cable | None:
+        """The cable, with what it takes from the model's own."""
+        return _geometry(built_in(m) if isinstance(m := self.model, str) else m, self.cable)
 
     @property
     def signals(self) -> dict[str, list[Stimulus]]:

@@ -15,10 +15,12 @@ from simcore.arrays import Array, Columns
 from simcore.assembly.cost import seconds_a_trial
 from simcore.assembly.tracing import traced
 from simcore.kernels import layout
+from simcore.kernels.kernel import Kernel
 from simcore.lanes.compiler import compile_program
 from simcore.lanes.lowering import CAPACITY, ENTRIES, PASSES, TABLE
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points.point import Point, TrialRange
+from simcore.points.spread import MOST_PLACES
 from simcore.points.structure import Structure
 from simcore.runtime import driver
 from simcore.runtime.lookup import LookupTable
@@ -27,7 +29,6 @@ from simcore.runtime.results import Result, result_of
 from simcore.runtime.widths import width_for
 
 _LOG_ENTRIES = 2048
-_SPARE_ENTRIES = 80  # one step may log a spike for each input, and a last sample
 _PASSES = 20_000  # some milliseconds
 
 
@@ -39,8 +40,8 @@ def _compiled(structure: Structure, width: int) -> Any:
 class Batch:
     """`advance` until it returns True, then take `results`.
 
-    All ranges have one structure. If it is `paired`, they come in twos with the same trials,
-    and record nothing.
+    All ranges have one structure, and any cables are in `lockstep`. If it is `paired`, they come
+    in twos with the same trials, and record nothing.
     """
 
     def __init__(
@@ -54,8 +55,9 @@ class Batch:
         self.sizes = np.array([stop - start for _, start, stop in ranges])
         self.size = int(self.sizes.sum())
         self.kernel, self.recorder = traced(structure), Recorder(ranges)
-        self.jobs = self._jobs(2 if structure.paired else 1)
-        self._widen(width or width_for(structure, self.size))
+        width = width or width_for(structure, self.size)
+        self.jobs = self._jobs(2 if structure.paired else 1, width)
+        self._widen(width)
         self.costs = self.sizes * [seconds_a_trial(part.point) for part in ranges]
         self.cpu_seconds = np.zeros(())
         self._rewind()
@@ -79,7 +81,11 @@ class Batch:
 
     def advance(self, seconds: float = math.inf) -> bool:
         """Run for about this long. Where the slices fall changes no result."""
-        shape = _LOG_ENTRIES + _SPARE_ENTRIES, self.kernel.log_fields, self.lanes.rows.shape[1]
+        shape = (
+            _LOG_ENTRIES + _spare_entries(self.ranges[0].point),
+            self.kernel.log_fields,
+            self.lanes.rows.shape[1],
+        )
         log, control = _scratch(shape, threading.get_ident()), self.lanes.control
         control[TABLE] = self.table.flat.ctypes.data
         self.recorder.take(log[:0])  # what that compiles must not count as simulation
@@ -132,7 +138,7 @@ class Batch:
     def _widen(self, width: int) -> None:
         self.address = _compiled(self.ranges[0].point.structure, width).address
         self.lanes = driver.Lanes(
-            _aligned(len(self.kernel.rows), width),
+            _aligned(self.jobs.starts.shape[1], width),
             np.zeros(driver.FINISHED + 1, np.int64),
             np.zeros((self.size, len(self.jobs.kept_rows))),
         )
@@ -149,16 +155,12 @@ class Batch:
         self.lanes.rows[layout.JOB], self.lanes.rows[layout.STATUS] = driver.IDLE, layout.DONE
         self.lanes.control[:] = 0
 
-    def _jobs(self, together: int) -> driver.Jobs:
+    def _jobs(self, together: int, width: int) -> driver.Jobs:
         k, points = self.kernel, [part.point for part in self.ranges]
         groups = self.ranges[::together]
-        starts = np.array([k.first_rows(point) for point in points])
+        starts = np.array([k.first_rows(point, width) for point in points])
         for row, array in k.tables:
             starts[:, row.index] = [self.table.place(array(point)) for point in points]
-        draws = [
-            [(x.counts[0].index, len(x.counts) * x.wanted(point), x.label) for x in k.draws]
-            for point in points
-        ]
         return driver.Jobs(
             together,
             first_jobs=np.cumsum([0, *self.sizes[::together] * together]),
@@ -166,7 +168,7 @@ class Batch:
             sampled_below=np.array([_sampled_below(part.point) for part in groups], np.int64),
             starts=starts,
             keys=np.array([np.frombuffer(bytes.fromhex(point.stream), "<u8") for point in points]),
-            draws=np.array(draws, np.int64).reshape(len(points), len(k.draws), 3),
+            draws=np.array([_draws(k, point) for point in points]),
             kept_rows=np.array([row.index for row in (*k.results.values(), *k.evidence.values())]),
         )
 
@@ -181,6 +183,21 @@ class Batch:
         status = kept[:, 0].astype(np.int64)
         finite = np.isfinite(kept[:, : len(self.kernel.results)]).all(axis=1)
         return np.where(status == layout.DONE, ~finite * layout.DIVERGED, status)
+
+
+def _draws(k: Kernel, point: Point) -> Array:
+    """As `Jobs.draws` has them. Each compartment takes other random words."""
+    own = np.arange(point.compartments)
+    draws = np.empty((len(k.draws), len(own), 3), np.int64)
+    for (counts, label, wanted), each in zip(k.draws, draws, strict=True):
+        each[:, 0], each[:, 1] = k.place(counts[0], own, layout.WIDE), len(counts) * wanted(point)
+        each[:, 2] = label + (own << 44)
+    return draws.reshape(-1, 3)
+
+
+def _spare_entries(point: Point) -> int:
+    """One step may log a spike for each input and each site, a sample, and a last sample."""
+    return 80 + (3 * len(point.spread.watched) + 2 * MOST_PLACES if point.cable else 0)
 
 
 def _sampled_below(point: Point) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import cache
 
-from simcore.kernels.layout import NARROW, WIDE, WIDEST
+from simcore.kernels.layout import LONE, NARROW, WIDE, WIDEST
 from simcore.methods import methods_in
 from simcore.points.structure import Structure
 
@@ -13,6 +13,8 @@ _WIDEST_COST = 1.6  # of a step, over that of a wide one
 
 
 def width_for(structure: Structure, trials: int) -> int:
+    if structure.cable and not structure.noisy and trials < NARROW:
+        return LONE  # its compartments go side by side instead. Noise must be drawn in turn
     if trials <= NARROW:
         return NARROW
     # Where lanes wait for each other's events, more of them gain nothing.

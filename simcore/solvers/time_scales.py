@@ -19,6 +19,8 @@ from simcore.models.scope import TIME
 from simcore.points import noise, passive
 from simcore.points.point import Point, cached_by_kin
 from simcore.points.response import response_of
+from simcore.protocol.drive import read_as
+from simcore.solvers.cable_scales import pooled_patches, steps_for_stimuli
 from simcore.solvers.quiet_cell import QuietCell
 
 _OF_UPSTROKE, _OF_MEMBRANE, _OF_VARIABLE, _OF_CLAMPED_RATES = 0.7, 0.1, 0.2, 0.3
@@ -30,6 +32,8 @@ _STEPS_A_PERIOD, _CHARGED_A_STEP, _CLAMPED_A_STEP = 40, 3.0, 1.0  # the last two
 
 
 def longest_step(point: Point) -> float:
+    if point.cable:
+        return min(*map(longest_step, pooled_patches(point)), *steps_for_stimuli(point))
     own = (_of_clamp if point.settings.clamp else _of_free_cell)(point)
     longest = min(*own, *_of_inputs(point), *_of_variables(point), math.inf)
     # The threshold's error goes as the step squared, and its spread as one over the count's root.
@@ -40,6 +44,8 @@ def longest_step(point: Point) -> float:
 @cached_by_kin
 def is_foreseeable(point: Point) -> bool:
     """Whether the limits cover all that happens in it."""
+    if point.cable:
+        return all(map(is_foreseeable, point.patches))
     cell = point.cell
     unseen = {TIME, *cell.model.variables, *cell.gating_names}
     return response_of(point).smooth and not (
@@ -109,7 +115,11 @@ def _fastest(point: Point, v: Array) -> float:
     ]
     speeds = [1e-100]
     for side in (0, 1):
-        inputs = {k: point.values[k] + x.extremes[side] for k, x in point.drive.signals.items()}
+        inputs = {
+            read_as(k): point.values[read_as(k)] + x.extremes[side]
+            for k, x in point.drive.signals.items()
+            if read_as(k) == k or read_as(k) in point.cell.reads
+        }
         at = Evaluator({**point.values, **inputs, "v": v})
         speeds += [float(np.nan_to_num(at(x)).max()) for scheme in schemes for x in scheme.speeds]
     return max(speeds)
@@ -117,14 +127,18 @@ def _fastest(point: Point, v: Array) -> float:
 
 def _of_inputs(point: Point) -> Iterator[float]:
     yield from (sine.period / _STEPS_A_PERIOD for sine in point.drive.sines if sine.amplitude)
-    read = [x for word, x in point.drive.signals.items() if x.parts and word in point.cell.reads]
+    read = [
+        x
+        for word, x in point.drive.signals.items()
+        if x.parts and read_as(word) in point.cell.reads
+    ]
     if read and not point.settings.clamp:  # an agonist, which may make the channels far faster
         yield _OF_CLAMPED_RATES / _fastest(point, np.array([point.initial_voltage]))
         for word, signal in point.drive.signals.items():
             at = Evaluator(
                 {
                     **point.values,
-                    word: point.values[word] + max(signal.extremes, key=abs),
+                    read_as(word): point.values[read_as(word)] + max(signal.extremes, key=abs),
                     "v": point.initial_voltage,
                 }
             )

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from simcore.arrays import Array
-from simcore.documents.fields import Section, Time
+from simcore.cables.schema import Electrode, Position
+from simcore.documents.fields import Section, Time, Unit, currents_in
 from simcore.errors import refuse
 from simcore.flags import Flag
 from simcore.protocol.waveforms import Knot, Track, placed
@@ -68,6 +71,10 @@ class Stimulus(Section):
     kind: str
     start: Time | None = None
     stop: Time | None = None
+    at: Position | None = None
+    """Where on a cable it acts. A stimulus is then in nA."""
+    electrode: Electrode | None = None
+    """In place of `at`: it is a current in mA from a point outside the cable."""
 
     units: ClassVar[dict[str, str]] = {}
     """By field, for those of its own."""
@@ -84,9 +91,17 @@ class Stimulus(Section):
             raise refuse("stop", f"must be after the start, {self.start or 0:g} ms", self.stop)
         return self
 
+    @model_validator(mode="after")
+    def _in_one_place(self) -> Self:
+        if self.at is not None and self.electrode:
+            raise refuse("at", "is for a current that is injected; give the electrode's own at")
+        return self
+
     @classmethod
     def of(cls, data: Any) -> Self:
-        stimulus = super().of(data)
+        outside = isinstance(data, dict) and data.get("electrode") is not None
+        with currents_in(partial(Unit, "mA")) if outside else nullcontext():
+            stimulus = super().of(data)
         stimulus._written = data
         return stimulus
 
@@ -94,6 +109,14 @@ class Stimulus(Section):
     def as_written(self) -> Any:
         """With its units, for another area to convert them."""
         return self._written or self
+
+    @property
+    def placed(self) -> bool:
+        return self.at is not None or self.electrode is not None
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_defaults=True, include={"at", "electrode"})
 
     @property
     def span(self) -> tuple[float, float]:
@@ -163,4 +186,5 @@ class Stimulus(Section):
         """What parts are sorted by. Any change to it reorders users' sums, and their streams."""
         own = [name for name in type(self).__annotations__ if name in type(self).model_fields]
         fields = dict.fromkeys([*own, *type(self).model_fields])
+        fields = {x: None for x in fields if self.placed or x not in ("at", "electrode")}
         return f"{type(self).__name__}({', '.join(f'{x}={getattr(self, x)!r}' for x in fields)})"

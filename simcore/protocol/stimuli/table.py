@@ -106,10 +106,16 @@ class Table(Stimulus):
     def canonical(self) -> dict[str, Any]:
         rest = self.model_dump(mode="json", exclude_defaults=True, include={"start", "stop"})
         scale = {"scale": self.factor} if self.factor != 1 else {}
-        return {"kind": self.kind, "points": self.samples.canonical(), **scale, **rest}
+        return {
+            "kind": self.kind,
+            "points": self.samples.canonical(),
+            **scale,
+            **rest,
+        } | self.placement
 
     def rank(self) -> str:
-        return f"Table(kind='table', points={self.samples!r}, {self.factor!r}, {self.span!r})"
+        own = f"Table(kind='table', points={self.samples!r}, {self.factor!r}, {self.span!r})"
+        return own + repr(self.placement) * self.placed
 
 
 STIMULUS = Table

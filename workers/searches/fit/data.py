@@ -14,10 +14,18 @@ from simcore.algebra.expressions import Expr
 from simcore.arrays import Array
 from simcore.assembly.measures import measures_of, observed_columns, observed_statistics
 from simcore.documents import units
-from simcore.documents.fields import Number, Positive, Section, Text, Time, Unit, measured_in
+from simcore.documents.fields import (
+    Formula,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Time,
+    Unit,
+    measured_in,
+)
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell
-from simcore.models.schema import Formula
 from simcore.observables import unit_of_formula
 from simcore.points.point import Point
 from simcore.protocol.samples import File, PlainSamples, Samples

@@ -1,0 +1,139 @@
+"""Laying a model over a cable: each compartment's parameters and counts, and the sites."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.parser import parse
+from simcore.arrays import Array
+from simcore.assembly.counts import counts_over
+from simcore.cables.compartments import Compartments, compartments_of, sites_of
+from simcore.cables.schema import Cable
+from simcore.cables.swc import GROUPS
+from simcore.documents import units
+from simcore.errors import refuse, suggest, within
+from simcore.models.cell import Cell
+from simcore.points.passive import slope_conductance
+from simcore.points.spread import Spread
+from simcore.protocol.settings import Settings
+
+_NANOAMPS = 1e-5  # of one uA/cm2 over one um2
+_GEOMETRIC = ("distance", "diameter", "area")
+
+
+def spread_of(s: Settings, cable: Cable, cell: Cell, parameters: Mapping[str, float]) -> Spread:
+    """Raises `SettingError`."""
+    nanoamps = _NANOAMPS * _in_usual_unit(cell)
+    _check_fits(s, cell)
+    with within("cable"):
+        compartments = compartments_of(cable)
+        local, hidden = _local_parameters(compartments, parameters)
+        sites, detect = sites_of(cable)
+    for word in hidden & s.parameters.keys():
+        message = "has no effect, since the cable sets it in every compartment; change it there"
+        raise refuse(f"parameters.{word}", message)
+    everywhere, nanoamps = {**parameters, **local}, nanoamps * compartments.area
+    at = Evaluator(everywhere)
+    per_area = at(cell.capacitance) + np.zeros(compartments.count)
+    _require(compartments, per_area > 0, "model.capacitance", "must be positive")
+    for channel in (x for x in cell.channels if x.conductance.names <= everywhere.keys()):
+        place = f"model.channels.{channel.name}.conductance"
+        _require(compartments, at(channel.conductance) >= 0, place, "must be 0 or more")
+    counts = tuple(counts_over(s, channel, at, compartments.area) for channel in cell.channels)
+    patches = _patches(cell, everywhere, counts, per_area)
+    found = everywhere, counts, per_area * nanoamps, nanoamps, patches
+    return Spread(compartments, sites, detect, *found)
+
+
+def _in_usual_unit(cell: Cell) -> float:
+    """A model that names no unit is taken to be in uA/cm2."""
+    unit = cell.model.current_unit
+    if (factor := units.factor(unit or "uA/cm2", "uA/cm2")) is None:
+        message = f"needs a model whose currents are per area, as uA/cm2 is; these are in {unit}"
+        raise refuse("cable", message)
+    return float(factor)
+
+
+def _check_fits(s: Settings, cell: Cell) -> None:
+    if cell.acts_on_spikes:
+        message = "a spike that resets the cell or its variables is no current, and cannot travel"
+        raise refuse("cable", f"{message}; use a model whose channels make the spike")
+    if s.clamp:
+        advice = "remove the cable, or switch a model's own off with cable: false"
+        raise refuse("clamp", f"holds one compartment, and cannot hold a cable; {advice}")
+    if s.area:
+        raise refuse("area", "follows from the cable's geometry; remove it")
+    if s.integrator not in (None, "staggered"):
+        raise refuse("integrator", "a cable's step is always staggered; remove this", s.integrator)
+
+
+def _require(compartments: Compartments, holds: Any, place: str, message: str) -> None:
+    if not np.all(holds):
+        i = int(np.argmin(holds))
+        where = f"{compartments.section_of(i)}, {compartments.distance[i]:.4g} um from the root"
+        raise refuse(place, f"{message}, and is not in {where}")
+
+
+def _local_parameters(
+    compartments: Compartments, parameters: Mapping[str, float]
+) -> tuple[dict[str, Array], set[str]]:
+    """With the names whose own values are then of no account."""
+    local: dict[str, Array] = {}
+    covered: dict[str, Array] = {}
+    read: set[str] = set()
+    for place, formulas, where in _overrides(compartments):
+        # A model's own names hide these.
+        at = Evaluator({x: getattr(compartments, x)[where] for x in _GEOMETRIC} | {**parameters})
+        for word, text in formulas.items():
+            with within(*place, word):
+                if word not in parameters:
+                    raise refuse(
+                        "", f"the model has no such parameter; {suggest(word, parameters)}"
+                    )
+                formula = parse(text, at.values)
+                if word not in local:
+                    local[word] = np.full(compartments.count, parameters[word])
+                    covered[word] = np.zeros(compartments.count, bool)
+                local[word][where], covered[word][where] = at(formula), True
+                _require(compartments, np.abs(local[word]) < 1e100, "", "must be finite")
+            read |= formula.names
+    return local, {word for word, where in covered.items() if where.all()} - read
+
+
+def _overrides(compartments: Compartments) -> list[tuple[tuple[str, ...], dict[str, Any], Any]]:
+    """Each place in the spec, with its formulas and its compartments. Later ones prevail."""
+    written, regions = compartments.cable.parameters, dict[str, list[int]]()
+    for name, branch in compartments.branches.items():
+        regions.setdefault(branch.written.region or name, []).extend(compartments.spans[name])
+    plain = {k: x for k, x in written.items() if not isinstance(x, dict)}
+    found: list[Any] = [(("parameters",), plain, slice(None))]
+    for name in sorted(written.keys() - plain.keys(), key=lambda x: (x != "dendrite", x)):
+        members = GROUPS.get(name, (name,)) if compartments.cable.file else (name,)
+        if not (where := [i for member in members for i in regions.get(member, ())]):
+            raise refuse(f"parameters.{name}", f"there is no such region; {suggest(name, regions)}")
+        found.append((("parameters", name), written[name], where))
+    for name, branch in compartments.branches.items():
+        if own := branch.written.parameters:
+            found.append((("sections", name, "parameters"), own, compartments.spans[name]))
+    return found
+
+
+def _patches(
+    cell: Cell, parameters: Mapping[str, Any], counts: tuple[Array, ...], capacitance: Array
+) -> tuple[int, ...]:
+    """Where the leak is fastest, and each type is strongest and has its coarsest channels."""
+    at = Evaluator(
+        cell.first_values(parameters) | {"v": Evaluator(parameters)(cell.initial_voltage)}
+    )
+    merits = [slope_conductance(cell, at) / capacitance]
+    for channel, count in zip(cell.channels, counts, strict=True):
+        strength = at(channel.conductance) / capacitance * (count > 0)
+        merits += [strength, strength / np.maximum(count, 1)]
+    # Rounded, so that like compartments tie.
+    rounded = (np.nan_to_num(x, nan=-math.inf).astype(np.float32) for x in merits)
+    return tuple(sorted({int(np.argmax(x)) for x in rounded}))

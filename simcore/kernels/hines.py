@@ -1,0 +1,125 @@
+"""The voltages of a cable after one implicit step, by Hines's (1984) elimination.
+
+With the membrane linearised, C dv/dt = b - K v, where K holds the membrane's conductances and the
+axial ones. The step is Rosenbrock's (1963) with the complex pole p = 1 + i:
+
+    (p C / h + K) u = p b + 2 i C v / h,  and the new voltage is the real part of u.
+
+It is of second order, and multiplies a mode of rate r by 1 / (1 + r h + (r h)^2 / 2). That is
+positive and falls to 0, so no mode rings at any h, as stiff ones do under Crank and Nicolson's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from simcore.arrays import Array
+from simcore.kernels.kernel import Kernel
+from simcore.lanes import Row, Value
+from simcore.points.point import Point
+
+
+class Indices:
+    """A list of nodes, which is the same in every lane."""
+
+    def __init__(self, k: Kernel, name: str, listed: Callable[[Point], Array]) -> None:
+        self.k, self._first = k, k.table(name, listed)
+        self._size = k.row(f"{name}.size", lambda point: len(listed(point)))
+
+    def __getitem__(self, i: Value) -> Value:
+        return self.k.lookup(self._first.to("index") + i).to("index")
+
+    @contextmanager
+    def each(self, *, backward: bool = False) -> Iterator[Value]:
+        """A block that is run `at` each."""
+        size = self._size.to("index")
+        with self.k.counting(0, size) as i, self.k.at(self[size - i + -1 if backward else i]) as at:
+            yield at
+
+
+class _Complex(NamedTuple):
+    real: Value
+    imag: Value
+
+    def times(self, other: _Complex) -> _Complex:
+        (a, b), (c, d) = self, other
+        return _Complex(a * c - b * d, a * d + b * c)
+
+    def scaled(self, x: Value) -> _Complex:
+        return _Complex(self.real * x, self.imag * x)
+
+
+class _ComplexRow:
+    def __init__(self, k: Kernel, name: str) -> None:
+        self.rows: list[Row] = [k.scratch(f"{name}.{x}", indexed=True) for x in _Complex._fields]
+
+    def get(self) -> _Complex:
+        return _Complex(*(row.get() for row in self.rows))
+
+    def set(self, value: _Complex) -> None:
+        for row, part in zip(self.rows, value, strict=True):
+            row.set(part)
+
+    def add(self, value: _Complex) -> None:
+        for row, part in zip(self.rows, value, strict=True):
+            row.add(part)
+
+
+class Circuit:
+    """`load` each compartment, `solve`, and read each one's `voltage`."""
+
+    def __init__(self, k: Kernel) -> None:
+        self.k = k
+        self.count = k.row("compartments", lambda point: point.compartments)
+        self._nodes = k.row("nodes", lambda point: point.nodes)
+        self._parents = Indices(k, "parents", lambda p: p.spread.compartments.parents)
+        self._descent = Indices(k, "descent", lambda p: p.spread.compartments.descent)
+        self._capacitance = k.row("capacitance", lambda p: p.spread.capacitance, local=True)
+        self._axial = k.row("axial", lambda p: p.spread.compartments.conductances, local=True)
+        # The admittance and the source of a node with all that hangs from it. Once it has been
+        # eliminated, its u is `_source` plus `_admittance` times its parent's.
+        self._admittance, self._source = _ComplexRow(k, "admittance"), _ComplexRow(k, "source")
+
+    @property
+    def voltage(self) -> Value:
+        return self._source.rows[0].get()
+
+    @contextmanager
+    def compartments(self, *, independent: bool = False) -> Iterator[Value]:
+        """A block that is run `at` each."""
+        with self.k.counting(0, self.count, independent=independent) as i, self.k.at(i):
+            yield i
+
+    def load(self, v: Value, rate: Value, decay: Value, per_h: Value) -> None:
+        """By its membrane alone, dv/dt is `rate`, and falls by `decay` for each mV."""
+        c, drive = self._capacitance.get(), rate + decay * v
+        self._admittance.set(_Complex(decay + per_h, per_h).scaled(c))
+        self._source.set(_Complex(drive, drive + v * (per_h * 2.0)).scaled(c))
+
+    def solve(self) -> None:
+        k, nothing = self.k, _Complex(self.k.constant(0.0), self.k.constant(0.0))
+        with k.counting(self.count, self._nodes) as junction, k.at(junction):
+            self._admittance.set(nothing)
+            self._source.set(nothing)
+        with self._descent.each(backward=True) as node:
+            axial, admittance = self._axial.get(), self._admittance.get()
+            inverse = _inverse(_Complex(admittance.real + axial, admittance.imag))
+            share, own = inverse.scaled(axial), self._source.get().times(inverse)
+            self._admittance.set(share)
+            self._source.set(own)
+            # This form takes no difference, so a tiny compartment costs no precision.
+            with k.at(self._parents[node]):
+                self._admittance.add(admittance.times(share))
+                self._source.add(own.scaled(axial))
+        with k.at(k.constant(0, "index")):
+            self._source.set(self._source.get().times(_inverse(self._admittance.get())))
+        with self._descent.each() as node:
+            with k.at(self._parents[node]):
+                above = self._source.get()
+            self._source.add(self._admittance.get().times(above))
+
+
+def _inverse(z: _Complex) -> _Complex:
+    return _Complex(z.real, -z.imag).scaled(1.0 / (z.real * z.real + z.imag * z.imag))

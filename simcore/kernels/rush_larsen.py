@@ -1,0 +1,110 @@
+"""A step of the voltage and the variables that is stable at any length. The channels are held."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from simcore.algebra.calculus import derivative
+from simcore.algebra.expressions import ZERO
+from simcore.kernels.evidence import VARIABLES_RELAXED
+from simcore.kernels.membrane import Instant
+from simcore.kernels.phi import relaxation
+from simcore.kernels.spikes import Detector
+from simcore.lanes import Real, Value, maximum, minimum, sqrt, total, where
+
+_FASTEST_GROWTH = 30.0  # e-folds a step
+
+
+def mean_slopes(start: Instant, h: Value, detector: Detector | None) -> list[Value]:
+    """Of the voltage and each variable. Each relaxes toward where it tends at the midpoint.
+
+    This is the generalised method of Rush and Larsen, of second order. It is exact if the voltage's
+    equation is linear, and then needs no midpoint.
+    """
+    m, k = start.membrane, start.membrane.k
+    if not m.cell.variables and (m.structure.clamped or m.cell.is_ohmic):
+        relaxed = maximum(-_FASTEST_GROWTH, start.voltage_decay() * h)
+        return [start.voltage_rate() * relaxation(k, relaxed)[0]]
+    state = [start.v, *start.variables]
+    v, *variables = (
+        y + slope * h * 0.5
+        for y, slope in zip(state, _slopes(start, dict(enumerate(state)), h * 0.5), strict=True)
+    )
+    if detector and detector.resets:
+        v = minimum(v, detector.threshold)  # an upswing's equation may mean nothing beyond it
+    return _slopes(
+        Instant(m, start.t + h * 0.5, v, variables, inputs=start.inputs), dict(enumerate(state)), h
+    )
+
+
+def variable_slopes(at: Instant, variables: Sequence[Value], h: Value) -> list[Value]:
+    """Over `h` from these values, while the voltage is as it is `at` this instant."""
+    return _slopes(at, dict(enumerate(variables, 1)), h)
+
+
+def voltage_slope_by(at: Instant, name: str) -> Value | None:
+    """The slope of the voltage's rate. None for 0."""
+    m, cell = at.membrane, at.membrane.cell
+    opened = (math.prod(at.fractions[p] ** p.power for p in own) for own in m.channels)
+    terms = zip([*[1.0] * len(cell.currents), *opened], cell.full_currents, strict=True)
+    slopes = [at(derivative(current, name)) * x for x, current in terms if name in current.names]
+    return -total(slopes) * m.per_capacitance if slopes and not m.structure.clamped else None
+
+
+def _slopes(at: Instant, state: Mapping[int, Value], h: Value) -> list[Value]:
+    """Over `h` from `state`, by each one's equation as it is linearised `at` this instant.
+
+    The voltage is number 0, and the variables follow it.
+    """
+    rates, decays, shares = {}, {}, {}
+    for i in state:
+        x = at.membrane.cell.variables[i - 1] if i else None
+        rates[i] = at(x.rate) if x else at.voltage_rate()
+        decay = -at(derivative(x.rate, x.name)) if x else at.voltage_decay()
+        # Growth is taken explicitly: the line of an exponential's slope soon leads too far.
+        decays[i] = minimum(maximum(decay, 0.0), 1e100)
+        shares[i] = relaxation(at.membrane.k, decays[i] * h)[0]
+    dampings, there = _damping(at, {i: x * h for i, x in shares.items()}), [at.v, *at.variables]
+    slopes = {
+        i: (rates[i] + decays[i] * (there[i] - y)) * shares[i] * dampings[i]
+        for i, y in state.items()
+    }
+    return [_kept_positive(at, i - 1, state[i], x, h) if i else x for i, x in slopes.items()]
+
+
+def _damping(at: Instant, reaches: Mapping[int, Value]) -> dict[int, Real]:
+    """1 to fourth order, for each. It keeps two that drive each other stable at a huge step."""
+    cell, gains = at.membrane.cell, {i: list[Value]() for i in reaches}
+    names = ["v", *(x.name for x in cell.variables)]
+    for i, j in combinations(reaches, 2):
+        back, forth = derivative(cell.variables[j - 1].rate, names[i]), _coupling(at, i, names[j])
+        if back is not ZERO and forth is not None:
+            gain = minimum(maximum(at(back) * forth * reaches[i] * reaches[j], -1e6), 1e6)
+            gain = where(abs(gain) < 1e6, gain, 0.0)  # a root's slope at 0 says nothing
+            at.membrane.k.note(VARIABLES_RELAXED, sqrt(abs(gain)))
+            gains[i].append(minimum(gain, 0.0))
+            gains[j].append(minimum(gain, 0.0))
+    return {i: 1.0 / (1.0 + total(own) ** 2) if own else 1.0 for i, own in gains.items()}
+
+
+def _coupling(at: Instant, i: int, by: str) -> Value | None:
+    """The slope of the voltage's rate (0) or of a variable's, by another variable. None for 0."""
+    if not i:
+        return voltage_slope_by(at, by)
+    rate = at.membrane.cell.variables[i - 1].rate
+    return at(derivative(rate, by)) if by in rate.names else None
+
+
+def _kept_positive(at: Instant, i: int, y: Value, slope: Value, h: Value) -> Value:
+    """A pool that its own equation keeps from emptying is not emptied by a long step."""
+    m = at.membrane
+    if (variable := m.cell.variables[i]) not in m.cell.concentrations:
+        return slope
+    emptied = [m.k.constant(0.0) if j == i else x for j, x in enumerate(at.variables)]
+    refills = ~(Instant(m, at.t, at.v, emptied, inputs=at.inputs)(variable.rate) < 0.0)
+    below = -(y + slope * h)
+    return where(
+        (y > 0.0) & (below > 0.0) & refills, (below * 0.5 / (y + below) - 1.0) * y / h, slope
+    )

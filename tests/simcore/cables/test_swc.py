@@ -1,0 +1,103 @@
+import math
+
+import numpy as np
+import pytest
+
+import simcore
+from simcore.assembly.resolve import point_of
+from simcore.errors import SettingError
+from simcore.protocol.files import with_files
+from tests.support import PASSIVE
+
+NEURITES = """
+4 2 -5 0 0 0.5 1
+5 2 -105 0 0 0.5 4
+6 3 5 0 0 1 1
+7 3 55 0 0 1 6
+8 3 55 30 0 1 7
+9 4 55 0 40 1 7
+"""
+CLEAN = "# a soma, an axon and a fork\n1 1 0 0 0 5 -1" + NEURITES
+AREA = math.pi * (100 + 100 + 2 * 120)
+SPEC = {"model": PASSIVE, "duration": 5, "method": "deterministic", "dt": 0.05}
+
+
+@pytest.fixture
+def spec(tmp_path):
+    def with_file(data, **cable):
+        (path := tmp_path / "cell.swc").write_bytes(
+            data.encode() if isinstance(data, str) else data
+        )
+        return with_files(SPEC | {"cable": {"file": path, "resistivity": 100, **cable}}, tmp_path)
+
+    return with_file
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN,
+        "1 1 0 0 0 5 -1\n2 1 0 -5 0 5 1\n3 1 0 5 0 5 1" + NEURITES,
+        "1 1 0 0 0 5 2\n2 1 0 -5 0 5 -1\n3 1 0 5 0 5 1" + NEURITES,
+        "\n".join(CLEAN.splitlines()[::-1]),
+        CLEAN.replace("\n", "\r\n").replace(" ", "\t").encode("utf-16"),
+        ("# 1 \u00b5m, M\u00fcller\r" + CLEAN.replace("\n", "\r")).encode("latin-1"),
+        CLEAN.replace("5 -1\n", "5 0 # soma\n").replace("9 4", "9.0 4.0"),
+    ],
+)
+def test_each_convention_gives_the_same_cell(spec, data):
+    found = point_of(**spec(data)).spread.compartments
+    assert list(found.spans) == ["soma", "axon", "basal0", "apical", "basal1"]
+    assert found.area.sum() == pytest.approx(AREA)
+    assert found.distance[found.holding(("basal1", 0.5))] == pytest.approx(5 + 50 + 15)
+
+
+def test_a_file_is_the_tree_that_it_describes(spec):
+    stimulus = {"kind": "constant", "amplitude": 0.01, "at": ["axon", 1]}
+    regions = {"dendrite": {"g": 1}, "apical": {"g": "distance / 10"}}
+    read = spec(CLEAN, compartments=5, parameters=regions, sites={"tip": ["apical", 1]})
+    sections = {"soma": {"length": 10, "diameter": 10}}
+    sections["axon"] = {"length": 100, "diameter": 1, "parent": "soma", "attach": 0.5}
+    fork = {"diameter": 2, "parent": "trunk", "parameters": {"g": 1}}
+    sections["trunk"] = fork | {"length": 50, "parent": "soma", "attach": 0.5}
+    sections["side"] = fork | {"length": 30}
+    sections["apical"] = fork | {"length": 40, "parameters": {"g": "distance / 10"}}
+    cable = read["cable"] | {"file": None, "sections": sections, "parameters": {}}
+    ours, written = (
+        simcore.simulate(**read | x, stimulus=stimulus) for x in ({}, {"cable": cable})
+    )
+    assert ours.measures["v_mean"] == pytest.approx(written.measures["v_mean"], abs=1e-9)
+    assert ours.measures["v_mean"] > -64.9
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("55 30 0 1 7", "55 30 0 0 7", "sample 8 has a radius of 0"),
+        ("55 30 0 1 7", "55 30 0 1 70", "sample 8 has the parent 70, which is missing"),
+        ("55 30 0 1 7", "55 30 0 1 -1", "sample 8 has no parent"),
+        ("55 0 0 1 6", "55 0 0 1 8", "lies in a loop"),
+        ("9 4", "8 4", "sample 8 is given twice"),
+        ("0.5 4", "0,5 4", "cell.swc: line 4 must have seven numbers"),
+        ("0 40 1 7\n", "0 4", "line 8 must have seven numbers"),
+        (CLEAN, "", "has no samples"),
+    ],
+)
+def test_a_broken_file_is_refused_with_the_place(spec, old, new, said):
+    with pytest.raises(SettingError, match=f"cable.file: .*{said}"):
+        point_of(**spec(CLEAN.replace(old, new)))
+
+
+def test_a_soma_that_is_an_outline_is_refused(spec):
+    angles = np.arange(12) * math.tau / 12
+    outline = "".join(
+        f"{i + 1} 1 {5 * math.cos(x)} {5 * math.sin(x):.3f} 0 0.1 {i or -1}\n"
+        for i, x in enumerate(angles)
+    )
+    with pytest.raises(SettingError, match="its soma is an outline"):
+        point_of(**spec(outline))
+
+
+def test_a_service_opens_no_path():
+    with pytest.raises(SettingError, match="a path is never opened here"):
+        point_of(**SPEC, cable={"file": "cell.swc"})
