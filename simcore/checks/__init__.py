@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from simcore.assembly.measures import measures_of
-from simcore.checks import failures, halving, protocol, steps
+from simcore.checks import cables, failures, halving, protocol, steps
 from simcore.checks.slopes import few_pairs
 from simcore.flags import Flag
 from simcore.methods import methods_in
@@ -12,6 +12,7 @@ from simcore.runtime.results import Result, outcome_of
 from simcore.statistics.outcome import Outcome
 from simcore.statistics.summary import Summary
 
+_OF_SETTINGS = (*protocol.OF_SETTINGS, *cables.OF_SETTINGS)
 _OF_OUTCOMES = (*steps.CHECKS, *halving.CHECKS, *protocol.OF_OUTCOMES)
 
 
@@ -31,7 +32,7 @@ def summary_of(part: TrialRange, result: Result) -> Summary:
 
 def flags_of(point: Point, outcome: Outcome | None) -> list[Flag]:
     """`outcome` is None for a point that was solved."""
-    flags = [flag for check in protocol.OF_SETTINGS for flag in check(point)]
+    flags = [flag for check in _OF_SETTINGS for flag in check(point)]
     if outcome:
         flags += failures.failed_trials(point, outcome)
     if outcome and outcome.sound:

@@ -41,6 +41,8 @@ def _cause(point: Point, status: int) -> str:
     known = (method.why_diverged(point) for method in methods_in(point.structure))
     if status == layout.DIVERGED and (cause := next(filter(None, known), None)):
         return f"diverged, {cause}"
+    if status == layout.DIVERGED and point.cable:
+        return f"passed 1000 mV or diverged; weaken the stimulus, lower dt, or else {_UNDEFINED}"
     if status == layout.DIVERGED and point.dt:
         return f"diverged; lower dt (try a fifth) or use the method exact, or else {_UNDEFINED}"
     if status == layout.BAD_RATE and point.dt:

@@ -16,7 +16,7 @@ from simcore.arrays import Array, Columns
 from simcore.assembly.measures import measures_of, observed_columns
 from simcore.assembly.resolve import resolve
 from simcore.assembly.settings import recording_only
-from simcore.checks.steps import ADVICE, TOLERATED, stepped_methods
+from simcore.checks.steps import TOLERATED, advice, stepped_methods
 from simcore.flags import Flag
 from simcore.methods import deterministic
 from simcore.models.scope import TIME
@@ -56,7 +56,7 @@ def halved_step(point: Point, outcome: Outcome) -> Iterator[Flag]:
         f"open.{channels[c].name}.mean" for c in driven if _differ(point, a[c], b[c], b[c].mean())
     )
     if measure := (whole and _changed(point, coarse, fine)) or next(moved, None):
-        message = f"without channel noise, half this dt gives another result; {ADVICE}"
+        message = f"without channel noise, half this dt gives another result; {advice(point)}"
         yield Flag("large_dt", message, f"in {measure}")
 
 
@@ -81,8 +81,8 @@ def coarse_measures(point: Point, outcome: Outcome) -> Iterator[Flag]:
         spread = np.nan_to_num(outcome.tally.variance(measures_of(point)[name])) ** 0.5
         coarse, fine = (x[name] for x in twins)
         if _differ(point, coarse, fine, 1.5 * max(abs(fine.mean()), spread)):
-            message = f"without channel noise, a quarter of this dt gives another measure; {ADVICE}"
-            yield Flag("large_dt", message, f"in {name}")
+            message = "without channel noise, a quarter of this dt gives another measure"
+            yield Flag("large_dt", f"{message}; {advice(point)}", f"in {name}")
 
 
 def _twins(
@@ -143,7 +143,7 @@ def lost_damping(point: Point, outcome: Outcome) -> Iterator[Flag]:
     rates = mean_field.eigenvalues(point)
     fed = rates.imag**2 * point.dt / 2
     if np.any((rates.real < 0) & (fed > -2 * TOLERATED * rates.real)):
-        yield Flag("large_dt", f"the step takes the damping out of a resonance; {ADVICE}")
+        yield Flag("large_dt", f"the step takes the damping out of a resonance; {advice(point)}")
 
 
 CHECKS = (halved_step, coarse_measures, lost_damping)

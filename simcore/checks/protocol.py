@@ -87,6 +87,8 @@ def start_fires(point: Point, outcome: Outcome) -> Iterator[Flag]:
         point.settings.initial.voltage == "rest" and not point.settings.initial.channels
     ):
         return
+    if point.structure.cable and point.structure.cable.local:
+        return  # what a patch would do by itself says nothing of the whole
     # The mean field takes some ms to solve. It is solved only if the cell starts away from rest,
     # and no steady stimulus is large enough to explain the spikes by itself.
     drift = abs(mean_field.first_current(point))

@@ -30,7 +30,7 @@ from simcore.methods import SteppedMethod, methods
 from simcore.observables import LoggedObservable, observables_of
 from simcore.points import passive
 from simcore.points.point import Point, cached_by_kin
-from simcore.protocol.drive import Signal
+from simcore.protocol.drive import Signal, read_as
 from simcore.solvers.time_scales import longest_step
 from simcore.statistics.firing import irregularity, is_noise_driven, stride_of
 from simcore.statistics.outcome import RISES, Outcome
@@ -41,7 +41,10 @@ _STEPS_A_PERIOD, _TOLERATED_STEPS = 16, 4
 _CLAMP_RISE = 2.5  # mV a step: a quarter of what changes a steep rate e-fold
 _WRONG_VARIANCE = 0.2
 _UNSEEN_SHARE, _UNSEEN_CHANCE = 0.05, 0.02
-ADVICE = "lower dt, or use the method exact"
+
+
+def advice(point: Point) -> str:
+    return "lower dt" if point.cable else "lower dt, or use the method exact"
 
 
 def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
@@ -52,13 +55,13 @@ def coarse_path(point: Point, outcome: Outcome) -> Iterator[Flag]:
     upstroke = math.inf if "reset" in point.cell.spike else _LONGEST_UPSTROKE
     if point.settings.clamp:
         if rise > _CLAMP_RISE:
-            message = f"the clamp moves too far in one step; {ADVICE}"
+            message = f"the clamp moves too far in one step; {advice(point)}"
             yield Flag("large_dt", message, f"{rise:.2g} mV")
     elif error := _firing_error(point, outcome):
-        message = f"at this dt the firing may be off by a tenth or more; {ADVICE}"
+        message = f"at this dt the firing may be off by a tenth or more; {advice(point)}"
         yield Flag("large_dt", message, f"by roughly {min(error, 1):.0%}")
     elif rise > (span + 1e-6) * (upstroke if outcome.spikes else _LONGEST_STRIDE):
-        message = f"the voltage moves too far in one step; {ADVICE}"
+        message = f"the voltage moves too far in one step; {advice(point)}"
         yield Flag("large_dt", message, f"{rise / span:.0%} of its range")
 
 
@@ -69,10 +72,12 @@ def coarse_staggering(point: Point, outcome: Outcome) -> Iterator[Flag]:
     if point.settings.clamp:
         if (rise := outcome[RISES] / outcome.tally.n) > _TOLERATED_STEPS * _CLAMP_RISE:
             yield Flag(
-                "large_dt", f"the clamp moves too far in one step; {ADVICE}", f"{rise:.2g} mV"
+                "large_dt",
+                f"the clamp moves too far in one step; {advice(point)}",
+                f"{rise:.2g} mV",
             )
     elif point.settings.dt and point.settings.dt > _TOLERATED_STEPS * (step := longest_step(point)):
-        message = f"dt is long for the cell's time scales; {ADVICE}"
+        message = f"dt is long for the cell's time scales; {advice(point)}"
         yield Flag("large_dt", message, f"about {step:.2g} ms would be within 1%")
 
 
@@ -113,14 +118,15 @@ def fast_kinetics(point: Point, outcome: Outcome) -> Iterator[Flag]:
     for c, channel in enumerate(point.cell.channels):
         most = _most_relaxed(point, c) if point.counts[c] else math.inf
         if most < math.inf and (relaxed := _relaxed(point, outcome, c)) > most:
-            message = f"dt is long for the rates that channels.{channel.name} met; {ADVICE}"
+            message = f"dt is long for the rates that channels.{channel.name} met; {advice(point)}"
             yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
     if outcome[SPLIT_RELAXED] > 1:
         yield Flag(
-            "large_dt", f"dt is long for a scheme whose transitions are taken in turn; {ADVICE}"
+            "large_dt",
+            f"dt is long for a scheme whose transitions are taken in turn; {advice(point)}",
         )
     if (relaxed := outcome[VARIABLES_RELAXED]) > 0.5:
-        message = f"dt is long for the model's variables; {ADVICE}"
+        message = f"dt is long for the model's variables; {advice(point)}"
         yield Flag("large_dt", message, f"their time constant is {point.dt / relaxed:.2g} ms")
 
 
@@ -165,12 +171,14 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
         return
     periods = (sine.period for sine in point.drive.sines if sine.amplitude)
     if min(periods, default=math.inf) < _STEPS_A_PERIOD * point.dt:
-        message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {ADVICE}"
+        message = f"a sine's period is under {_STEPS_A_PERIOD} steps; {advice(point)}"
         yield Flag("unresolved_input", message)
     for word, signal in point.drive.signals.items():
-        bent = any(signal.form.sloped) and not all(is_linear(x, word) for x in point.cell.formulas)
+        bent = any(signal.form.sloped) and not all(
+            is_linear(x, read_as(word)) for x in point.cell.formulas
+        )
         if bent and _steepest(signal, point.dt) > np.ptp(signal.extremes) / 4:
-            message = f"{word} changes too fast for the formulas that read it; {ADVICE}"
+            message = f"{word} changes too fast for the formulas that read it; {advice(point)}"
             yield Flag("unresolved_input", message)
     allowed = {
         MISSED_VOLTAGE: _UNSEEN_SHARE * _span(outcome) + 1e-6,
@@ -180,7 +188,7 @@ def fast_inputs(point: Point, outcome: Outcome) -> Iterator[Flag]:
         for i in range(len(point.cell.variables))
     }
     if any(outcome[target] > most for target, most in allowed.items()):
-        message = f"a formula that is timed by t or by a clock is too brief for dt; {ADVICE}"
+        message = f"a formula that is timed by t or by a clock is too brief for dt; {advice(point)}"
         yield Flag("unresolved_input", message)
 
 
@@ -219,7 +227,7 @@ def held_noise(point: Point, outcome: Outcome) -> Iterator[Flag]:
         error, whole = error + felt * off * discrete[c], whole + felt
     if error > _WRONG_VARIANCE * whole:
         message = "channels flicker within a step, so the voltage's noise has the wrong size"
-        yield Flag("large_dt", f"{message}; {ADVICE}")
+        yield Flag("large_dt", f"{message}; {advice(point)}")
 
 
 @cached_by_kin
