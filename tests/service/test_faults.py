@@ -67,6 +67,8 @@ SEARCHES = {
     "search": RANVIER | {"search": {"range": [0, 50], "relative_error": 0.001}},
     "trace": documents.read(ROOT / "examples" / "fit_trace.yaml"),
     "targets": documents.read(ROOT / "examples" / "count_from_noise.yaml") | {"trials": 500},
+    "cable": documents.read(ROOT / "examples" / "fibre_threshold.yaml")
+    | {"search": {"range": [0, -0.3], "relative_error": 0.001}, "stimulus.electrode.distance": 500},
 }
 
 

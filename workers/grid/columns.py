@@ -16,7 +16,7 @@ from workers.grid.grid import Grid
 def swept_value(point: Point, path: str) -> Any:
     """As it was understood: `5 us` is 0.005, and a count left out is the model's."""
     value = lookup(point.settings, path)
-    if path.startswith(("stimulus", "inputs", "clamp", "fit")):
+    if path.startswith(("stimulus", "inputs", "clamp", "fit", "cable")):
         value = _files_by_name(value)
     if path == "initial.voltage" and value == "rest":
         return point.initial_voltage
@@ -25,7 +25,7 @@ def swept_value(point: Point, path: str) -> Any:
         return point.counts[0] if len(set(point.counts)) == 1 else dict(counts)
     section, _, name = path.partition(".")
     if value is None and section == "parameters":
-        return point.parameters.get(name)
+        return (point.cable or point).parameters.get(name)
     if value is None and section == "channels":
         return point.counts_by_name.get(name)
     return value

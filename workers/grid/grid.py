@@ -26,8 +26,13 @@ from simcore.protocol.settings import Settings
 from workers.grid.axes import LEFT_AS_IS, Axis, Range, Sample, grid_axis, listed_axis, sampled_axis
 from workers.grid.limits import Limits
 
-_WITH_FORMULAS = ("measures", "record.spectrum")  # beside the model
-_WITH_UNITS, _UNIT_GIVERS = ("stimulus", "parameters", "sensitivity"), ("model", "area")
+_WITH_FORMULAS = (
+    "measures",
+    "record.spectrum",
+    "cable.parameters",
+    "cable.sections",
+)  # beside the model
+_WITH_UNITS, _UNIT_GIVERS = ("stimulus", "parameters", "sensitivity"), ("model", "area", "cable")
 """What the first come to, if they are written with units, depends on the second."""
 
 
@@ -138,6 +143,8 @@ class Grid:
     def check(self, index: int, point: Point) -> None:
         """What only a sweep asks of a point."""
         sides_of(point)
+        if self.limits and point.cable:
+            self.limits.check("max_compartments", point.compartments, "compartments", "cable")
         for word in (word for word in observed_columns(point) if word in self.paths):
             raise refuse(
                 f"measures.{word}", "a swept setting has a column of this name; choose another"
@@ -155,7 +162,7 @@ class Grid:
                 self.limits.check_model(model)
                 self._checked = model
             if self.limits and (
-                self._last is None or self.sweeps("measures") or self.sweeps("record")
+                self._last is None or any(self.sweeps(x.partition(".")[0]) for x in _WITH_FORMULAS)
             ):
                 self.limits.check_formulas({x: lookup(settings, x) for x in _WITH_FORMULAS}, "")
             self.check(index, point := resolve(settings, like=self._last))

@@ -23,6 +23,7 @@ class Limits(Section):
     max_output_bytes: Natural = 10**11
     max_samples: Natural = 20_000_000
     """Kept for one trial: the samples of a trace, or of moments."""
+    max_compartments: Natural = 20_000
     max_states: Natural = 256
     max_transitions: Natural = 1024
     max_expression_length: Natural = 4000

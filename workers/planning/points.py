@@ -124,6 +124,8 @@ def identity_of(point: Point) -> str:
     ]
     identity.append(point.cell.model.spike and point.cell.model.spike.plain())
     identity.append([point.parameters, point.cell.model.definitions])  # what those may read
+    if point.cable:
+        identity.append([list(point.spread.sites.items()), point.spread.detect])
     if not point.sampled:  # a solver's options are in no stream's name
         options = timekeeper_of(point.structure).options_in(s, point.structure.timekeeper)
         identity.append(options and options.plain())

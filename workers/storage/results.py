@@ -35,11 +35,6 @@ class Spikes(NamedTuple):
     trials: int
     """How many they are from, silent ones included."""
 
-    @classmethod
-    def of(cls, parts: Sequence[Columns], trials: int) -> Spikes:
-        trial, time = (np.concatenate([part[x] for part in parts]) for x in ("trial", "time"))
-        return cls(trial, time, trials)
-
 
 class Answer(NamedTuple):
     """What came of one request of a search."""
@@ -47,6 +42,10 @@ class Answer(NamedTuple):
     summary: Summary
     arrays: Columns
     """What a group was reduced to, each of them flat."""
+
+
+def end_to_end(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _joined(a: Answer, b: Answer) -> Answer:
@@ -139,10 +138,16 @@ class Results:
         return (arrays_at(*self._place(i, group)) for i in self._pieces_of(index))
 
     def spikes(self, index: int) -> Spikes:
-        """Of a point that has a tally."""
+        """Of a point that has a tally. On a cable, those of the detecting site."""
+        found, trials = self.all_spikes(index)
+        kept = found.get("detected", slice(None))
+        return Spikes(found["trial"][kept], found["time"][kept], trials)
+
+    def all_spikes(self, index: int) -> tuple[Columns, int]:
+        """As they were recorded, with the number of trials that they are from."""
         tally = self.summary(index).tally
         assert tally
-        return Spikes.of(list(self.parts(index, SPIKES)), tally.n)
+        return end_to_end(list(self.parts(index, SPIKES))), tally.n
 
     def runs(self, group: str) -> Iterator[tuple[Rows[Piece], pa.Table]]:
         """The points' pieces in order with their data, as many at a time as stand together."""

@@ -25,7 +25,7 @@ from workers.storage.chunk_file import (
 )
 from workers.storage.folder import SweepFolder
 from workers.storage.plan_files import Piece, Plan
-from workers.storage.results import Results, Spikes
+from workers.storage.results import Results, end_to_end
 from workers.storage.rows import Rows
 
 MOST_LOOSE = 8
@@ -77,8 +77,8 @@ class SoFar(Results):
         point, summary, arrays = self.point(index), self.summary(index), dict[str, Columns]()
         for each in (x for x in observables_of(point, LoggedObservable) if x.name in analysed):
             if each.name == SPIKES:
-                trial, time, trials = self.spikes(index)
-                arrays[SPIKES] = {"trial": trial, "time": time, "trials": np.array([trials])}
+                spikes, trials = self.all_spikes(index)
+                arrays[SPIKES] = spikes | {"trials": np.array([trials])}
             else:
                 arrays[each.name] = each.joined(point, self.parts(index, each.name))
         store, path = self.folder.store, self.folder.subtotal_path
@@ -87,16 +87,16 @@ class SoFar(Results):
         for size in sorted(set(self._subtotals.get(index, ())) - {summary.trials})[:-1]:
             store.remove(path(f"{index}-{size}"))
 
-    def spikes(self, index: int) -> Spikes:
+    def all_spikes(self, index: int) -> tuple[Columns, int]:
         parts, trials, held = [], 0, 0
         for i in self._pieces_of(index):
             parts.append(part := arrays_at(*self._place(i, SPIKES)))
             outcome = summary_at(*self._place(i, SUMMARY)).outcome
             assert outcome
-            trials += int(part["trials"][0]) if "trials" in part else outcome.tally.n
+            trials += int(part.pop("trials")[0]) if "trials" in part else outcome.tally.n
             if (held := held + len(part["time"])) >= MOST_SPIKES / len(self):
                 break
-        return Spikes.of(parts, trials)
+        return end_to_end(parts), trials
 
     def _summary(self, index: int) -> Summary:
         return super()._summary(index) if self.begun(index) else Summary(flags=())

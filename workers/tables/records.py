@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from simcore.arrays import Array, Columns
-from simcore.observables import LoggedObservable
+from simcore.observables import SITE, LoggedObservable
 from workers.storage.chunk_file import TRIAL_COLUMNS, TRIALS
 from workers.tables.report import Report
 
@@ -43,8 +43,8 @@ def observable_table(report: Report, observable: LoggedObservable) -> Iterator[p
         results.points.distinct("channels"), results.points.distinct("variables")
     )
     own = (x.partition("/") for x in results.points.distinct("own_columns"))
-    kinds |= {column: float for owner, _, column in own if owner == name}
-    if observable.verbatim:
+    kinds |= (more := {x: str if x == SITE else float for owner, _, x in own if owner == name})
+    if observable.verbatim and not more:
         yield from _verbatim(report, name, kinds)
         return
     for index in (i for i, planned in enumerate(results.points) if name in planned.recorded):

@@ -6,7 +6,10 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from simcore.assembly.paths import lookup
+from simcore.cables.schema import unit_of_setting
 from simcore.observables import Observable, observables, observables_of
+from simcore.points.point import Point
 from simcore.protocol.stimuli import CURRENT, stimuli
 from workers.grid.grid import Grid
 
@@ -23,6 +26,11 @@ _UNITS = {
     r"area": "um2",
     rf"{_PART}(start|stop)": "ms",
 }
+
+
+def _on_a_cable(point: Point, column: str) -> str:
+    part = re.match(r"stimulus(\.\d+)?", column)
+    return "mA" if part and lookup(point.settings, f"{part[0]}.electrode") else "nA"
 
 
 def units_of(
@@ -56,10 +64,14 @@ def units_of(
         unit = next((unit for rule, unit in rules.items() if re.fullmatch(rule, measure)), None)
         if column.startswith("parameters."):
             return first.cell.model.unit_of(column.partition(".")[2])
+        if column.startswith("cable.") or ".electrode." in column:
+            return unit_of_setting(column)
         if unit in paths and unit in own.values():
             return unit_of(unit)
         if unit == CURRENT:  # an input is in whatever unit the formulas take it
-            return None if column.startswith("inputs.") else current
+            if column.startswith("inputs."):
+                return None
+            return _on_a_cable(first, column) if first.cable else current
         return unit
 
     return {column: unit for column in columns if (unit := unit_of(column))}
