@@ -10,7 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simcore.cables.compartments import sites_of
+from simcore.cables.schema import Cable
 from simcore.errors import refuse, suggest, within
+from simcore.observables import SITE
+from simcore.protocol.settings import Settings
 from workers.drawing.frame import Frame
 from workers.drawing.marks import typeset
 from workers.drawing.options import Options, values_meant
@@ -115,6 +119,19 @@ class Data:
                 break
         empty = pa.table(dict.fromkeys(columns, pa.array([], pa.float64())))
         return Frame(pa.concat_tables(parts or [empty]).slice(0, MOST_ROWS))
+
+    def cable(self, point: int) -> Cable | None:
+        """The point is not resolved, since its waveforms may be out of reach."""
+        source, own = self._source_of(point)
+        written = {k: x for k, x in source.grid.written(own).items() if k in ("model", "cable")}
+        return Settings.of(written | {"duration": 1}).geometry
+
+    def detected(self, name: str, point: int, columns: Sequence[str]) -> Frame:
+        """Its `head`. On a cable, of the detecting site alone."""
+        if SITE not in self.columns(name) or not (cable := self.cable(point)):
+            return self.head(name, point, columns)
+        found = self.head(name, point, [*columns, SITE])
+        return found.where(found[SITE] == sites_of(cable)[1])
 
     def dimensions(self, frame: Frame, *, sampled: bool = False) -> list[Dimension]:
         """What tells the rows apart. Sampled settings count only if asked for."""

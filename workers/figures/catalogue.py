@@ -15,7 +15,7 @@ from workers.drawing.canvas import NARROW
 from workers.drawing.data import Data
 from workers.drawing.options import Options
 from workers.drawing.source import Source
-from workers.figures import cost, curves, histograms, paths
+from workers.figures import cables, cost, curves, histograms, paths
 from workers.figures._analyses import analyses_in
 from workers.searches import Picture, searches
 from workers.spec.spec import Spec
@@ -40,6 +40,10 @@ def _has_a_plane(data: Data) -> bool:
     return _has_channels(data) and not data.grid.may_have("clamp")
 
 
+def _has_origins(data: Data) -> bool:
+    return "origin" in data.columns("spikes") and bool((data.points["firing_efficiency"] > 0).any())
+
+
 def _has_two_axes(data: Data) -> bool:
     grid = data.grid
     return sum(axis.size > 1 for axis in grid.axes) > 1 or any(map(data.scattered, grid.paths))
@@ -50,6 +54,8 @@ _COMMON = {
     "sensitivity": Picture("sensitivity", curves.sensitivity),
     "error_vs_cpu": Picture("points", cost.error_vs_cpu, _compares_methods),
     "traces": Picture("traces", paths.traces),
+    "space_time": Picture("space_time", cables.space_time),
+    "initiation": Picture("spikes", cables.initiation, _has_origins),
     "phase_plane": Picture("traces", paths.phase_plane, _has_a_plane),
     "moments": Picture("moments", paths.moments),
     "voltage_histogram": Picture("histograms", histograms.voltage_histogram),

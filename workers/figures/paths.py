@@ -6,18 +6,20 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
+from simcore.observables import SITE
 from workers.drawing.canvas import Canvas
 from workers.drawing.data import Data
 from workers.drawing.frame import Frame
-from workers.drawing.marks import Curve, dots
+from workers.drawing.marks import Curve, dots, text_of
 from workers.grid.columns import headline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TYPES, _MOST_TRACES, _RASTER_TRIALS = 3, 8, 50
-_PIXELS, _MOST_MARKS = 1500, 20_000
+_PIXELS, _MOST_MARKS, _MOST_SITES = 1500, 20_000, 8
 
 
 def open_columns(data: Data, table: str) -> list[str]:
@@ -29,7 +31,7 @@ def open_columns(data: Data, table: str) -> list[str]:
 
 def variable_columns(data: Data, table: str) -> list[str]:
     """Those that `record.variables` added."""
-    usual = {"point", "trial", "time", "v", *data.paths}
+    usual = {"point", "trial", "time", "v", *data.paths, *[SITE] * _has_sites(data)}
     return [x for x in data.columns(table) if x not in usual and not x.startswith("open.")]
 
 
@@ -40,15 +42,27 @@ def plane_column(data: Data, table: str) -> str:
 
 
 def traces(data: Data) -> Figure:
+    from matplotlib.lines import Line2D
+
     columns = _quantities(data, "traces", _MOST_TYPES)
     columns = ["v"] * bool((data.points["v_std"] != 0).any() or not columns) + columns
     if data.options.measure:
         columns = [data.chosen("measure", ["v", *_quantities(data, "traces")], "")]
-    canvas = Canvas(data, data.points, overlay=_overlay(data), stack=len(columns), wide=True)
+    sited, colours = _has_sites(data), dict[str, str]()
+    overlay = not sited and _overlay(data)  # colours then tell the sites apart
+    canvas = Canvas(data, data.points, overlay=overlay, stack=len(columns), wide=True)
     for level, column in enumerate(columns):
-        for curve, trial, style in _trials(data, canvas, level, ["time", column]):
-            curve.ax.plot(*_envelope(trial["time"], trial[column]), **style)
-    return canvas.finish("time (ms)", *(data.label(column, column) for column in columns))
+        for curve, trial, style in _trials(data, canvas, level, ["time", column], every_site=True):
+            for (site,), rows in (
+                trial.split([SITE], _MOST_SITES)[0].items() if sited else [((None,), trial)]
+            ):
+                own = style | (
+                    {"color": colours.setdefault(site, f"C{len(colours)}")} if site else {}
+                )
+                curve.ax.plot(*_envelope(rows["time"], rows[column]), **own)
+    labels = (data.label(column, column) for column in columns)
+    legend = [Line2D([], [], color=colour, label=text_of(x)) for x, colour in colours.items()]
+    return canvas.finish("time (ms)", *labels, legend=legend)
 
 
 def phase_plane(data: Data) -> Figure:
@@ -80,7 +94,7 @@ def raster(data: Data) -> Figure:
         )
     canvas = Canvas(data, spiking, overlay=False, wide=True)
     for ax, rows, colour, _ in canvas.points():
-        spikes = data.head("spikes", rows.first("point"), ["trial", "time"])
+        spikes = data.detected("spikes", rows.first("point"), ["trial", "time"])
         shown = min(rows.first("trials"), _RASTER_TRIALS)
         spikes = spikes.where(spikes["trial"] < shown)
         if shown < rows.first("trials"):
@@ -116,6 +130,12 @@ def _first(data: Data, rows: Frame, what: str, columns: list[str]) -> list[Any]:
     return [rows[column][:_MOST_MARKS] for column in columns]
 
 
+def _has_sites(data: Data) -> bool:
+    """A model without a cable may have a variable of that name."""
+    tables = [x.tables for x in data.sources if "traces" in x.tables.names]
+    return any(pa.field(SITE, pa.string()) in list(x.schema("traces")) for x in tables)
+
+
 def _overlay(data: Data) -> str | bool:
     """Paths are worth overlaying only if they share their noise, or one has none."""
     smooth = "method" in data.points and "deterministic" in data.points["method"]
@@ -123,10 +143,14 @@ def _overlay(data: Data) -> str | bool:
 
 
 def _trials(
-    data: Data, canvas: Canvas, level: int, columns: list[str]
+    data: Data, canvas: Canvas, level: int, columns: list[str], *, every_site: bool = False
 ) -> Iterator[tuple[Curve, Frame, dict[str, Any]]]:
     for curve in canvas.points(level):
-        found = data.head("traces", curve.rows.first("point"), ["trial", *columns])
+        point, wanted = curve.rows.first("point"), ["trial", *columns]
+        if every_site and _has_sites(data):
+            found = data.head("traces", point, [*wanted, SITE])
+        else:
+            found = data.detected("traces", point, wanted)
         recorded = np.unique(found["trial"])
         if len(trials := recorded[: 1 if canvas.series else _MOST_TRACES]) < len(recorded):
             data.note(f"{len(trials)} of each point's traces")
