@@ -73,9 +73,9 @@ class Circuit:
     def __init__(self, k: Kernel) -> None:
         self.k = k
         self.count = k.row("compartments", lambda point: point.compartments)
-        self._nodes = k.row("nodes", lambda point: point.nodes)
-        self._parents = Indices(k, "parents", lambda p: p.spread.compartments.parents)
-        self._descent = Indices(k, "descent", lambda p: p.spread.compartments.descent)
+        self.nodes = k.row("nodes", lambda point: point.nodes)
+        self.parents = Indices(k, "parents", lambda p: p.spread.compartments.parents)
+        self.descent = Indices(k, "descent", lambda p: p.spread.compartments.descent)
         self._capacitance = k.row("capacitance", lambda p: p.spread.capacitance, local=True)
         self._axial = k.row("axial", lambda p: p.spread.compartments.conductances, local=True)
         # The admittance and the source of a node with all that hangs from it. Once it has been
@@ -100,23 +100,23 @@ class Circuit:
 
     def solve(self) -> None:
         k, nothing = self.k, _Complex(self.k.constant(0.0), self.k.constant(0.0))
-        with k.counting(self.count, self._nodes) as junction, k.at(junction):
+        with k.counting(self.count, self.nodes) as junction, k.at(junction):
             self._admittance.set(nothing)
             self._source.set(nothing)
-        with self._descent.each(backward=True) as node:
+        with self.descent.each(backward=True) as node:
             axial, admittance = self._axial.get(), self._admittance.get()
             inverse = _inverse(_Complex(admittance.real + axial, admittance.imag))
             share, own = inverse.scaled(axial), self._source.get().times(inverse)
             self._admittance.set(share)
             self._source.set(own)
             # This form takes no difference, so a tiny compartment costs no precision.
-            with k.at(self._parents[node]):
+            with k.at(self.parents[node]):
                 self._admittance.add(admittance.times(share))
                 self._source.add(own.scaled(axial))
         with k.at(k.constant(0, "index")):
             self._source.set(self._source.get().times(_inverse(self._admittance.get())))
-        with self._descent.each() as node:
-            with k.at(self._parents[node]):
+        with self.descent.each() as node:
+            with k.at(self.parents[node]):
                 above = self._source.get()
             self._source.add(self._admittance.get().times(above))
 

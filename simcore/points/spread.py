@@ -14,8 +14,6 @@ from simcore.cables.compartments import Compartments
 
 MOST_PLACES = 200
 
-_WIDEST_LINK = 0.4  # in the root of a ms
-
 
 @dataclass(frozen=True, eq=False)
 class Spread:
@@ -50,13 +48,12 @@ class Spread:
         return line[picks.astype(int)].astype(float)
 
     @cached_property
-    def remoteness(self) -> Array:
-        """From the root. Charge spreads over a difference of x in about x squared ms."""
+    def electrotonic_gaps(self) -> Array:
+        """From each node to its parent: the root of the ms that charge takes to cross."""
         c = self.compartments
         by_node = np.r_[self.capacitance, np.zeros(len(c.parents) - c.count)]
-        with np.errstate(all="ignore"):
-            links = np.sqrt((by_node + by_node[c.parents.astype(int)]) / 2 / c.conductances)
-        return c.summed_from_root(np.minimum(links, _WIDEST_LINK))
+        shared = (by_node + by_node[c.parents.astype(int)]) / 2
+        return np.sqrt(shared / np.maximum(c.conductances, 1e-100))
 
     @property
     def lockstep(self) -> tuple[Any, ...]:

@@ -5,6 +5,10 @@ from simcore.errors import SettingError
 from tests.support import AXON, assert_agrees, assert_covers, column, rows
 
 SPEC = AXON | {"method": "deterministic", "dt": 0.02, "analyses": ["conduction"]}
+DIAMETER = {
+    "parameters": {"cable.diameter": [0.5, 2]},
+    "targets": [{"measure": "latency_mean", "value": 4}],
+}
 TRAIN = {"kind": "train", "at": 0, "amplitude": 1, "width": 0.5, "period": 20}
 
 
@@ -88,6 +92,55 @@ def test_a_spike_keeps_its_name_over_passive_internodes(run):
     assert found["failures"] == 0 and 20 < found["velocity"] < 32 and not found["flags"]
 
 
+def test_a_spike_in_a_sister_branch_is_another_spike(run):
+    branch = {"length": 1500, "diameter": 1, "compartments": 75, "parent": "trunk"}
+    sections = {
+        "trunk": {"length": 200, "diameter": 1, "compartments": 10},
+        "a": branch,
+        "b": branch,
+    }
+    sites = {"a": ["a", 0.7], "b": ["b", 0.7], "further": ["b", 0.3]}
+    pulses = [AXON["stimulus"] | {"at": [x, 1], "start": t} for x, t in (("a", 1), ("b", 1.5))]
+    spec = SPEC | {
+        "cable": {"sections": sections, "resistivity": 35.4, "sites": sites},
+        "stimulus": pulses,
+    }
+    across, along = (
+        rows(run(spec | {"duration": 25, "analyses": [{"kind": "conduction"} | x]}), "conduction")[
+            0
+        ]
+        for x in ({"to": "b"}, {"from": "b"})
+    )
+    assert (across["failures"], along["failures"]) == (1, 0)
+    assert along["velocity"] == pytest.approx(0.5644, rel=0.01)
+
+
+def test_a_spike_that_arrives_through_a_passive_stretch_is_no_failure(run):
+    spec = changed(length=3000, compartments=150, sites={"near": 0.2, "far": 0.9}) | {
+        "duration": 30
+    }
+    gaps = [f"g_na * (abs(distance - 1500) > {half})" for half in (100, 200, 250, 300, 600)]
+    sweep = run(spec | {"sweep": {"cable.parameters.g_na": gaps}})
+    arrived = column(rows(sweep), "firing_efficiency")
+    assert arrived[1] and not arrived[-1]
+    assert column(rows(sweep, "conduction"), "failures").tolist() == (1 - arrived).tolist()
+
+
+def test_the_two_flanks_of_an_anode_begin_two_spikes(run):
+    anode = {"kind": "pulse", "amplitude": 0.6, "width": 0.1}
+    anode["electrode"] = {"at": 0.5, "distance": 500, "conductivity": 0.3}
+    spec = {"model": "sweeney", "cable": {"sites": {"near": 0.1, "far": 0.9}}, "stimulus": anode}
+    sweep = run(SPEC | spec | {"dt": 0.001, "duration": 1})
+    assert column(rows(sweep, "spikes"), "origin").tolist() == [8 * 570, 12 * 570]
+    assert rows(sweep, "conduction")[0]["flags"] == "not_estimable"
+
+
+def test_the_order_of_swept_sites_says_which_detects(run):
+    sites = [{"near": 0.3, "far": 0.7}, {"far": 0.7, "near": 0.3}]
+    far, near = column(rows(run(SPEC | {"sweep": {"cable.sites": sites}})), "latency_mean")
+    assert far - near == pytest.approx(0.8 / 0.5644, rel=0.01)
+
+
 def test_a_block_is_a_failure_and_a_short_trial_is_flagged(run):
     block = {"g_na": "g_na * (distance < 800 or distance > 1990)"}
     (found,) = rows(run(changed(parameters=block) | {"duration": 20}), "conduction")
@@ -117,6 +170,7 @@ def test_jitter_is_the_spread_of_the_travel_times_and_its_interval_covers(run):
             "analyses.0.to: .* did you mean 'far'",
         ),
         (changed(sites={"a": 0.5, "b": 0.501}), "in different compartments"),
+        (changed(compartments=None) | {"fit": DIAMETER}, "changes the number of compartments"),
         (SPEC | {"cable": None, "stimulus": None}, "needs a cable"),
     ],
 )
