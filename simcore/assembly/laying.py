@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from simcore.cables.compartments import Compartments, compartments_of, sites_of
 from simcore.cables.schema import Cable
 from simcore.cables.swc import GROUPS
 from simcore.documents import units
+from simcore.documents.fields import Unit, to_number
 from simcore.errors import refuse, suggest, within
 from simcore.models.cell import Cell
 from simcore.points.passive import slope_conductance
@@ -32,7 +34,7 @@ def spread_of(s: Settings, cable: Cable, cell: Cell, parameters: Mapping[str, fl
     _check_fits(s, cell)
     with within("cable"):
         compartments = compartments_of(cable)
-        local, hidden = _local_parameters(compartments, parameters)
+        local, hidden = _local_parameters(compartments, cell, parameters)
         sites, detect = sites_of(cable)
     for word in hidden & s.parameters.keys():
         message = "has no effect, since the cable sets it in every compartment; change it there"
@@ -80,7 +82,7 @@ def _require(compartments: Compartments, holds: Any, place: str, message: str) -
 
 
 def _local_parameters(
-    compartments: Compartments, parameters: Mapping[str, float]
+    compartments: Compartments, cell: Cell, parameters: Mapping[str, float]
 ) -> tuple[dict[str, Array], set[str]]:
     """With the names whose own values are then of no account."""
     local: dict[str, Array] = {}
@@ -95,7 +97,7 @@ def _local_parameters(
                     raise refuse(
                         "", f"the model has no such parameter; {suggest(word, parameters)}"
                     )
-                formula = parse(text, at.values)
+                formula = parse(_converted(text, cell.model.unit_of(word)), at.values)
                 if word not in local:
                     local[word] = np.full(compartments.count, parameters[word])
                     covered[word] = np.zeros(compartments.count, bool)
@@ -103,6 +105,13 @@ def _local_parameters(
                 _require(compartments, np.abs(local[word]) < 1e100, "", "must be finite")
             read |= formula.names
     return local, {word for word, where in covered.items() if where.all()} - read
+
+
+def _converted(text: str | float, unit: str | None) -> str | float:
+    """A formula may also be a lone number with a unit."""
+    found = units.quantity(text) if isinstance(text, str) else None
+    has_unit = found and units.known(found.unit) and found.unit[0].isalpha()
+    return to_number(text, partial(Unit, unit)) if has_unit else text
 
 
 def _overrides(compartments: Compartments) -> list[tuple[tuple[str, ...], dict[str, Any], Any]]:
@@ -127,9 +136,8 @@ def _patches(
     cell: Cell, parameters: Mapping[str, Any], counts: tuple[Array, ...], capacitance: Array
 ) -> tuple[int, ...]:
     """Where the leak is fastest, and each type is strongest and has its coarsest channels."""
-    at = Evaluator(
-        cell.first_values(parameters) | {"v": Evaluator(parameters)(cell.initial_voltage)}
-    )
+    v = Evaluator(parameters)(cell.initial_voltage)
+    at = Evaluator(cell.first_values(parameters, v) | {"v": v})
     merits = [slope_conductance(cell, at) / capacitance]
     for channel, count in zip(cell.channels, counts, strict=True):
         strength = at(channel.conductance) / capacitance * (count > 0)

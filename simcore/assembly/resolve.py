@@ -78,6 +78,9 @@ def _are_kin(settings: Settings, drive: Drive, other: Point) -> bool:
     same = (forms, len(drive.jumps)) == (other.structure.signals, other.structure.poissons)
     # What a solver records depends on whether its input changes.
     same = same and (other.sampled or drive.steady == other.drive.steady)
+    # The order of the sites says which detects, and mappings are equal in any order.
+    cables = settings.geometry, other.settings.geometry
+    same = same and len({tuple(x.sites or ()) for x in cables if x}) < 2
     return same and ours == theirs and settings.inputs.keys() == other.settings.inputs.keys()
 
 

@@ -7,6 +7,7 @@ changes only the variance of their difference.
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -140,5 +141,9 @@ def _centre(point: Point, path: str) -> float:
     if not path.startswith(_PERTURBABLE) or type(value) not in (int, float):
         advice = suggest(path, [*known, "stimulus.amplitude"])
         message = f"must be a model parameter, a stimulus setting or a channel count; {advice}"
+        raise refuse("sensitivity.parameter", message, path)
+    is_position = re.fullmatch(r"cable\.sites\..*|.*\.(at|attach)(\.1)?", path)
+    if point.cable and is_position and ".parameters." not in path:
+        message = "a position moves by whole compartments, and so has no derivative; sweep it"
         raise refuse("sensitivity.parameter", message, path)
     return float(value)

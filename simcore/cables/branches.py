@@ -112,6 +112,8 @@ def _in_order(sections: Mapping[str, CableSection]) -> list[str]:
     if len(roots := [name for name, section in sections.items() if section.parent is None]) > 1:
         message = f"is required, since only the root may have none, and that is {roots[0]}"
         raise refuse(f"sections.{roots[1]}.parent", message)
+    if "attach" in (root := sections[roots[0]]).model_fields_set and root.attach != 1:
+        raise refuse(f"sections.{roots[0]}.attach", "is a place on a parent, and the root has none")
     order = []
     while roots:
         order.append(roots.pop())

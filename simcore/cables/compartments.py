@@ -105,13 +105,6 @@ class Compartments:
                 found[node] = found[int(self.parents[node])] + self.gaps[node]
         return found[: self.count]
 
-    def summed_from_root(self, by_link: Array) -> Array:
-        """For each compartment."""
-        found, parents, each = [0.0] * len(by_link), self.parents.tolist(), by_link.tolist()
-        for node in self._order[1:]:
-            found[node] = found[int(parents[node])] + each[node]
-        return np.array(found[: self.count])
-
     def line_through(self, compartment: int) -> Array:
         """The compartments from the root to the farthest tip that lies beyond this one."""
         from_root = self.distances_from(0)

@@ -1,7 +1,7 @@
 """Morphologies in SWC: a line for each sample, with its id, type, x, y, z, radius and parent.
 
 The format is seven columns, so we read it ourselves: an error can then name its line, and a
-service needs no compiled reader. Somas follow NeuroMorpho's conventions, as in MorphIO and NEURON.
+service needs no compiled reader. Somas follow NeuroMorpho's conventions.
 """
 
 from __future__ import annotations
@@ -145,6 +145,8 @@ class _Tree:
             # A neurite starts at its own first sample, since the way to there is within the soma.
             joined = before and (before.type != SOMA or first.type == SOMA)
             points = [x.point for x in ([before, *run] if before and joined else run)]
+            if before and len(points) == 1:  # or nothing would be left of it
+                points.insert(0, (*before.point[:3], points[0][3]))
             if parent is None and made:
                 parent, attach = 0, 0.0  # the root itself forks
             if len({point[:3] for point in points}) > 1:
@@ -162,7 +164,9 @@ class _Tree:
             chain = [*own[::-1], *chain] if side else [*chain, *own]
         steps = [math.dist(a[2:5], b[2:5]) for a, b in pairwise(chain)]
         centred = len(chain) == 3 and chain[1] is self.root and len({x.radius for x in chain}) == 1
-        if centred or not sum(steps):
+        if (centred and math.isclose(sum(steps), 2 * self.root.radius, rel_tol=0.05)) or not sum(
+            steps
+        ):
             # A sphere, as the cylinder that has its area.
             x, y, z, diameter = self.root.point
             ends = [(x, y + side * diameter / 2, z, diameter) for side in (-1, 1)]

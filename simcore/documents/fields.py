@@ -49,7 +49,7 @@ class Unit(NamedTuple):
         reason = self.why_none
         if self.name and units.known(self.name):
             reason = f"this setting is in {self.name}, and takes {units.alternatives(self.name)}"
-            if units.factor(given, self.name, 1.0):
+            if units.factor(given, self.name, 1.0) and self.area is None:
                 reason = f"this setting is in {self.name}; give the cell's area to convert it"
         elif self.name:
             reason = f"this setting is in {self.name}, which is not a unit that we know"

@@ -84,7 +84,7 @@ def _cable(value: Any) -> Any:
 def _current_unit(info: ValidationInfo) -> Unit:
     model = _model_in(info)
     if _geometry(model, info.data.get("cable")):
-        return Unit("nA")
+        return Unit("nA", area=0.0)  # no one area converts it
     if model.reads_stimulus:
         return Unit(why_none="the model's own formulas read the stimulus, in their unit")
     reason = "the model does not say what its currents are in; give it a current_unit"

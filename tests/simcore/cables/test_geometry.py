@@ -99,6 +99,8 @@ def test_a_sensitivity_to_the_diameter_follows_the_root_law():
         low, high = (side["latency"][0] for side in simcore.simulate(**spec).sides)
         return (high - low) / 0.1
 
+    with pytest.raises(SettingError, match="a position moves by whole compartments"):
+        simcore.simulate(**QUIET, sensitivity={"parameter": "cable.sites.far", "step": 0.004})
     assert slope("far") - slope("near") == pytest.approx(-1.6 / 0.5644 / 2, rel=0.01)
 
 
@@ -136,6 +138,8 @@ def test_what_is_too_coarse_is_flagged(changes, code):
         (tree(a={"points": [[0, 0, 0, 1], [1, 0, 0, 0]]}), "a.points.1: its diameter"),
         (tree(a=ROD | {"parameters": {"gna": 1}}), "a.parameters.gna: .* did you mean 'g_na'"),
         (tree(a=ROD | {"parameters": {"c_m": "50 - distance"}}), "capacitance: must be positive"),
+        (tree(a=ROD | {"attach": 0.5}), "a.attach: is a place on a parent"),
+        (changed(parameters={"e_l": "-60 ms"}), "parameters.e_l: cannot convert 'ms'"),
         (changed(diameter=0), "cable.diameter: must be greater than 0"),
         (changed(diameter=1e-6), "lengths are in um"),
         (changed(nodes=5), "has no meaning beside"),
@@ -159,7 +163,7 @@ def test_what_is_too_coarse_is_flagged(changes, code):
             "lies in space",
         ),
         ({"stimulus": {"kind": "constant", "amplitude": 1}}, "stimulus.at: is required on a cable"),
-        ({"stimulus": AXON["stimulus"] | {"amplitude": "1 uA/cm2"}}, "is in nA"),
+        ({"stimulus": AXON["stimulus"] | {"amplitude": "1 uA/cm2"}}, "is in nA, and takes"),
         ({"stimulus": {"kind": "poisson", "rate": 1, "jump": 1, "at": 0}}, "poisson cannot drive"),
         ({"cable": None}, "stimulus.at: is a place on a cable"),
         ({"method": "exact"}, "exact cannot run on a cable, since it follows"),

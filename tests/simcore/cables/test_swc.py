@@ -88,6 +88,17 @@ def test_a_broken_file_is_refused_with_the_place(spec, old, new, said):
         point_of(**spec(CLEAN.replace(old, new)))
 
 
+@pytest.mark.parametrize(
+    ("data", "area"),
+    [
+        ("1 1 0 0 0 5 -1\n2 3 200 0 0 1 1", 100 + 400),
+        ("1 1 0 0 0 8 -1\n2 1 0 -20 0 8 1\n3 1 0 20 0 8 1", 16 * 40),
+    ],
+)
+def test_a_neurite_of_one_sample_and_a_long_soma_of_three_keep_their_area(spec, data, area):
+    assert point_of(**spec(data)).spread.compartments.area.sum() == pytest.approx(math.pi * area)
+
+
 def test_a_soma_that_is_an_outline_is_refused(spec):
     angles = np.arange(12) * math.tau / 12
     outline = "".join(

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from simcore.arrays import Columns
-from simcore.assembly.paths import is_given
+from simcore.assembly.paths import is_count, is_given
 from simcore.documents.fields import Natural
-from simcore.errors import refuse, within
+from simcore.errors import SettingError, refuse, within
 from simcore.observables import unit_of_formula
 from simcore.points.point import Point
 from simcore.runtime.results import Result
@@ -92,7 +93,9 @@ class Fit(Search):
                     subject.candidate({path: middle_of(path, extent)})
                 raise refuse(f"parameters.{path}", "must be a setting that is a number")
             with within("parameters", path):
-                ends_of(subject, path, extent)
+                ends = ends_of(subject, path, extent)
+                if point.cable and path.startswith("cable.") and not is_count(path):
+                    _check_one_grid(subject, path, ends)
         if self.trace:
             if not point.sampled:
                 raise refuse("trace", f"{point.structure.timekeeper} has no trials to follow")
@@ -152,6 +155,18 @@ class Fit(Search):
         if not unit or table == tables.TARGETS:
             return {"time": "ms"}
         return {"time": "ms", "score|data|fitted|residual": unit}
+
+
+def _check_one_grid(subject: Subject, path: str, ends: tuple[float, float]) -> None:
+    """Sites move as compartments are added, which would make steps in what is fitted."""
+    counts = set()
+    for value in ends:
+        with suppress(SettingError):  # such a candidate is rejected when its turn comes
+            counts.add(subject.candidate({path: value}).compartments)
+    if len(counts) > 1:
+        raise refuse(
+            "", "changes the number of compartments; give cable.compartments or max_length"
+        )
 
 
 SEARCH = Fit
