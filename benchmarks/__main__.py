@@ -6,6 +6,7 @@ from llvmlite import binding
 
 SUITES = {
     "peers": "against_peers",
+    "cables": "cables",
     "methods": "methods",
     "auto": "auto",
     "flags": "flags",
