@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
@@ -64,6 +65,8 @@ def name(text: str) -> Expr:
 
 
 ZERO, ONE = constant(0), constant(1)
+SWITCHES = ("less", "floor")
+"""The operations whose value jumps."""
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
@@ -120,7 +123,14 @@ def as_line(expr: Expr) -> dict[str, float] | None:
     ):
         return None
     sign = 1 if rest.op == "add" else -1
-    return {name: factor * (a.get(name, 0.0) + sign * b.get(name, 0.0)) for name in a | b}
+    return {name: factor * _sum(a.get(name, 0.0), sign * b.get(name, 0.0)) for name in a | b}
+
+
+def _sum(a: float, b: float) -> float:
+    """Without what rounding has left of two terms that cancel."""
+    if 0 < abs(a + b) < abs(a) / 10:
+        return round(a + b, 13 - math.floor(math.log10(abs(a))))
+    return a + b
 
 
 def power(base: Expr, exponent: Expr) -> Expr:

@@ -35,7 +35,7 @@ def speeds(point: Point) -> Array:
     for patch, i in zip(point.patches, spread.patches, strict=True):
         if present := [x / x[i] for x in strengths if x[i] > 0]:
             alike = np.sqrt(np.minimum(np.min(present, axis=0), 1.0))
-            fastest = np.maximum(fastest, response_of(patch).upstroke * alike)
+            fastest = np.maximum(fastest, response_of(patch).front * alike)
     return np.nan_to_num(fastest)
 
 
