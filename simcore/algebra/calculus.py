@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from simcore.algebra.expressions import ONE, ZERO, Expr, nodes
+from simcore.algebra.expressions import ONE, SWITCHES, ZERO, Expr, nodes
 from simcore.algebra.operation import OPERATIONS
 
 
@@ -29,5 +29,5 @@ def is_positive(expr: Expr) -> bool:
 
 
 def is_linear(expr: Expr, in_: str) -> bool:
-    switches = (node for node in nodes(expr) if node.op == "less")
+    switches = (node for node in nodes(expr) if node.op in SWITCHES)
     return in_ not in derivative(expr, in_).names and all(in_ not in s.names for s in switches)

@@ -338,6 +338,20 @@ class Less(Operation):
         return (a.low < b.high) & (b.low <= a.high)
 
 
+class Floor(Operation):
+    name, is_function = "floor", True
+    value, traced = np.floor, staticmethod(Value.floor)
+
+    def derivative(self, node: Expr, d: Derivative) -> Expr:
+        return ZERO
+
+    def bounds(self, x: Interval) -> Interval:
+        return Interval(x.low.floor(), x.high.floor(), x.positive)
+
+    def rough(self, node: Expr, box: Box) -> Value | None:
+        return box.interval(node).width() > 0.0
+
+
 class Where(Operation):
     name, arity, is_function = "where", 3, True
 

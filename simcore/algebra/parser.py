@@ -66,6 +66,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     **{op: (x.arity, _primitive(op)) for op, x in OPERATIONS.items() if x.is_function},
     "ln": (1, _primitive("log")),
     "log10": (1, lambda x: apply("log", x) / math.log(10)),
+    "tan": (1, lambda x: apply("sin", x) / apply("cos", x)),
+    "ceil": (1, lambda x: -apply("floor", -x)),
     "tanh": (1, lambda x: 1 - 2 / (_exp(2 * x) + 1)),
     "cosh": (1, lambda x: 0.5 * (_exp(x) + _exp(-x))),
     "sinh": (1, lambda x: 0.5 * (_exp(x) - _exp(-x))),
@@ -73,21 +75,25 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     "nernst": (4, _nernst),
     "ghk": (5, _ghk),
 }
-_BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: _product,
-    ast.Div: operator.truediv,
-    ast.Pow: power,
-    ast.Lt: _primitive("less"),
-    ast.Gt: lambda a, b: apply("less", b, a),
-    ast.LtE: lambda a, b: 1 - apply("less", b, a),
-    ast.GtE: lambda a, b: 1 - apply("less", a, b),
-    ast.NotEq: _differ,
-    ast.Eq: lambda a, b: 1 - _differ(a, b),
-    ast.And: lambda a, b: apply("where", a, apply("where", b, 1, 0), 0),
-    ast.Or: lambda a, b: apply("where", a, 1, apply("where", b, 1, 0)),
+BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": _product,
+    "/": operator.truediv,
+    "^": power,
+    "<": _primitive("less"),
+    ">": lambda a, b: apply("less", b, a),
+    "<=": lambda a, b: 1 - apply("less", b, a),
+    ">=": lambda a, b: 1 - apply("less", a, b),
+    "!=": _differ,
+    "==": lambda a, b: 1 - _differ(a, b),
+    "and": lambda a, b: apply("where", a, apply("where", b, 1, 0), 0),
+    "or": lambda a, b: apply("where", a, 1, apply("where", b, 1, 0)),
 }
+_SYMBOLS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_SYMBOLS |= {ast.Lt: "<", ast.Gt: ">", ast.LtE: "<=", ast.GtE: ">=", ast.NotEq: "!=", ast.Eq: "=="}
+_SYMBOLS |= {ast.And: "and", ast.Or: "or"}
+_BINARY = {kind: BINARY[symbol] for kind, symbol in _SYMBOLS.items()}
 
 
 def parse(source: str | float, names: Collection[str]) -> Expr:

@@ -81,7 +81,7 @@ def _factored_line(line: dict[str, float]) -> tuple[float, Printed | None]:
         return line.get("", 0.0), None
     lead, text = line[names[0]], names[0]
     for name in [*names[1:], ""]:
-        if share := round(line.get(name, 0.0) / lead, 11):
+        if share := line.get(name, 0.0) / lead:
             term = _scaled(abs(share), (name, _ATOM) if name else None)[0]
             text += f" {'+' if share > 0 else '-'} {term}"
     return lead, (text, _ATOM if text == names[0] else _SUM)

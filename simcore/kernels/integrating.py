@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
-from simcore.algebra.expressions import Expr
+from simcore.algebra.expressions import SWITCHES, Expr
 from simcore.algebra.roughness import Roughness
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Flux
@@ -184,7 +184,7 @@ class Integration(Path):
         roughness = Roughness(bounds, (formula for formula, _ in formulas))
         if (rough := roughness.rough()) is None:
             return
-        self.switching, missed = roughness.rough("less"), self.k.scratch("missed")
+        self.switching, missed = roughness.rough(*SWITCHES), self.k.scratch("missed")
         missed.set(0.0)
         with self.k.when(rough & self.accepted & ~self._instant_step):
             parts = (roughness.unresolved(formula) * weight for formula, weight in formulas)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from simcore.algebra.expressions import nodes
+from simcore.algebra.expressions import SWITCHES, nodes
 from simcore.arrays import Columns
 from simcore.documents.fields import Formula, Name, Section, Time
 from simcore.errors import refuse
@@ -160,7 +160,7 @@ class Measures(TrialObservable):
                 self.trial_columns(point), point.structure.measured, strict=True
             )
             if kind == "time_of_max"
-            or (kind == "integral" and any(x.op == "less" for x in nodes(formula)))
+            or (kind == "integral" and any(x.op in SWITCHES for x in nodes(formula)))
         ]
 
     def trial_columns(self, point: Point) -> list[str]:
