@@ -75,7 +75,7 @@ class Basis:
         if compartment not in self._patches:
             (s, drive), cell = self._given, self.cell
             parameters, counts = self._numbers(compartment)
-            v, values = _initial_voltage(s, cell, parameters), cell.first_values(parameters)
+            values = cell.first_values(parameters, v := _initial_voltage(s, cell, parameters))
             if s.initial.voltage == "rest":
                 v, values = _at_rest(s, cell, counts, values, v)
             _check_start(cell, drive, values, v)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class Cell:
         self.spike_when = None if when is None else self.formula("spike.when", when)
         self.dead_time = None if dead_time is None else self._fixed("spike.dead_time", dead_time)
         self.variables = [self._variable(*item) for item in sorted(model.variables.items())]
+        self._starting_order = _in_starting_order(self.variables)
         self.channels = [self._channel(*item) for item in sorted(model.channels.items())]
         self.currents = [self._free(f"currents.{k}", x) for k, x in sorted(model.currents.items())]
         self.current: Expr = sum(self.currents, ZERO)
@@ -175,17 +177,14 @@ class Cell:
             json.dumps([fingerprint(*roots), schemes, *added]).encode()
         ).hexdigest()
 
-    def first_values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    def first_values(self, parameters: Mapping[str, Any], v: Any) -> dict[str, Any]:
         """Of every name but v, as the model says that a trial starts. No channel is open yet."""
-        fixed = Evaluator(parameters)
-        variables = {x.name: fixed(x.initial) for x in self.variables}
-        variables = {word: x if np.ndim(x) else float(x) for word, x in variables.items()}
-        return {
-            **parameters,
-            **self.model.inputs,
-            **variables,
-            **dict.fromkeys((TIME, "stimulus", *self.gating_names), 0.0),
-        }
+        values = {**parameters, **self.model.inputs, **dict.fromkeys(self.model.variables, 0.0)}
+        values |= dict.fromkeys((TIME, "stimulus", *self.gating_names), 0.0)
+        for x in self._starting_order:
+            first = Evaluator(values | {"v": v})(x.initial)
+            values[x.name] = first if np.ndim(first) else float(first)
+        return values
 
     def formula(self, place: str, text: str | float) -> Expr:
         """One that reads the cell and has no part in it, such as a measure."""
@@ -196,6 +195,15 @@ class Cell:
         if not expr.names <= self.model.parameters.keys():
             raise refuse(place, "is worked out once, so it may read only parameters", text)
         return expr
+
+    def _at_start(self, place: str, text: str | float) -> Expr:
+        self.written[place] = expr = self.scope.tree(place, text)
+        if any(word == "stimulus" or is_gating(word) for word in expr.names):
+            message = (
+                "may read parameters, v, inputs and other variables, but no channel or stimulus"
+            )
+            raise refuse(place, message, text)
+        return expr if expr.names <= self.model.parameters.keys() else self._prepared(expr)
 
     def _density(self, place: str, text: str | float | None) -> Expr | None:
         expr = None if text is None else self._fixed(place, text)
@@ -223,7 +231,7 @@ class Cell:
         place = f"variables.{word}"
         return StateVariable(
             word,
-            self._fixed(f"{place}.initial", x.initial),
+            self._at_start(f"{place}.initial", x.initial),
             self._free(f"{place}.rate", x.rate),
             None if x.on_spike is None else self._free(f"{place}.on_spike", x.on_spike),
         )
@@ -268,6 +276,16 @@ class Cell:
             if channel.states
             else Scheme.of_subunits(subunits),
         )
+
+
+def _in_starting_order(variables: list[StateVariable]) -> list[StateVariable]:
+    """Each after those that its initial value reads."""
+    known = {x.name: x for x in variables}
+    needs = {x.name: x.initial.names & known.keys() for x in variables}
+    try:
+        return [known[word] for word in TopologicalSorter(needs).static_order()]
+    except CycleError as error:
+        raise refuse(f"variables.{error.args[1][0]}.initial", "is defined by itself") from None
 
 
 def state_count(channel: written.Channel) -> int:

@@ -126,3 +126,14 @@ def test_a_receptor_has_its_open_probability_and_dwell_times(run, method, count)
     for row in rows(sweep, "dwell_times") if method != "langevin" else ():
         assert_agrees(row["open_mean"], row["open_mean_se"], 1.87654)
         assert_agrees(row["closed_mean"], row["closed_mean_se"], 992.654)
+
+
+@pytest.mark.parametrize("method", ["exact", "langevin"])
+def test_a_variable_starts_from_the_voltage_and_from_another(method):
+    variables = {"a": {"initial": "2 * b", "rate": 0}, "b": {"initial": "v / 10 + x", "rate": 0}}
+    model = POOL | {"definitions": {}, "inputs": {"x": 1}, "variables": variables}
+    settings = CLAMPED | {"model": model, "duration": 1, "measures": {"last": {"final": "a"}}}
+    assert simcore.simulate(**settings, method=method).trials["last"] == pytest.approx(-10)
+    variables["b"]["initial"] = "a"
+    with pytest.raises(simcore.SettingError, match="defined by itself"):
+        simcore.simulate(**settings, method=method)
