@@ -40,6 +40,15 @@ def volts(point: Point) -> list[Flag]:
     return []
 
 
+def assumed_values(point: Point) -> Iterator[Flag]:
+    model, cable = point.cell.model, point.structure.cable
+    given = {*point.settings.parameters, *(cable.local if cable else ())}
+    for word, value in model.assumed.items():
+        if word not in given and model.parameters.get(word) == value:
+            message = f"the model's {word} of {value:g} is a guess, and the results depend on it"
+            yield Flag("assumed_value", f"{message}; set parameters.{word}")
+
+
 def late_stimulus(point: Point) -> Iterator[Flag]:
     clamp, parts = point.settings.clamp, point.drive.parts
     for part in (x for x in (*parts, clamp) if x and (x.onset or 0) >= point.settings.duration):
@@ -139,7 +148,7 @@ def short_trials(point: Point, outcome: Outcome) -> Iterator[Flag]:
         yield Flag("short_trials", f"{message}; lengthen the duration, or use the isi analysis")
 
 
-OF_SETTINGS = (volts, late_stimulus, doubted_stimuli)
+OF_SETTINGS = (volts, assumed_values, late_stimulus, doubted_stimuli)
 OF_OUTCOMES = (
     unevoked_spikes,
     passive_spikes,

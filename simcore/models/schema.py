@@ -168,6 +168,8 @@ class Model(Section):
     current_unit: Text | None = None
     """A label for figures and tables."""
     parameters: dict[Name, Number] = {}
+    assumed: dict[Name, Number] = {}
+    """Parameters that were guessed. Results are flagged while one has this value by default."""
     inputs: dict[Name, Number] = {}
     """What a spec may drive, each with its resting value."""
     definitions: dict[Name, Formula] = {}

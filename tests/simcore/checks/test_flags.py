@@ -34,6 +34,7 @@ def pulse(**changes):
     return {"stimulus": {"kind": "pulse", "start": 5, "width": 1, "amplitude": 20} | changes}
 
 
+GUESSED = {"parameters": {"q": 2}, "assumed": {"q": 2}, "currents": {"leak": "q * (v + 65)"}}
 QUICK = {"model": PASSIVE | {"variables": {"x": {"initial": 1, "rate": "-x / 0.02"}}}}
 SQUARED = {"model": {"currents": {"x": "stimulus^2"}}}
 SPIKE = {"stimulus": {"kind": "table", "points": [[1, 0], [1.02, 5], [1.02, 0]]}}
@@ -105,6 +106,7 @@ DOUBTS = [
     ("unresolved_input", EULER | timed("v * exp(-((t - 5.01) / 0.002)^2)"), {"dt": 0.0002}),
     ("volts", one_point("volts"), {"clamp": {"holding": -80, "voltage": -20}}),
     ("volts", SQUID | EULER | {"parameters": {"e_na": 0.05}}, {"parameters": {"e_na": 50}}),
+    ("assumed_value", EULER | {"model": GUESSED}, {"parameters": {"q": 2}}),
     ("late_stimulus", SQUID | EULER | pulse(start=100), {"duration": 110}),
     ("late_stimulus", STEP | {"clamp": {"holding": -90, "waveform": [[7, 0]]}}, {"duration": 9}),
     ("unevoked_spikes", FREE | pulse(start=100) | {"duration": 110}, {"burn_in": 100}),
