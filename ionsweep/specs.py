@@ -139,11 +139,11 @@ def _model(value: Any, folder: Path) -> Any:
         return with_files(value, folder, "model")
     path = folder / Path(value).expanduser()
     with within("model"):
-        if path.suffix.lower() == ".nml":
-            from simcore.importers.neuroml import import_model
+        if path.suffix.lower() in (".nml", ".mod"):
+            from simcore.importers import import_model
 
             imported = import_model(path)
-            warnings.warn("\n".join(imported.notes), stacklevel=1)
+            warnings.warn("\n".join(imported.notes + imported.warnings), stacklevel=1)
             return imported.model
         model = documents.read(path)
     return with_files(model, path.parent, "model")

@@ -48,28 +48,40 @@ def schema() -> None:
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(help="A NeuroML 2 network, cell or channel.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="A NeuroML 2 or LEMS file; or NMODL files, or a folder of them."),
+    ],
     out: Annotated[Path | None, flag("output", "Write the model here.", "-o")] = None,
     id: Annotated[str | None, flag("id", "Which cell or channel, if the file has several.")] = None,
     temperature: Annotated[float | None, flag("temperature", "In degrees C.")] = None,
     count: Annotated[
         list[str] | None, flag("count", "CHANNEL=N, in place of the implied count.")
     ] = None,
+    spec: Annotated[
+        bool, flag("spec", "Write a whole spec that runs, with the model in it.")
+    ] = False,
 ) -> None:
-    """Turn a NeuroML 2 file into a model."""
-    from simcore.importers.neuroml import import_model
+    """Turn NeuroML 2 or NMODL into a model."""
+    from simcore.importers import Options, draft_of
 
     counts = dict(entry.partition("=")[::2] for entry in count or ())
-    imported = import_model(file, id=id, temperature=temperature, counts=counts)
-    for note in imported.notes:
+    imported = draft_of(files, Options(id, temperature, counts))
+    if out and out.exists() and any(map(out.samefile, imported.sources)):
+        raise refuse("--output", "would overwrite a file that is imported", str(out))
+    text = imported.spec_text if spec else imported.text
+    for note in imported.notes + imported.spec_notes * spec:
         output.complain("note", note)
-    if out and out.exists() and out.samefile(file):
-        raise refuse("--output", "would overwrite the file that is imported", str(out))
     if out:
         with writing(out):
-            out.write_text(imported.text, "utf-8")
+            out.write_text(text, "utf-8")
     else:
-        print(imported.text, end="")
+        print(text, end="")
+    for warning in imported.warnings:  # last, where it is seen
+        output.complain("WARNING", warning)
+    if imported.fault:
+        output.complain("note", "The model is written out, but will not run until it is edited.")
+        raise imported.fault
 
 
 def _fetch(what: str, url: str | None) -> list[dict[str, Any]]:

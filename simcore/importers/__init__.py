@@ -1,1 +1,48 @@
-"""Models from other simulators' formats."""
+"""Other programs' models as ours. Each package here declares its own in `IMPORTER`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from simcore.documents.registry import declared
+from simcore.errors import refuse
+from simcore.importers._base import Imported, Importer, Options
+from simcore.importers._checking import checked
+from simcore.importers._formats import refuse_foreign
+
+__all__ = ["Imported", "Options", "draft_of", "import_model"]
+
+
+def draft_of(paths: Sequence[Path], options: Options) -> Imported:
+    """Raises `SettingError` for what cannot be read. A model that will not run has a `fault`."""
+    importers: list[Importer] = declared(__name__, "IMPORTER")
+    chosen = {}
+    for path in paths:
+        if not path.exists():
+            raise refuse("", f"cannot read {path}: there is no such file")
+        refuse_foreign(path)
+        fitting = [x for x in importers if x.reads(path)]
+        if not fitting:
+            known = " nor ".join(x.format for x in importers)
+            raise refuse(
+                "", f"{path} is neither {known}" + ", and holds no .mod file" * path.is_dir()
+            )
+        chosen[fitting[0].format] = fitting[0]
+    if len(chosen) > 1:
+        raise refuse("", f"{' and '.join(chosen)} cannot be imported together")
+    return checked(chosen.popitem()[1].read(paths, options))
+
+
+def import_model(
+    *paths: Path,
+    id: str | None = None,
+    temperature: float | None = None,
+    counts: Mapping[str, Any] | None = None,
+) -> Imported:
+    """Raises `SettingError` also for a model that will not run."""
+    imported = draft_of(paths, Options(id, temperature, counts or {}))
+    if imported.fault:
+        raise imported.fault
+    return imported

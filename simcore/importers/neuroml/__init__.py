@@ -1,46 +1,33 @@
-"""NeuroML 2 cells and channels as models, in mV, ms, nF, uS and nA.
+"""NeuroML 2 cells and channels, and the LEMS simulations that run them.
 
 What cannot be simulated is refused by name. Nothing is fetched, and no XML entity is expanded.
 """
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from simcore import documents
-from simcore.assembly.resolve import point_of
+from simcore.errors import refuse
+from simcore.importers._base import Imported, Importer, Options
+from simcore.importers._formats import head_of
 from simcore.importers.neuroml.cells import ModelBuilder
 from simcore.importers.neuroml.files import Files
 
 
-@dataclass(frozen=True)
-class Imported:
-    model: dict[str, Any]
-    notes: list[str]
-    """What was assumed or left to the spec."""
+class NeuroML(Importer):
+    format = "NeuroML 2"
 
-    @property
-    def text(self) -> str:
-        comments = (
-            textwrap.fill(note, 100, initial_indent="# ", subsequent_indent="#   ")
-            for note in self.notes
+    def reads(self, path: Path) -> bool:
+        by_name = path.suffix.lower() in (".nml", ".xml", ".lems")
+        return not path.is_dir() and (
+            by_name or head_of(path).lstrip("\ufeff \t\r\n").startswith("<")
         )
-        return "".join(f"{comment}\n" for comment in comments) + documents.dump(self.model)
+
+    def read(self, paths: Sequence[Path], options: Options) -> Imported:
+        if len(paths) > 1:
+            raise refuse("", "NeuroML is imported from one file, which may include others")
+        return ModelBuilder(Files(paths[0]), options).build()
 
 
-def import_model(
-    path: Path,
-    *,
-    id: str | None = None,
-    temperature: float | None = None,
-    counts: Mapping[str, Any] | None = None,
-) -> Imported:
-    """Raises `SettingError`. `temperature` is in degrees C."""
-    builder = ModelBuilder(Files(path), counts or {})
-    model = builder.build(id, temperature)
-    point_of(model=model, method="exact", duration=1)  # refuses what would not run
-    return Imported(model, ["".join(filter(str.isprintable, note)) for note in builder.notes])
+IMPORTER = NeuroML()

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections import Counter
-from collections.abc import Iterator
-from itertools import combinations_with_replacement
-from itertools import product as every_combination
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from simcore.algebra.printer import number
 from simcore.errors import refuse, suggest, within
+from simcore.importers._base import identifier
+from simcore.importers._chains import Chain, from_steady, gating_of, product
 from simcore.importers.neuroml.files import children, kind, named, unsupported
 from simcore.importers.neuroml.gates import gate_of, instances
-from simcore.importers.neuroml.kinetics import Formulas, Kinetics, grouped, offset, product
+from simcore.importers.neuroml.kinetics import Formulas, Kinetics, offset
 from simcore.importers.neuroml.units import attribute, quantity
-from simcore.models.cell import MAX_STATES
 
 CHANNEL_TYPES = (
     "ionChannel",
@@ -27,20 +23,8 @@ CHANNEL_TYPES = (
     "ionChannelVShift",
 )
 _SHARES = {"closedState": 0.0, "openState": 1.0}
+_MOST_SUBGATES = 6
 _THERMAL_VOLTAGE = 25.3  # mV, as NeuroML fixes it
-
-
-class _Chain(NamedTuple):
-    """`copies` like units, each a Markov chain."""
-
-    copies: int
-    states: dict[str, float]
-    transitions: list[tuple[str, str, str]]
-
-
-def identifier(text: str) -> str:
-    word = re.sub(r"[^A-Za-z0-9_]", "_", text)[:56]
-    return word if re.match("[A-Za-z_]", word) else f"_{word}"
 
 
 def gating(channel: Element, kinetics: Kinetics, notes: list[str]) -> tuple[dict[str, Any], str]:
@@ -51,27 +35,51 @@ def gating(channel: Element, kinetics: Kinetics, notes: list[str]) -> tuple[dict
             channel, f"the channels that are understood are {', '.join(CHANNEL_TYPES)}"
         )
     gates: dict[str, dict[str, Any]] = {}
-    chains: dict[str, _Chain] = {}
-    factors = []
+    chains: dict[str, Chain] = {}
+    factors, unscaled = [], core in ("ionChannelKS", "ionChannelPassive")
     for part in children(channel):
         word, core = identifier(part.get("id", part.tag)), kinetics.files.lineage(kind(part))[1]
         with within(word):
-            if "ConductanceScaling" in core:
+            if "ConductanceScaling" in core and unscaled:
+                notes.append(f"As in NeuroML, {named(part)} does nothing in {named(channel)}.")
+            elif "ConductanceScaling" in core:
                 factors.append(kinetics.formula(part, "factor", "none", {}))
             elif word in gates | chains:
                 raise refuse("", "two gates have this id; rename one")
             elif core == "gateKS" and not kinetics.component(part, {})[0]:
                 chains[word] = _chain(part, kinetics, notes)
+            elif core == "gateFractional" and not kinetics.component(part, {})[0]:
+                chains[word], factor = _fractional(part, kinetics)
+                factors.append(factor)
             elif (gate := gate_of(part, kinetics))["power"]:
                 gates[word] = gate
-    if not chains:
-        return {"gates": gates} if gates else {}, product(*factors)
-    for word in [word for word, gate in gates.items() if gate.keys() != {"power", "inf"}]:
-        chains[word] = _two_states(gates.pop(word))
-    return ({"gates": gates} if gates else {}) | _scheme(chains), product(*factors)
+    return gating_of(gates, chains), product(*factors)
 
 
-def _chain(gate: Element, kinetics: Kinetics, notes: list[str]) -> _Chain:
+def _fractional(gate: Element, kinetics: Kinetics) -> tuple[Chain, str]:
+    """Each subgate that is open gives its fraction. With a factor, if those add up to over 1."""
+    scale, fractions, rates = kinetics.rate_scale(gate), {}, {}
+    known: Formulas = {"rateScale": ("none", lambda: scale)}
+    for part in (x for x in children(gate, ("subGate", "q10Settings")) if x.tag == "subGate"):
+        with within(word := identifier(attribute(part, "id"))):
+            fractions[word] = quantity(part, "fractionalConductance")
+            inf, tau = (
+                kinetics.of_child(part, tag, known) for tag in ("steadyState", "timeCourse")
+            )
+            rates[word] = [product(scale, rate) for rate in from_steady(inf, tau)]
+    if not 0 < len(fractions) <= _MOST_SUBGATES:
+        raise unsupported(gate, f"it must have from 1 to {_MOST_SUBGATES} subGates")
+    whole = max(float(number(sum(fractions.values()))), 1.0)
+    every = [frozenset(x) for n in range(len(rates) + 1) for x in combinations(rates, n)]
+    labels = {opened: "&".join(sorted(opened)) or "shut" for opened in every}
+    states = {labels[x]: float(number(sum(map(fractions.__getitem__, x)) / whole)) for x in every}
+    steps = [
+        (labels[x], labels[x ^ {word}], rates[word][word in x]) for x in every for word in rates
+    ]
+    return Chain(instances(gate), states, steps), number(whole ** instances(gate))
+
+
+def _chain(gate: Element, kinetics: Kinetics, notes: list[str]) -> Chain:
     scale, asked = kinetics.rate_scale(gate), []
 
     def rate_scale() -> str:
@@ -92,7 +100,7 @@ def _chain(gate: Element, kinetics: Kinetics, notes: list[str]) -> _Chain:
         notes.append(
             f"No rate of {named(gate)} uses its q10Settings, so as in NeuroML they do nothing."
         )
-    return _Chain(instances(gate), states, transitions)
+    return Chain(instances(gate), states, transitions)
 
 
 def _share(state: Element) -> float:
@@ -110,7 +118,7 @@ def _rates(step: Element, kinetics: Kinetics, known: Formulas) -> tuple[str, str
         rate = kinetics.of_child(step, "rate", known)
         return (rate, "") if core == "forwardTransition" else ("", rate)
     if core == "tauInfTransition":
-        return _from_steady(
+        return from_steady(
             *(kinetics.of_child(step, tag, known) for tag in ("steadyState", "timeCourse"))
         )
     if core != "vHalfTransition":
@@ -126,58 +134,3 @@ def _rates(step: Element, kinetics: Kinetics, known: Formulas) -> tuple[str, str
         for charge in (-z * gamma, z * (1 - gamma))
     )
     return forward, reverse
-
-
-def _from_steady(inf: str, tau: str) -> tuple[str, str]:
-    return f"{grouped(inf)} / ({tau})", f"(1 - {grouped(inf)}) / ({tau})"
-
-
-def _two_states(gate: dict[str, Any]) -> _Chain:
-    alpha, beta = (
-        (gate["alpha"], gate["beta"]) if "alpha" in gate else _from_steady(gate["inf"], gate["tau"])
-    )
-    return _Chain(gate["power"], {"c": 0, "o": 1}, [("c", "o", alpha), ("o", "c", beta)])
-
-
-def _scheme(chains: dict[str, _Chain]) -> dict[str, Any]:
-    """A state says which states the units of each gate are in."""
-    size = math.prod(
-        math.comb(len(c.states) + c.copies - 1, c.copies) for c in chains.values() if c.states
-    )
-    if size > MAX_STATES or not all(chain.states for chain in chains.values()):
-        raise refuse("", f"each gate needs states, and together at most {MAX_STATES}", size)
-    spreads = (combinations_with_replacement(sorted(c.states), c.copies) for c in chains.values())
-
-    def label(state: tuple[tuple[str, ...], ...]) -> str:
-        named_gates = zip(chains, state, strict=True)
-        return " ".join(
-            f"{word}:" * (len(chains) > 1) + "+".join(units) for word, units in named_gates
-        )
-
-    def exits(state: tuple[tuple[str, ...], ...]) -> Iterator[dict[str, str]]:
-        for g, (chain, units) in enumerate(zip(chains.values(), state, strict=True)):
-            for source, target, rate in chain.transitions:
-                if source in units:
-                    moved = tuple(
-                        sorted((Counter(units) - Counter([source]) + Counter([target])).elements())
-                    )
-                    after = label((*state[:g], moved, *state[g + 1 :]))
-                    yield {
-                        "from": label(state),
-                        "to": after,
-                        "rate": product(str(units.count(source)), rate),
-                    }
-
-    states = list(every_combination(*spreads))
-    shares = (
-        math.prod(
-            c.states[unit]
-            for c, units in zip(chains.values(), state, strict=True)
-            for unit in units
-        )
-        for state in states
-    )
-    return {
-        "states": dict(zip(map(label, states), shares, strict=True)),
-        "transitions": [step for state in states for step in exits(state)],
-    }

@@ -55,13 +55,19 @@ class Files:
         self.elements: list[Element] = []
         self.own: list[Element] = []
         """Those of the file itself."""
-        self._read: set[Path] = set()
+        self.read: list[Path] = []
+        self.borrowed: list[Path] = []
+        """Files beside it that it needs, and leaves to a simulation to include."""
         self._include(path)
+        self._borrow()
         types = (element for element in self.elements if element.tag == "ComponentType")
         self.types: dict[str, Element] = {}
         for element in types:
             name = element.get("name", "")
             _check_same(self.types.setdefault(name, element), element, name)
+        cores = [(x, self.lineage(kind(x))[1]) for x in self.elements if x.tag != "ComponentType"]
+        self.channels = [x for x, core in cores if re.match("(baseI|i)onChannel", core)]
+        self.cells = [x for x, core in cores if "cell" in f"{core} {x.tag}".lower()]
 
     def find(self, id: str, among: list[Element], what: str) -> Element:
         found = [element for element in among if element.get("id") == id]
@@ -80,20 +86,54 @@ class Files:
             type_name = chain[-1].get("extends", "")
         return chain, type_name
 
-    def _include(self, path: Path) -> None:
-        if path.resolve() in self._read:
+    def _borrow(self) -> None:
+        """Include what it lacks, from the files that the simulations beside it include."""
+        if not self._missing():
             return
-        self._read.add(path.resolve())
+        lists = []
+        for path in sorted(self.path.parent.glob("LEMS*.xml")):
+            with suppress(SettingError):
+                listed = (_included(path, x) for x in _root(path) if x.tag.lower() == "include")
+                lists.append([x.resolve() for x in listed if x])
+        lists.sort(key=lambda listed: self.read[0] not in listed)  # its own simulations first
+        for other in [path for listed in lists for path in listed] * 2:  # a part may need another
+            with suppress(SettingError):
+                if other not in self.read and self._missing() & _defined(_root(other)):
+                    self.borrowed.append(other)
+                    self._include(other)
+
+    def _missing(self) -> set[str]:
+        """Channels, pools, cells and the types of pools that are used, and not defined."""
+        parts = [part for element in self.elements for part in element.iter()]
+        used = {x.get(key) for x in parts for key in ("ionChannel", "concentrationModel")}
+        used |= {x.get("component") for x in parts if x.tag == "population"}
+        own = {
+            kind(x) for x in self.elements if x.get("id") in used and x.tag == "concentrationModel"
+        }
+        return set(filter(None, used | own)) - _defined(self.elements)
+
+    def _include(self, path: Path) -> None:
+        if path.resolve() in self.read:
+            return
+        self.read.append(path.resolve())
         for element in _root(path):
             if element.tag.lower() != "include":
                 self.elements.append(element)
                 self.own += [element] * (path is self.path)
-                continue
-            target = (element.get("href") or element.get("file") or "").strip().replace("\\", "/")
-            if "://" in target or target.startswith("//"):
-                raise refuse("", f"{path.name} includes {target}; save it beside the file instead")
-            if not _CORE_TYPES.fullmatch(target):
-                self._include(path.parent / target)
+            elif other := _included(path, element):
+                self._include(other)
+
+
+def _included(path: Path, include: Element) -> Path | None:
+    """None for NeuroML's own definitions."""
+    target = (include.get("href") or include.get("file") or "").strip().replace("\\", "/")
+    if "://" in target or target.startswith("//"):
+        raise refuse("", f"{path.name} includes {target}; save it beside the file instead")
+    return None if _CORE_TYPES.fullmatch(target) else path.parent / target
+
+
+def _defined(elements: Iterable[Element]) -> set[str]:
+    return {x.get("name" if x.tag == "ComponentType" else "id", "") for x in elements}
 
 
 def _root(path: Path) -> Element:

@@ -11,8 +11,9 @@ from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name, power, 
 from simcore.algebra.printer import to_text
 from simcore.documents.fields import to_count
 from simcore.errors import within
+from simcore.importers._chains import grouped, product
 from simcore.importers.neuroml.files import children, unsupported
-from simcore.importers.neuroml.kinetics import EXPOSURES, Formulas, Kinetics, grouped, product
+from simcore.importers.neuroml.kinetics import EXPOSURES, Formulas, Kinetics
 from simcore.importers.neuroml.lems import Component
 from simcore.importers.neuroml.units import attribute, si_size
 
@@ -48,7 +49,8 @@ def gate_of(gate: Element, kinetics: Kinetics) -> dict[str, Any]:
         return _custom(gate, component)
     if core not in _CHILDREN:
         raise unsupported(
-            gate, f"the gates that are understood are {', '.join(_CHILDREN)} and gateKS"
+            gate,
+            f"the gates that are understood are {', '.join(_CHILDREN)}, gateFractional and gateKS",
         )
     list(children(gate, (*_CHILDREN[core], "q10Settings")))
     alpha, beta, tau, inf = (

@@ -11,6 +11,7 @@ from simcore.algebra.expressions import Expr, name
 from simcore.algebra.parser import parse
 from simcore.algebra.printer import number, to_text
 from simcore.errors import within
+from simcore.importers._chains import product
 from simcore.importers.neuroml.files import Files, kind, only_child, unsupported
 from simcore.importers.neuroml.lems import Component
 from simcore.importers.neuroml.units import CELSIUS, quantity, si_size
@@ -30,20 +31,7 @@ _STANDARD = re.compile(r"HH(Exp|Sigmoid|ExpLinear)(Rate|Variable)")
 
 
 def tree(formula: str) -> Expr:
-    return parse(formula, ("v", "temperature"))
-
-
-def product(*formulas: str) -> str:
-    factors = [formula for formula in formulas if formula != "1"]
-    return " * ".join(map(grouped, factors)) if len(factors) > 1 else next(iter(factors), "1")
-
-
-def grouped(formula: str, operators: str = "+-") -> str:
-    """In brackets, if one of these operators joins it at the top."""
-    bare = formula
-    while (shorter := re.sub(r"\([^()]*\)", "", bare)) != bare:
-        bare = shorter
-    return f"({formula})" if any(f" {operator} " in bare for operator in operators) else formula
+    return parse(formula, ("v", "temperature", "ca", "ca2", "ca_outside", "ca2_outside"))
 
 
 class Kinetics:
@@ -52,7 +40,17 @@ class Kinetics:
         self.shared: Formulas = {
             "v": ("voltage", lambda: "v"),
             "vShift": ("voltage", lambda: number(v_shift)),
+            "caConc": ("none", partial(self._concentration, "ca")),
+            "caConc2": ("none", partial(self._concentration, "ca2")),
+            "caConcExt": ("none", partial(self._concentration, "ca", "_outside")),
+            "caConcExt2": ("none", partial(self._concentration, "ca2", "_outside")),
         }
+        self.ions: set[str] = set()
+        """Those whose concentrations it has read."""
+
+    def _concentration(self, ion: str, side: str = "") -> str:
+        self.ions.add(ion)
+        return ion + side
 
     def of_child(self, parent: Element, tag: str, known: Formulas) -> str:
         with within(tag):

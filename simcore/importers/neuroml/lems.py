@@ -93,12 +93,8 @@ class Component:
 
     def _required(self, name: str) -> Expr:
         if name not in self.outside:
-            what = (
-                "a calcium concentration"
-                if name.startswith("caConc")
-                else "which is not known here"
-            )
-            raise refuse("", f"cannot simulate {kind(self.element)}: it depends on {name}, {what}")
+            message = f"it depends on {name}, which is not known here"
+            raise refuse("", f"cannot simulate {kind(self.element)}: {message}")
         return self.outside[name]()
 
 

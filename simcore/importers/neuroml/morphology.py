@@ -1,49 +1,222 @@
-"""The one compartment of a cell."""
+"""A cell's segments, their groups, and the unbranched sections that they make."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
+from simcore.documents.fields import to_count
 from simcore.errors import refuse, within
+from simcore.importers._base import identifier
 from simcore.importers.neuroml.files import only_child
-from simcore.importers.neuroml.units import quantity
+from simcore.importers.neuroml.units import attribute, quantity
+
+_SECTION = "sao864921383"  # NeuroLex's id of an unbranched group
+Point = tuple[float, ...]
 
 
-class Compartment:
-    def __init__(self, morphology: Element) -> None:
-        segments = morphology.findall("segment")
-        if len(segments) != 1:
-            message = f"cannot simulate several compartments, and it has {len(segments)} segments"
-            raise refuse("morphology", message)
-        self.segment = segments[0]
-        self.groups = {group.get("id"): group for group in morphology.findall("segmentGroup")}
+class Segment(NamedTuple):
+    id: str
+    name: str
+    parent: str | None
+    along: float
+    proximal: Point
+    distal: Point
+    distance: float
+    """Of its start, from the start of the root."""
+
+    @property
+    def length(self) -> float:
+        return math.dist(self.proximal[:3], self.distal[:3])
 
     @property
     def area(self) -> float:
         """In square micrometres: the side of a frustum or, if its ends coincide, a sphere."""
-        with within("segment"):
-            ends = [only_child(self.segment, end) for end in ("proximal", "distal")]
-            length = math.dist(*([quantity(end, axis) for axis in "xyz"] for end in ends))
-            a, b = (quantity(end, "diameter") / 2 for end in ends)
-        if not length and a != b:
-            raise refuse("segment", "its ends coincide, but their diameters differ")
-        return math.pi * (a + b) * math.hypot(a - b, length) if length else 4 * math.pi * a * a
+        a, b = self.proximal[3] / 2, self.distal[3] / 2
+        if not self.length and a != b:
+            raise refuse("segment", "its ends coincide, but their diameters differ", self.id)
+        return math.pi * (a + b) * (math.hypot(a - b, self.length) if self.length else 2 * a)
 
-    def has(self, element: Element) -> bool:
-        """Whether a membrane property applies to it."""
-        if "segment" in element.attrib:
-            return element.get("segment") == self.segment.get("id")
-        return self._in_group(element.get("segmentGroup", "all"), frozenset())
 
-    def _in_group(self, name: str, seen: frozenset[str]) -> bool:
-        if name not in self.groups and name != "all":
-            raise refuse("segmentGroup", "the morphology has no such group", name)
-        if name == "all" or name in seen:
-            return name == "all"
-        return any(
-            self._in_group(part.get("segmentGroup", ""), seen | {name})
-            if part.tag == "include"
-            else part.tag in ("path", "subTree") or part.get("segment") == self.segment.get("id")
-            for part in self.groups[name]
+class Morphology:
+    def __init__(self, morphology: Element) -> None:
+        self.groups = {group.get("id"): group for group in morphology.findall("segmentGroup")}
+        self.segments: dict[str, Segment] = {}
+        """Each after its parent."""
+        self._children: dict[str | None, list[Element]] = {}
+        self._members: dict[str, frozenset[str]] = {}
+        elements = morphology.findall("segment")
+        for element in elements:
+            parent = element.find("parent")
+            key = None if parent is None else attribute(parent, "segment")
+            self._children.setdefault(key, []).append(element)
+        if len(waiting := list(self._children.get(None, ()))) != 1:
+            message = f"must have one segment without a parent, and has {len(waiting)}"
+            raise refuse("morphology", message)
+        while waiting:
+            id = attribute(element := waiting.pop(), "id")
+            with within("segment", id):
+                self._add(id, element)
+            waiting += self._children.get(id, [])[::-1]
+        for element in (x for x in elements if x.get("id") not in self.segments):
+            raise refuse(f"segment.{element.get('id')}", "its parent is missing, or lies in a loop")
+        self.root = next(iter(self.segments.values()))
+
+    def _add(self, id: str, element: Element) -> None:
+        if id in self.segments:
+            raise refuse("", "two segments have this id")
+        link, distal = element.find("parent"), _point(only_child(element, "distal"))
+        parent = None if link is None else self.segments[attribute(link, "segment")]
+        along = 1.0
+        if link is not None and "fractionAlong" in link.attrib:
+            along = quantity(link, "fractionAlong")
+        if not 0 <= along <= 1:
+            raise refuse("fractionAlong", "must be from 0 to 1", along)
+        if parent and element.find("proximal") is None:
+            ends = zip(parent.proximal, parent.distal, strict=True)
+            proximal = tuple(a * (1 - along) + b * along for a, b in ends)
+        else:
+            proximal = _point(only_child(element, "proximal"))
+        distance = parent.distance + along * parent.length if parent else 0.0
+        name = element.get("name") or f"segment{id}"
+        self.segments[id] = Segment(
+            id, name, parent and parent.id, along, proximal, distal, distance
         )
+
+    def under(self, element: Element) -> frozenset[str]:
+        """The segments that a property applies to."""
+        if "segment" in element.attrib:
+            return frozenset(self.segments.keys() & {element.attrib["segment"]})
+        return self.members(element.get("segmentGroup", "all"))
+
+    def members(self, group: str) -> frozenset[str]:
+        if group == "all":  # it is often left incomplete, and simulators take it for every segment
+            return frozenset(self.segments)
+        if group not in self._members:
+            if group not in self.groups:
+                raise refuse("segmentGroup", "the morphology has no such group", group)
+            self._members[group] = frozenset()  # a group that includes itself gains nothing by it
+            found = (x for part in self.groups[group] for x in self._of(part))
+            self._members[group] = frozenset(found).intersection(self.segments)
+        return self._members[group]
+
+    def _of(self, part: Element) -> Iterator[str]:
+        if part.tag == "member":
+            yield attribute(part, "segment")
+        elif part.tag == "include":
+            yield from self.members(attribute(part, "segmentGroup"))
+        elif part.tag in ("path", "subTree"):
+            ends = {x.tag: attribute(x, "segment") for x in part if x.tag in ("from", "to")}
+            for id in set(ends.values()) - self.segments.keys():
+                raise refuse(part.tag, "the morphology has no such segment", id)
+            if "to" not in ends:
+                first = ends.get("from", self.root.id)
+                yield from (id for id in self.segments if first in self._ancestry(id))
+            else:
+                ways = [self._ancestry(x) for x in (ends.get("from", self.root.id), ends["to"])]
+                yield from set(ways[0]) ^ set(ways[1])
+                yield next(id for id in ways[0] if id in ways[1])
+
+    def _ancestry(self, id: str) -> list[str]:
+        way = [id]
+        while (parent := self.segments[way[-1]].parent) is not None:
+            way.append(parent)
+        return way
+
+    def runs(self) -> Iterator[tuple[str, list[Segment], int]]:
+        """The file's unbranched groups, with their compartments, and each other segment alone."""
+        owners = {
+            id: name
+            for name, group in self.groups.items()
+            if name and group.get("neuroLexId") == _SECTION
+            for id in self.members(name)
+        }
+        runs: list[list[Segment]] = []
+        ending_in: dict[str | None, list[Segment]] = {}
+        for x in self.segments.values():
+            joins = x.id in owners and owners[x.id] == owners.get(x.parent or "") and x.along == 1
+            run = ending_in.pop(x.parent, []) if joins else []
+            runs += [run] * (not run)
+            run.append(x)
+            ending_in[x.id] = run
+        for run in runs:
+            name = owners.get(run[0].id)
+            yield name or run[0].name, run, _divisions(self.groups[name]) if name else 1
+
+
+@dataclass
+class Section:
+    name: str
+    segments: list[Segment]
+    compartments: int
+
+    @cached_property
+    def length(self) -> float:
+        return sum(x.length for x in self.segments)
+
+    def share(self, segment: Segment, along: float) -> float:
+        before = sum(x.length for x in self.segments[: self.segments.index(segment)])
+        share = (before + along * segment.length) / self.length if self.length else along
+        return min(round(share, 9), 1.0)
+
+    @property
+    def points(self) -> list[list[float]]:
+        """Each segment keeps its length and its diameters, also where its ends do not meet."""
+        if not self.length:  # a sphere, as the cylinder that has its area
+            x, y, z, diameter = self.segments[0].distal
+            return [[x, y + side * diameter / 2, z, diameter] for side in (-1, 1)]
+        points = [list(self.segments[0].proximal)]
+        for each in self.segments:
+            last = points[-1]
+            if each.proximal[3] != last[3]:
+                points.append([*last[:3], each.proximal[3]])
+            moves = zip(last[:3], each.proximal, each.distal, strict=False)
+            points.append([*(round(x + b - a, 9) for x, a, b in moves), each.distal[3]])
+        return points
+
+
+class Sections:
+    """A run of segments is cut wherever its `kind` changes."""
+
+    def __init__(self, morphology: Morphology, kind: Callable[[str], Hashable]) -> None:
+        self.morphology, self.all = morphology, dict[str, Section]()
+        self._holding: dict[str, Section] = {}
+        for name, run, divisions in morphology.runs():
+            whole = sum(x.length for x in run)
+            for _, own in groupby(run, lambda x: kind(x.id)):
+                segments, word, n = list(own), identifier(name), 1
+                while word in self.all:
+                    word = f"{identifier(name)}_{(n := n + 1)}"
+                share = sum(x.length for x in segments) / whole if whole else 1
+                self.all[word] = Section(
+                    word, segments, max(math.ceil(divisions * share - 1e-9), 1)
+                )
+                self._holding |= {x.id: self.all[word] for x in segments}
+
+    def position(self, id: str, along: float = 0.5) -> list[Any]:
+        if id not in self._holding:
+            raise refuse("", "the cell has no such segment", id)
+        section = self._holding[id]
+        return [section.name, section.share(self.morphology.segments[id], along)]
+
+    def written(self, section: Section) -> dict[str, Any]:
+        keys: dict[str, Any] = {}
+        if (first := section.segments[0]).parent is not None:
+            keys["parent"], share = self.position(first.parent, first.along)
+            keys |= {"attach": share} if share != 1 else {}
+        return keys | {"compartments": section.compartments}
+
+
+def _point(end: Element) -> Point:
+    return tuple(quantity(end, key) for key in ("x", "y", "z", "diameter"))
+
+
+def _divisions(group: Element) -> int:
+    given = (x for x in group.findall("property") if x.get("tag") == "numberInternalDivisions")
+    with within("numberInternalDivisions"):
+        return max((to_count(x.get("value")) for x in given), default=1)

@@ -5,7 +5,7 @@ import pytest
 
 import simcore
 from simcore import documents
-from simcore.importers.neuroml import import_model
+from simcore.importers import import_model
 from simcore.statistics.moments import mean_and_variance
 from tests.support import DATA, assert_agrees
 
@@ -81,27 +81,22 @@ def assert_matches_its_mean_field(model):
 @pytest.mark.parametrize("id", ["fast", "slow"])
 def test_a_lone_channel_is_ready_for_a_clamp(id):
     imported = import_model(DATA / "channels.nml", id=id)
-    assert (id == "fast") == ("16 degrees C is assumed" in " ".join(imported.notes))
+    assert (id == "fast") == ("16 degrees C is assumed" in " ".join(imported.warnings))
     assert_matches_its_mean_field(imported.model)
 
 
 @pytest.mark.parametrize(
     ("name", "old", "new", "words"),
     [
-        ("cell.nml", "</segment>", '</segment><segment id="1"/>', "several compartments"),
+        ("cell.nml", "</segment>", '</segment><segment id="1"/>', "without a parent, and has 2"),
         (
             "cell.nml",
             "</membraneProperties>",
             "</membraneProperties><intracellularProperties>"
-            '<species id="ca"/></intracellularProperties>',
-            "species 'ca'",
+            '<species id="na" ion="na"/></intracellularProperties>',
+            "species 'na'",
         ),
-        (
-            "cell.nml",
-            '<channelDensity id="c"',
-            '<channelDensityNernst id="c"',
-            "channelDensityNernst 'c'",
-        ),
+        ("cell.nml", '<channelDensity id="c"', '<pump id="c"', "pump 'c'"),
         ("cell.nml", 'ionChannel="slow"', 'ionChannel="slo"', "did you mean 'slow'"),
         ("cell.nml", '"-90mV"', '"-90"', "needs a unit"),
         ("cell.nml", '"-90mV"', '"-90ms"', "unknown unit"),
@@ -110,9 +105,9 @@ def test_a_lone_channel_is_ready_for_a_clamp(id):
         ("cell.nml", '"channels.nml"', '"gone.nml"', "gone.nml"),
         ("cell.nml", "<neuroml ", '<!DOCTYPE n [<!ENTITY a "b">]><neuroml ', "entities"),
         ("cell.nml", "</cell>", "", "well-formed"),
-        ("channels.nml", "-lambda / 20", "-caConc", "calcium"),
+        ("channels.nml", "-lambda / 20", "-naConc", "naConc"),
         ("channels.nml", "(v - vShift) / MV", "r", "defined by itself"),
-        ("channels.nml", "gateHHratesTau", "gateFractional", "gateFractional 'h'"),
+        ("channels.nml", "gateHHratesTau", "gateOdd", "gateOdd 'h'"),
         ("channels.nml", "fixedTimeCourse", "unheardOf", "unheardOf"),
     ],
 )
@@ -166,9 +161,10 @@ def test_public_channels_match_their_mean_field(outside, name):
     assert_matches_its_mean_field(import_model(outside(f"{name}*ml")).model)
 
 
-def test_a_public_calcium_gated_channel_is_refused(outside):
-    with pytest.raises(simcore.SettingError, match=r"SK_E2.*calcium"):
-        import_model(outside("SK_E2.channel.nml"))
+@pytest.mark.parametrize(("name", "id"), [("channels.nml", "slow"), ("pyramid.nml", None)])
+def test_a_spec_runs_as_it_is_written(run, name, id):
+    sweep = run(documents.parse(import_model(DATA / name, id=id).spec_text))
+    assert not sweep.warnings and np.ptp(sweep.table("traces")["v"]) > 1
 
 
 def test_a_cell_that_starts_near_its_threshold_is_armed(tmp_path):

@@ -1,0 +1,98 @@
+"""Gates and kinetic schemes that act together, as the one scheme that is their product."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from itertools import product as every_combination
+from typing import Any, NamedTuple
+
+from simcore.errors import refuse
+from simcore.models.cell import MAX_STATES
+
+
+class Chain(NamedTuple):
+    """`copies` like units, each a Markov chain. A channel's share is the product of theirs."""
+
+    copies: int
+    states: dict[str, float]
+    transitions: list[tuple[str, str, str]]
+
+
+def gating_of(gates: dict[str, dict[str, Any]], chains: dict[str, Chain]) -> dict[str, Any]:
+    """The keys of a channel that say how it opens."""
+    if not chains:
+        return {"gates": gates} if gates else {}
+    instant = {word: gate for word, gate in gates.items() if gate.keys() == {"power", "inf"}}
+    timed = {word: two_states(gate) for word, gate in gates.items() if word not in instant}
+    return ({"gates": instant} if instant else {}) | _scheme(chains | timed)
+
+
+def product(*formulas: str) -> str:
+    factors = [formula for formula in formulas if formula != "1"]
+    return " * ".join(map(grouped, factors)) if len(factors) > 1 else next(iter(factors), "1")
+
+
+def grouped(formula: str, operators: str = "+-") -> str:
+    """In brackets, if one of these operators joins it at the top."""
+    bare = formula
+    while (shorter := re.sub(r"\([^()]*\)", "", bare)) != bare:
+        bare = shorter
+    return f"({formula})" if any(f" {operator} " in bare for operator in operators) else formula
+
+
+def from_steady(inf: str, tau: str) -> tuple[str, str]:
+    return f"{grouped(inf)} / ({tau})", f"(1 - {grouped(inf)}) / ({tau})"
+
+
+def two_states(gate: dict[str, Any]) -> Chain:
+    x = {key: str(formula) for key, formula in gate.items()}
+    alpha, beta = (x["alpha"], x["beta"]) if "alpha" in x else from_steady(x["inf"], x["tau"])
+    return Chain(gate["power"], {"c": 0, "o": 1}, [("c", "o", alpha), ("o", "c", beta)])
+
+
+def _scheme(chains: dict[str, Chain]) -> dict[str, Any]:
+    """A state says which states the units of each gate are in."""
+    size = math.prod(
+        math.comb(len(c.states) + c.copies - 1, c.copies) for c in chains.values() if c.states
+    )
+    if size > MAX_STATES or not all(chain.states for chain in chains.values()):
+        raise refuse("", f"each gate needs states, and together at most {MAX_STATES}", size)
+    spreads = (combinations_with_replacement(sorted(c.states), c.copies) for c in chains.values())
+
+    def label(state: tuple[tuple[str, ...], ...]) -> str:
+        named_gates = zip(chains, state, strict=True)
+        return " ".join(
+            f"{word}:" * (len(chains) > 1) + "+".join(units) for word, units in named_gates
+        )
+
+    def exits(state: tuple[tuple[str, ...], ...]) -> Iterator[dict[str, str]]:
+        for g, (chain, units) in enumerate(zip(chains.values(), state, strict=True)):
+            for source, target, rate in chain.transitions:
+                if source in units:
+                    moved = tuple(
+                        sorted((Counter(units) - Counter([source]) + Counter([target])).elements())
+                    )
+                    after = label((*state[:g], moved, *state[g + 1 :]))
+                    yield {
+                        "from": label(state),
+                        "to": after,
+                        "rate": product(str(units.count(source)), rate),
+                    }
+
+    states = list(every_combination(*spreads))
+    shares = (
+        math.prod(
+            c.states[unit]
+            for c, units in zip(chains.values(), state, strict=True)
+            for unit in units
+        )
+        for state in states
+    )
+    return {
+        "states": dict(zip(map(label, states), shares, strict=True)),
+        "transitions": [step for state in states for step in exits(state)],
+    }

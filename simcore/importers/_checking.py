@@ -1,0 +1,84 @@
+"""An imported model through our own checks, with what is only a hair out of range bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.arrays import Array
+from simcore.assembly.resolve import point_of
+from simcore.errors import SettingError
+from simcore.importers._base import Imported, printable
+from simcore.models.cell import Cell, cell_of
+from simcore.models.schema import Model
+
+VOLTAGES = np.arange(-10_000, 13_501) / 100
+"""Out to the reversal of calcium."""
+_USUAL = (VOLTAGES >= -90) & (VOLTAGES <= 50)
+_HAIR, _NARROW = 0.02, 0.01  # of a steady state; of the usual voltages
+_BRIEFEST = "1e-06"
+
+
+def is_nearly_a_gate(alpha: Array, beta: Array) -> bool:
+    """Whether bounding these rates, given at `VOLTAGES`, changes little where cells go."""
+    with np.errstate(all="ignore"):
+        wrong = ~(np.minimum(alpha, beta) >= -_HAIR * np.maximum(alpha + beta, 0))
+    return bool(np.mean((wrong + 0 * VOLTAGES)[_USUAL]) <= _NARROW)
+
+
+def checked(imported: Imported) -> Imported:
+    try:
+        imported.notes += _bound_rates(imported.model)
+        point_of(model=imported.model, method="leap", dt=1, duration=1)
+    except SettingError as error:
+        imported.fault = error
+    imported.notes = list(dict.fromkeys(map(printable, imported.notes)))
+    imported.spec_notes = list(dict.fromkeys(map(printable, imported.spec_notes)))
+    return imported
+
+
+class _Rates(NamedTuple):
+    cell: Cell
+    at: Evaluator
+
+    def __call__(self, place: str) -> Array:
+        return self.at(self.cell.rates[place]) + 0 * VOLTAGES
+
+
+def _bound_rates(model: dict[str, Any]) -> Iterator[str]:
+    cell = cell_of(Model.of(model))
+    start = Evaluator(cell.model.parameters)(cell.initial_voltage)
+    rates = _Rates(
+        cell, Evaluator(cell.first_values(cell.model.parameters, start) | {"v": VOLTAGES})
+    )
+    with np.errstate(all="ignore"):
+        for word, channel in model.get("channels", {}).items():
+            for key, gate in channel.get("gates", {}).items():
+                yield from _bound_gate(gate, f"channels.{word}.gates.{key}", rates)
+            for i, step in enumerate(channel.get("transitions", ())):
+                rate = rates(place := f"channels.{word}.transitions.{i}.rate")
+                if is_nearly_a_gate(rate, np.abs(rate[_USUAL]).max() * _HAIR + 0 * rate):
+                    yield from _bound(step, "rate", place, rate < 0, "max({}, 0)")
+
+
+def _bound_gate(gate: dict[str, Any], place: str, rates: _Rates) -> Iterator[str]:
+    found = {key: rates(f"{place}.{key}") for key in gate if key != "power"}
+    if "alpha" in found and is_nearly_a_gate(found["alpha"], found["beta"]):
+        for key, rate in found.items():
+            yield from _bound(gate, key, f"{place}.{key}", rate < 0, "max({}, 0)")
+    elif "inf" in found:
+        inf, tau = found["inf"], found.get("tau", 1 + 0 * VOLTAGES)
+        if is_nearly_a_gate(inf * np.sign(tau), (1 - inf) * np.sign(tau)):
+            outside = (inf < 0) | ((inf > 1) & ("tau" in found))
+            yield from _bound(gate, "inf", f"{place}.inf", outside, "min(max({}, 0), 1)")
+            yield from _bound(gate, "tau", f"{place}.tau", tau < 1e-100, f"max({{}}, {_BRIEFEST})")
+
+
+def _bound(part: dict[str, Any], key: str, place: str, wrong: Array, form: str) -> Iterator[str]:
+    if wrong.any():
+        part[key], v = form.format(part[key]), VOLTAGES[wrong]
+        where = f"at {v[0]:g} mV" if len(v) == 1 else f"between {v[0]:g} and {v[-1]:g} mV"
+        yield f"{place} is a little out of range {where}, and is bounded: {form.format('...')}."

@@ -1,0 +1,238 @@
+"""A cell's currents and pools: in nA if it is one segment, and in uA/cm2 over a cable if not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from simcore.algebra.expressions import ZERO, Expr, name
+from simcore.algebra.printer import number
+from simcore.errors import within
+from simcore.importers._base import USUAL_CALCIUM, USUAL_COUNT, identifier
+from simcore.importers._chains import product
+from simcore.importers.neuroml.channels import gating
+from simcore.importers.neuroml.files import Files, kind, named, unsupported
+from simcore.importers.neuroml.kinetics import Kinetics
+from simcore.importers.neuroml.pools import AREA, IONS, Pool, pool_of
+from simcore.importers.neuroml.regions import Regions
+from simcore.importers.neuroml.units import attribute, quantity
+
+_OHMIC = ("channelDensity", "channelDensityVShift", "channelPopulation", "channelDensityNonUniform")
+# Each other kind of current, with its law and its ion.
+_LAWS = {
+    **dict.fromkeys(("channelDensityNernst", "channelDensityNonUniformNernst"), ("nernst", "ca")),
+    "channelPopulationNernst": ("nernst", "ca"),
+    "channelDensityNernstCa2": ("nernst", "ca2"),
+    **dict.fromkeys(("channelDensityGHK", "channelDensityNonUniformGHK"), ("ghk", "ca")),
+    "channelDensityGHK2": ("ghk2", "ca"),
+}
+CURRENTS = (*_OHMIC, *_LAWS)
+_USUAL_REVERSALS = {"na": 50.0, "k": -77.0, "ca": 120.0}
+_USUAL_CONDUCTANCE = 1e-5  # uS
+_GHK2_VALENCE = 2.02094  # its RT / 2F is 12.5 mV at 20 degrees
+_GHK_SLOPE = 4 * 96485.3**2 / 8.3144621 * 1e-3  # mS/cm2 for one cm/s and one mM, times kelvins
+
+
+@dataclass
+class _Type:
+    """A channel type of ours. A cable may have it in several places that do not overlap."""
+
+    word: str
+    channel: Element
+    law: tuple[str, str]
+    shift: float
+    carries: str
+    segments: set[str] = field(default_factory=set)
+
+
+class Membrane:
+    def __init__(self, files: Files, regions: Regions, notes: list[str]) -> None:
+        self.files, self.regions, self.notes = files, regions, notes
+        self.parameters = regions.parameters
+        self.parts: dict[str, dict[str, Any]] = {
+            key: {} for key in ("inputs", "definitions", "variables", "currents", "channels")
+        }
+        self._types: list[_Type] = []
+        self._read: set[str] = set()
+        """The ions whose concentrations the currents need."""
+
+    def place(self, placed: Element) -> None:
+        """One of a cell's `CURRENTS`."""
+        with within(placed.get("id", placed.tag)):
+            if kind(placed) not in CURRENTS:
+                known = ", ".join(CURRENTS)
+                raise unsupported(placed, f"the currents that are understood are {known}")
+            id, law = attribute(placed, "ionChannel"), _LAWS.get(kind(placed), ("ohm", ""))
+            channel = self.files.find(id, self.files.channels, "ion channel")
+            unit = _unit_conductance(channel)
+            sizes = self.regions.sizes(placed, unit, by_permeability=law[0] == "ghk")
+            reversal = quantity(placed, "erev", "voltage") if law[0] == "ohm" else None
+            shifted = placed if "vShift" in placed.attrib else channel
+            shift = quantity(shifted, "vShift", "voltage") if "vShift" in shifted.attrib else 0.0
+        if not (segments := frozenset[str]().union(*(size.segments for size in sizes))):
+            self.notes.append(f"{named(placed)} is on no segment of the cell, so it has no effect.")
+            return
+        own = self._type(channel, law, shift, self._carried(placed, channel, law[1]), segments)
+        for size in sizes:
+            self.regions.give(f"{'p' if law[0] == 'ghk' else 'g'}_{own.word}", size, elsewhere=0.0)
+        if reversal is not None:
+            self.regions.assign(f"e_{own.word}", segments, reversal)
+
+    def lone(self, channel: Element) -> None:
+        shift = quantity(channel, "vShift", "voltage") if "vShift" in channel.attrib else 0.0
+        word = self._type(channel, ("ohm", ""), shift, "", frozenset([""])).word
+        self.parameters[f"g_{word}"] = float(number(USUAL_COUNT * _unit_conductance(channel)))
+        self.parameters[f"e_{word}"] = _USUAL_REVERSALS.get(channel.get("species", ""), 0.0)
+
+    def finish(self, species: list[Element], *, lone: bool = False) -> None:
+        """Once every current is placed."""
+        self.regions.settle()
+        for placed in self._types:
+            with within(placed.word):
+                self._add(placed, lone=lone)
+        pools: dict[str, list[tuple[frozenset[str], Pool]]] = {ion: [] for ion in IONS}
+        for each in species:
+            with within(each.get("id", each.tag)):
+                if (ion := each.get("ion") or each.get("id", "")) not in IONS:
+                    raise unsupported(each, "the ions that may have a pool are ca and ca2")
+                model = self.files.find(
+                    attribute(each, "concentrationModel"),
+                    self.files.elements,
+                    "concentration model",
+                )
+                if segments := self.regions.under(each):
+                    pools[ion].append((segments, pool_of(each, model, self.files, self._amperes)))
+        for ion, own in pools.items():
+            if own:
+                self._add_pools(ion, own)
+            elif ion in self._read:
+                self._hold(ion, lone=lone)
+        self.regions.settle()
+
+    def _type(
+        self,
+        channel: Element,
+        law: tuple[str, str],
+        shift: float,
+        carries: str,
+        segments: frozenset[str],
+    ) -> _Type:
+        alike = [x for x in self._types if x.channel is channel]
+        same = (x for x in alike if (x.law, x.shift, x.carries) == (law, shift, carries))
+        if not (own := next((x for x in same if x.segments.isdisjoint(segments)), None)):
+            word = identifier(attribute(channel, "id"))
+            while any(x.word == word for x in self._types):  # one channel, placed twice
+                word += "_"
+            if any(x.segments & segments for x in alike):
+                self.notes.append(
+                    f"{named(channel)} is placed twice on some segments, and both act."
+                )
+            self._types.append(own := _Type(word, channel, law, shift, carries))
+        own.segments |= segments
+        return own
+
+    def _carried(self, placed: Element, channel: Element, of_law: str) -> str:
+        ion = placed.get("ion", "")
+        if of_law == channel.get("species") == "ca2" and ion != of_law:
+            self.notes.append(f"{named(placed)} says ion={ion!r}, but feeds ca2, as in NEURON.")
+            return of_law
+        return ion
+
+    def _add(self, own: _Type, *, lone: bool) -> None:
+        word, (law, ion), kinetics = own.word, own.law, Kinetics(self.files, own.shift)
+        opening, factor = gating(own.channel, kinetics, self.notes)
+        self._read |= kinetics.ions | {ion} - {""}
+        size, sides = f"g_{word}", f"{ion}, {ion}_outside"
+        force = {"reversal": f"nernst({sides}, 2, temperature)" if ion else f"e_{word}"}
+        if law.startswith("ghk"):
+            valence = 2 if law == "ghk" else _GHK2_VALENCE
+            force = {"driving_force": f"ghk(v, {sides}, {valence}, temperature)"}
+        if law == "ghk":
+            slope = _GHK_SLOPE * self.regions.from_density
+            size = f"{number(slope)} * p_{word} * {ion}_outside / (temperature + 273.15)"
+            guess = f"{slope * USUAL_CALCIUM[1] / 293.15:.6g} * p_{word}"
+        if not opening:
+            driving = force.get("driving_force") or f"v - {force['reversal']}"
+            self.parts["currents"][word] = product(factor, size, driving)
+            return
+        count = self._count(own, guess if law == "ghk" else size, lone=lone)
+        conductance = {"conductance": product(factor, size)}
+        self.parts["channels"][word] = count | conductance | force | opening
+
+    def _count(self, own: _Type, conductance: str, *, lone: bool) -> dict[str, Any]:
+        word, unit = own.word, _unit_conductance(own.channel)
+        if self.regions.morphology and self.regions.is_cable:
+            self.parameters[f"gamma_{word}"] = float(number(unit * 1e6))
+            self.notes.append(
+                "Each type's density follows from gamma_<type>, the conductance of one channel in "
+                "pS. The file's figure is often a placeholder; check it before you add noise."
+            )
+            return {"density": f"10 * {conductance} / gamma_{word}"}
+        total = self.regions.value(conductance)
+        implied = max(round(total / unit), 1) if total and math.isfinite(total) else USUAL_COUNT
+        if lone:
+            self.notes.append(
+                f"{word} is ready for a clamp. Its count and reversal are placeholders."
+            )
+        elif not total:
+            self.notes.append(f"{word} has no conductance, so its count is a placeholder.")
+        else:
+            self.notes.append(
+                f"{word}: {unit * 1e6:.6g} pS a channel implies a count of {implied:d}. "
+                "That figure is often a placeholder; "
+                f"set the count with --count {word}=N, or channels.{word} in a spec."
+            )
+        return {"count": implied}
+
+    def _amperes(self, ion: str) -> Expr:
+        if not (carriers := [f"current.{x.word}" for x in self._types if x.carries == ion]):
+            return ZERO
+        self.parts["definitions"][f"i_{ion}"] = " + ".join(carriers)
+        return -name(f"i_{ion}") * (name(AREA) * 1e-14 if self.regions.is_cable else 1e-9)
+
+    def _add_pools(self, ion: str, pools: list[tuple[frozenset[str], Pool]]) -> None:
+        """Where a cable has none, the concentrations are fixed."""
+        covered = [id for segments, _ in pools for id in segments]
+        if len(covered) > len(set(covered)):
+            raise unsupported(Element("species", id=ion), "a segment has two pools of it")
+        usual = dict(zip((ion, f"{ion}_outside"), map(number, USUAL_CALCIUM), strict=True))
+        each = [pool for _, pool in pools]
+        if bare := self.regions.everywhere.difference(covered):
+            each.append(Pool(formulas=usual))
+        for i, segments in enumerate([*(x for x, _ in pools), bare] if len(each) > 1 else (), 1):
+            self.regions.assign(f"{ion}_pool", segments, float(i))
+
+        def chosen(formulas: list[str]) -> str:
+            *others, text = formulas
+            for i, formula in reversed(list(enumerate(others, 1))):
+                text = text if formula == text else f"where({ion}_pool == {i}, {formula}, {text})"
+            return text
+
+        for word in dict.fromkeys(x for pool in each for x in (*pool.rates, *pool.formulas)):
+            firsts = [(x.initials | x.formulas).get(word, "0") for x in each]
+            if any(word in x.rates for x in each):
+                if any("t" in x.formulas.get(word, "").replace("sqrt", "") for x in each):
+                    raise unsupported(
+                        Element("species", id=ion), "it is a pool here and timed there"
+                    )
+                rate = chosen([x.rates.get(word, "0") for x in each])
+                self.parts["variables"][word] = {"initial": chosen(firsts), "rate": rate}
+            elif chosen(firsts).replace(".", "", 1).isdigit():
+                self.parameters[word] = float(chosen(firsts))
+            else:
+                self.parts["definitions"][word] = chosen(firsts)
+
+    def _hold(self, ion: str, *, lone: bool) -> None:
+        self.parts["inputs"][ion], self.parameters[f"{ion}_outside"] = USUAL_CALCIUM
+        whose = "a channel by itself has" if lone else "the cell has"
+        self.notes.append(
+            f"Rates or currents depend on calcium, and {whose} no pool of it. So {ion} is an "
+            f"input, which rests at {USUAL_CALCIUM[0]:g} mM; inputs.{ion} in a spec adds to that."
+        )
+
+
+def _unit_conductance(channel: Element) -> float:
+    given = "conductance" in channel.attrib and quantity(channel, "conductance", "conductance")
+    return given or _USUAL_CONDUCTANCE

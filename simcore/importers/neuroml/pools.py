@@ -1,0 +1,160 @@
+"""Concentration models, the standard ones and a file's own, as variables in mM."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import ONE, ZERO, Expr, apply, constant, name
+from simcore.algebra.printer import number, to_text
+from simcore.importers._base import identifier
+from simcore.importers._limits import held_within
+from simcore.importers.neuroml.files import Files, kind, unsupported
+from simcore.importers.neuroml.lems import Component
+from simcore.importers.neuroml.units import CELSIUS, attribute, in_si, si_size
+
+AREA = "surface_area"
+IONS = {"ca": "Ca", "ca2": "Ca2"}
+"""With the ending of each one's names in NeuroML."""
+
+_FARADAY = 96485.3
+_TIMES = np.r_[0, np.logspace(-3, 7, 2000)]
+
+
+@dataclass
+class Pool:
+    """Formulas by our names. Those of the concentrations are `<ion>` and `<ion>_outside`."""
+
+    rates: dict[str, str] = field(default_factory=dict)
+    initials: dict[str, str] = field(default_factory=dict)
+    formulas: dict[str, str] = field(default_factory=dict)
+    """Of a concentration that is no variable."""
+
+
+def pool_of(species: Element, model: Element, files: Files, amperes: Callable[[str], Expr]) -> Pool:
+    """`amperes` gives an ion's inward current. Lengths and areas are in SI here, as in LEMS."""
+    ion = species.get("ion") or attribute(species, "id")
+    given = {
+        key: constant(in_si(attribute(species, key)))
+        for key in ("initialConcentration", "initialExtConcentration")
+    }
+    lineage, core = files.lineage(kind(model))
+    if all(each.find("Dynamics") is None for each in lineage):
+        rate = _standard(model, core, name(ion), amperes("ca")) / si_size("per_time")
+        inside, outside = map(to_text, given.values())
+        held = held_within(to_text(rate), ion, low="0")
+        return Pool({ion: held}, {ion: inside}, {f"{ion}_outside": outside})
+    known = given | {"surfaceArea": _area(), "t": name("t") * si_size("time")}
+    known |= {"temperature": name("temperature") + CELSIUS, "v": name("v") * si_size("voltage")}
+    outside_it = {key: (lambda x=x: x) for key, x in known.items()}
+    outside_it |= {f"i{ending}": (lambda x=x: amperes(x)) for x, ending in IONS.items()}
+    return _Custom(Component(model, lineage, outside_it), ion, given).pool()
+
+
+def _area() -> Expr:
+    return name(AREA) * si_size("area")
+
+
+def _standard(model: Element, core: str, ca: Expr, inward: Expr) -> Expr:
+    def given(key: str) -> float:
+        return in_si(attribute(model, key))
+
+    if core == "fixedFactorConcentrationModel":
+        influx, speed = inward / _area() * given("rho"), ONE / given("decayConstant")
+    elif core == "fixedFactorConcentrationModelTraub":
+        influx, speed = inward / _area() * (1e-9 * given("phi")), constant(given("beta"))
+    elif core == "decayingPoolConcentrationModel":
+        # The shell lies inside a sphere that has the compartment's area.
+        radius, depth = apply("sqrt", name(AREA) / (4 * math.pi)), given("shellThickness") * 1e6
+        volume = (radius * (radius - depth) + depth**2 / 3) * (4e-18 * math.pi * depth)
+        influx, speed = inward / (volume * (2 * _FARADAY)), ONE / given("decayConstant")
+    else:
+        raise unsupported(
+            model, "it is no standard concentration model, and no ComponentType defines it"
+        )
+    return influx - (ca - given("restingConc")) * speed
+
+
+class _Custom:
+    def __init__(self, component: Component, ion: str, given: Mapping[str, Expr]) -> None:
+        self.component, self.ion, self.given = component, ion, given
+        self.dynamics = dynamics = component.dynamics
+        for part in (x for x in dynamics if x.tag in ("OnEvent", "Regime", "KineticScheme")):
+            raise unsupported(component.element, f"its dynamics have a {part.tag}")
+        self.changes = {
+            attribute(x, "variable"): attribute(x, "value")
+            for x in dynamics.findall("TimeDerivative")
+        }
+        self.ours = {"concentration": ion, "extConcentration": f"{ion}_outside"}
+        self.states = {
+            (state := attribute(x, "name")): self.ours.get(x.get("exposure", state))
+            or f"{ion}_{identifier(state)}"
+            for x in dynamics.findall("StateVariable")
+        }
+
+    def pool(self) -> Pool:
+        component, found = self.component, Pool()
+        firsts = self._first_values()
+        component.known = {state: name(word) for state, word in self.states.items()}
+        for state, word in self.states.items():
+            cases = [
+                (
+                    component.formula(attribute(event, "test")),
+                    component.formula(attribute(x, "value")),
+                )
+                for event in self.dynamics.findall("OnCondition")
+                for x in event.findall("StateAssignment")
+                if x.get("variable") == state
+            ]
+            if state in self.changes:
+                rate = component.formula(self.changes[state]) / si_size("per_time")
+                found.rates[word] = held_within(to_text(rate), word, **self._limits(word, cases))
+                found.initials[word] = to_text(firsts[state])
+            else:
+                found.formulas[word] = to_text(self._timed(firsts[state], cases))
+        for exposure, word in self.ours.items():
+            if word not in self.states.values():
+                derived = any(
+                    exposure in (key, x.get("exposure")) for key, x in component.definitions.items()
+                )
+                fixed = self.given[f"initial{exposure[0].upper()}{exposure[1:]}"]
+                found.formulas[word] = to_text(component.exposure(exposure) if derived else fixed)
+        return found
+
+    def _first_values(self) -> dict[str, Expr]:
+        firsts = dict.fromkeys(self.states, ZERO)
+        for x in self.dynamics.findall("OnStart/StateAssignment"):
+            self.component.known = {**firsts}
+            firsts[attribute(x, "variable")] = self.component.formula(attribute(x, "value"))
+        return firsts
+
+    def _limits(self, word: str, cases: list[tuple[Expr, Expr]]) -> dict[str, str]:
+        limits, own = {}, name(word)
+        for test, value in cases:
+            below, above = apply("less", own, value), apply("less", value, own)
+            if value.op != "constant" or test not in (below, above, 1 - above, 1 - below):
+                raise unsupported(
+                    self.component.element, "an OnCondition does more than bound a state"
+                )
+            limits["low" if test in (below, 1 - above) else "high"] = number(value.leaf)
+        return limits
+
+    def _timed(self, first: Expr, cases: list[tuple[Expr, Expr]]) -> Expr:
+        """A state that only conditions set has no memory if one of them always holds."""
+        if not cases:
+            return first
+        at = Evaluator({"t": _TIMES})
+        if any(x.names - {"t"} for case in cases for x in case) or not np.all(
+            sum(at(test) for test, _ in cases)
+        ):
+            raise unsupported(
+                self.component.element, "its OnConditions are no function of the time"
+            )
+        for test, value in cases:
+            first = apply("where", test, value, first)
+        return first

@@ -1,0 +1,211 @@
+"""Parameters that differ from segment to segment, and the cable that sets them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import Expr, name
+from simcore.algebra.parser import parse
+from simcore.algebra.printer import number, to_text
+from simcore.errors import refuse, within
+from simcore.importers._base import identifier
+from simcore.importers.neuroml.files import children, kind, only_child, unsupported
+from simcore.importers.neuroml.lems import Component
+from simcore.importers.neuroml.morphology import Morphology, Sections
+from simcore.importers.neuroml.units import attribute, quantity
+
+RESISTIVITY = "resistivity"
+_PER_AREA = 1e-5  # uS for one mS/cm2 over one um2; likewise nF
+
+
+class Size(NamedTuple):
+    """A conductance or a permeability on some segments."""
+
+    segments: frozenset[str]
+    group: str
+    value: float | Expr
+    """A formula reads `distance`."""
+
+
+class Regions:
+    def __init__(self, morphology: Morphology | None) -> None:
+        """Without a morphology, there is one segment that has no area."""
+        self.morphology, self.parameters = morphology, dict[str, float]()
+        self.everywhere = frozenset(morphology.segments if morphology else [""])
+        self.is_cable = len(self.everywhere) > 1
+        self.from_density = (
+            1.0 if self.is_cable or not morphology else morphology.root.area * _PER_AREA
+        )
+        """What turns mS/cm2, or uF/cm2, into the model's unit."""
+        self._values: dict[str, dict[str, float | str]] = {}
+        """By parameter, and then by segment."""
+        self._sizes: dict[str, list[Size]] = {}
+
+    def under(self, element: Element) -> frozenset[str]:
+        return self.morphology.under(element) if self.morphology else self.everywhere
+
+    def sizes(self, placed: Element, unit: float, *, by_permeability: bool) -> list[Size]:
+        """Conductances are in the model's unit, and permeabilities in cm/s. `unit` is in uS."""
+        if "NonUniform" in kind(placed):
+            parts = children(placed, ["variableParameter"])
+            return [self._varying(part, by_permeability=by_permeability) for part in parts]
+        list(children(placed, []))
+        segments = self.under(placed)
+        if by_permeability:
+            value = quantity(placed, "permeability", "permeability")
+        elif "Population" not in kind(placed):
+            value = quantity(placed, "condDensity", "conductanceDensity") * self.from_density
+        elif self.morphology and self.is_cable and segments:
+            if len(segments) > 1:
+                raise unsupported(placed, "it is on several segments; give a channelDensity")
+            area = self.morphology.segments[min(segments)].area
+            value = quantity(placed, "number") * unit / (area * _PER_AREA)
+        else:
+            value = quantity(placed, "number") * unit
+        group = placed.get("segmentGroup") or f"segment{placed.get('segment', 's')}"
+        return [Size(segments, group, float(number(value)))]
+
+    def _varying(self, part: Element, *, by_permeability: bool) -> Size:
+        wanted, group = (
+            "permeability" if by_permeability else "condDensity",
+            attribute(part, "segmentGroup"),
+        )
+        if attribute(part, "parameter") != wanted or not self.morphology:
+            raise unsupported(part, f"only {wanted} may vary")
+        segments, value = self.morphology.members(group), only_child(part, "inhomogeneousValue")
+        id = attribute(value, "inhomogeneousParameter")
+        groups = sorted(self.morphology.groups.items(), key=lambda item: item[0] != group)
+        found = (
+            (k, x)
+            for k, own in groups
+            for x in own.findall("inhomogeneousParameter")
+            if x.get("id") == id
+        )
+        owner, parameter = next(found, (None, part))
+        if owner is None:
+            raise refuse("inhomogeneousParameter", "no segmentGroup has one of this id", id)
+        with within(id):
+            metric = self._metric(parameter, self.morphology.members(owner))
+        formula = Component(
+            Element("inhomogeneousValue"), [], {attribute(parameter, "variable"): lambda: metric}
+        )
+        size = formula.formula(attribute(value, "value")) * (
+            100 if by_permeability else 0.1 * self.from_density
+        )
+        if self.is_cable:
+            return Size(segments, group, size)
+        return Size(
+            segments, group, float(Evaluator({"distance": self.morphology.root.length / 2})(size))
+        )
+
+    def _metric(self, parameter: Element, segments: frozenset[str]) -> Expr:
+        assert self.morphology
+        if attribute(parameter, "metric").lower() != "path length from root":
+            raise refuse(
+                "metric", "only Path Length from root is understood", parameter.get("metric")
+            )
+        own, metric = [self.morphology.segments[id] for id in segments], name("distance")
+        first = min((x.distance for x in own), default=0.0)
+        last, start = max((x.distance + x.length for x in own), default=1.0), first
+        if (proximal := parameter.find("proximal")) is not None:
+            start = quantity(proximal, "translationStart")
+            metric, last = metric - (first - start), last - (first - start)
+        if (distal := parameter.find("distal")) is not None:
+            origin = 0.0 if proximal is None else start
+            return (metric - origin) * (quantity(distal, "normalizationEnd") - origin) / (
+                last - origin
+            ) + origin
+        return metric
+
+    def assign(self, word: str, segments: frozenset[str], value: float | str) -> None:
+        self._values.setdefault(word, {}).update(dict.fromkeys(segments, value))
+
+    def unset(self, word: str) -> frozenset[str]:
+        return self.everywhere - self._values.get(word, {}).keys()
+
+    def differs(self, word: str) -> bool:
+        return len(set(self._values[word].values())) > 1
+
+    def forget(self, word: str) -> None:
+        del self._values[word], self.parameters[word]
+
+    def give(self, word: str, size: Size, elsewhere: float) -> None:
+        self.assign(word, self.unset(word), elsewhere)
+        self._sizes.setdefault(word, []).append(size)
+
+    def settle(self) -> None:
+        """Each parameter gets the root's value. A size that differs gets one for each group."""
+        for word, sizes in self._sizes.items():
+            for segments, group, value in sizes:
+                if segments == self.everywhere and isinstance(value, float):
+                    self.assign(word, segments, value)
+                    continue
+                own = identifier(f"{word}_{group}")
+                while own in self.parameters:
+                    own += "_"
+                self.parameters[own] = value if isinstance(value, float) else 1.0
+                self.assign(
+                    word,
+                    segments,
+                    own if isinstance(value, float) else f"{own} * ({to_text(value)})",
+                )
+        self._sizes.clear()
+        root = self.morphology.root.id if self.morphology else ""
+        for word, values in self._values.items():
+            first = values.get(root, next(iter(values.values()), 0.0))
+            self.parameters.setdefault(word, first if isinstance(first, float) else 0.0)
+
+    def value(self, formula: str) -> float:
+        return float(Evaluator(self.parameters)(parse(formula, self.parameters)))
+
+    def cable(self) -> tuple[dict[str, Any], Sections]:
+        """A region is all the sections that have the same parameters."""
+        assert self.morphology
+        resistivity = self.parameters.pop(RESISTIVITY)
+        varying = {
+            k: x for k, x in self._values.items() if set(x.values()) != {self.parameters.get(k)}
+        }
+
+        def own(id: str) -> tuple[tuple[str, float | str], ...]:
+            return tuple((word, values[id]) for word, values in varying.items() if id in values)
+
+        sections, written, regions = Sections(self.morphology, own), {}, dict[Any, list[Any]]()
+        for word, section in sections.all.items():
+            values = dict(own(section.segments[0].id))
+            written[word] = keys = sections.written(section)
+            keys |= {RESISTIVITY: x} if (x := values.pop(RESISTIVITY)) != resistivity else {}
+            regions.setdefault(tuple(values.items()), []).append(section)
+        absent = {
+            k: 0.0
+            for k in varying
+            if k != RESISTIVITY and self.parameters[k] == 0 and k[:2] in ("g_", "p_")
+        }
+        parameters: dict[str, Any] = dict(absent)
+        for pairs, members in regions.items():
+            if differing := {k: x for k, x in pairs if x != self.parameters[k]}:
+                word = self._region_name({x.id for each in members for x in each.segments})
+                namesake = word in written and sections.all[word] not in members
+                while word in parameters or word in self.parameters or namesake:
+                    namesake = False
+                    word += "_"
+                parameters[word] = differing
+                for section in members:
+                    written[section.name]["region"] = word
+        for word, section in sections.all.items():
+            written[word]["points"] = section.points
+        return {RESISTIVITY: resistivity, "parameters": parameters, "sections": written}, sections
+
+    def _region_name(self, segments: set[str]) -> str:
+        """That of the group that is most like it."""
+        assert self.morphology
+        groups = {
+            name: self.morphology.members(name)
+            for name in self.morphology.groups
+            if name and name != "all"
+        }
+        likeness = Counter({k: len(x & segments) / len(x | segments) for k, x in groups.items()})
+        best = likeness.most_common(1)
+        return identifier(best[0][0]) if best and best[0][1] > 0.5 else "region"

@@ -1,0 +1,164 @@
+"""What a network and a LEMS simulation do to one cell, as the settings of a spec."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from simcore.algebra.printer import number
+from simcore.errors import SettingError, refuse, within
+from simcore.importers._base import Imported, quiet_run
+from simcore.importers.neuroml.files import Files, children, kind, named, unsupported
+from simcore.importers.neuroml.morphology import Sections
+from simcore.importers.neuroml.units import quantity
+
+_AFTERWARD, _USUAL_DURATION, _LONGEST = 50, 200, 5000  # ms
+_MOST_SITES = 16
+_TARGET = re.compile(r"(?:\.\./)?([^/\[]+)(?:\[(\d+)\]|/(\d+)(?:/[^/]+)?)")
+
+
+class Experiment:
+    """Of several copies of the cell, it is the first that has an input."""
+
+    def __init__(self, files: Files, cell: Element | None, sections: Sections | None) -> None:
+        self.files, self.sections = files, sections
+        self.simulation = _simulation(files)
+        self._networks = self.networks(files)
+        id = None if cell is None else cell.get("id")
+        populations = (x for n in self._networks for x in n.findall("population"))
+        self._populations = [x.get("id") for x in populations if x.get("component") == id]
+        self._inputs = [x for x in self._all_inputs() if x[0][0] in self._populations]
+        self._copy = self._inputs[0][0] if self._inputs else None
+
+    @staticmethod
+    def networks(files: Files) -> list[Element]:
+        """That which the simulation runs, or else all."""
+        found = [x for x in files.elements if x.tag == "network" or kind(x).startswith("network")]
+        target = None if (simulation := _simulation(files)) is None else simulation.get("target")
+        return [x for x in found if x.get("id") == target] or found
+
+    def temperature(self) -> float | None:
+        stated = {
+            quantity(x, "temperature", "temperature")
+            for x in self._networks
+            if "temperature" in x.attrib
+        }
+        if len(stated) > 1:
+            raise refuse("", "the networks differ in temperature; choose one with --temperature")
+        return next(iter(stated), None)
+
+    def settings(self, imported: Imported) -> dict[str, Any]:
+        """What they leave out goes into its notes."""
+        stimulus = list(self._stimulus(imported))
+        if self.simulation is not None:
+            with within("Simulation"):
+                length, step = (quantity(self.simulation, x, "time") for x in ("length", "step"))
+            settings = quiet_run(length, step)
+        else:
+            ends = (x.get("stop") or x.get("start", 0) + x.get("width", 0) for x in stimulus)
+            duration = max((x + _AFTERWARD for x in ends), default=_USUAL_DURATION)
+            settings = quiet_run(min(duration, _LONGEST))
+            imported.spec_notes.append(
+                "The file has no simulation, so the duration and dt are ours."
+            )
+        if stimulus:
+            settings["stimulus"] = stimulus if len(stimulus) > 1 else stimulus[0]
+        if self.sections and (sites := self._sites(self.sections)):
+            settings["cable"] = {"sites": sites | imported.model["cable"]["sites"]}
+        return settings
+
+    def _all_inputs(self) -> Iterator[tuple[tuple[str, str], str, Element]]:
+        """Each with its population and index, and the id of its source."""
+        for part in (part for network in self._networks for part in network):
+            alone = [part] if part.tag == "explicitInput" else []
+            for each in children(part) if part.tag == "inputList" else alone:
+                if found := _TARGET.fullmatch(each.get("target", "")):
+                    source = part.get("component") or each.get("input") or ""
+                    yield (found[1], found[2] or found[3]), source, each
+
+    def _stimulus(self, imported: Imported) -> Iterator[dict[str, Any]]:
+        parts = (part for network in self._networks for part in children(network))
+        others = [x for x in parts if x.tag not in ("population", "inputList", "explicitInput")]
+        imported.notes += (f"The network's {named(x)} is no part of the model." for x in others)
+        if any(re.search("rojection|onnection", x.tag) for x in others):
+            imported.warnings.append("The network has connections. The cell has no synapses here.")
+        if self._copy and len({copy for copy, _, _ in self._inputs}) > 1:
+            imported.spec_notes.append(f"The inputs are those of {self._copy[0]}[{self._copy[1]}].")
+        for _, source, each in (x for x in self._inputs if x[0] == self._copy):
+            try:
+                currents = self._currents(source, each)
+            except SettingError as error:
+                imported.warnings.append(f"The input {source!r} is left out of any spec: {error}.")
+                continue
+            for current in currents:
+                keys = ", ".join(f"{k}: {_written(x)}" for k, x in current.items())
+                note = f"The input {source!r} is no part of the model; in a spec it is stimulus:"
+                imported.notes.append(f"{note} {{{keys}}}.")
+            yield from currents
+
+    def _currents(self, source: str, placed: Element) -> list[dict[str, Any]]:
+        weight = quantity(placed, "weight") if "weight" in placed.attrib else 1.0
+        currents = list(_currents(self.files.find(source, self.files.elements, "input"), weight))
+        if not self.sections:
+            return currents
+        along = quantity(placed, "fractionAlong") if "fractionAlong" in placed.attrib else 0.5
+        at = self.sections.position(placed.get("segmentId", "0"), along)
+        return [current | {"at": at} for current in currents]
+
+    def _sites(self, sections: Sections) -> dict[str, Any]:
+        """The other segments whose voltage the simulation shows or saves."""
+        shown = (
+            x.get("quantity", "")
+            for x in (() if self.simulation is None else self.simulation.iter())
+        )
+        paths = (path.split("/") for path in shown if re.fullmatch(r"[^/]+/\d+/[^/]+/\d+/v", path))
+        ids = dict.fromkeys(x[3] for x in paths if x[0] in self._populations)
+        morphology = sections.morphology
+        others = [id for id in ids if id in morphology.segments and id != morphology.root.id]
+        return {f"segment{id}": sections.position(id) for id in others[:_MOST_SITES]}
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, float):
+        return number(value)
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _simulation(files: Files) -> Element | None:
+    targets = {x.get("component") for x in files.elements if x.tag == "Target"}
+    found = [x for x in files.elements if kind(x) == "Simulation"]
+    return next((x for x in found if x.get("id") in targets), found[0] if found else None)
+
+
+def _currents(source: Element, weight: float) -> Iterator[dict[str, Any]]:
+    if kind(source) == "compoundInput":
+        for part in children(source):
+            yield from _currents(part, weight)
+        return
+    if kind(source) not in ("pulseGenerator", "sineGenerator", "rampGenerator"):
+        raise unsupported(source, "the inputs that are understood are pulses, sines and ramps")
+
+    def current(key: str) -> float:
+        return float(number(quantity(source, key, "current") * weight))
+
+    start, width = (quantity(source, key, "time") for key in ("delay", "duration"))
+    if kind(source) == "rampGenerator":
+        rest, stop = current("baselineAmplitude"), start + width
+        ramp = [[start, current("startAmplitude")], [stop, current("finishAmplitude")]]
+        yield {
+            "kind": "table",
+            "points": [*[[0, rest], [start, rest]] * (start > 0), *ramp, [stop, rest]],
+        }
+    elif kind(source) == "sineGenerator" and width:
+        wave = {"period": quantity(source, "period", "time"), "phase": quantity(source, "phase")}
+        yield {
+            "kind": "sine",
+            "start": start,
+            "stop": start + width,
+            "amplitude": current("amplitude"),
+        } | wave
+    elif width:
+        yield {"kind": "pulse", "start": start, "width": width, "amplitude": current("amplitude")}
