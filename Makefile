@@ -36,7 +36,7 @@ clean:
 	rm -rf .venv .venv-peers dist
 
 .venv/installed: pyproject.toml constraints.txt $(if $(filter $(WANTED),$(FOUND)),,new-venv)
-	$(PIP) --editable .
+	$(PIP) --editable '.[nmodl]'
 	touch $@
 
 new-venv:

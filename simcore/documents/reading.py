@@ -19,7 +19,7 @@ from simcore.errors import SettingError, refuse
 
 MAX_DEPTH = 32
 MAX_ALIASED = 10_000
-MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nml")
+MODEL_SUFFIXES = (".yaml", ".yml", ".json", ".nml", ".mod")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

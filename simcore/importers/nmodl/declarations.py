@@ -1,0 +1,202 @@
+"""What a file declares: its ions, its numbers, its states and its blocks of code."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from scipy import constants
+
+from simcore.errors import SettingError
+from simcore.importers.nmodl.parsing import Node
+from simcore.importers.nmodl.sources import Source
+
+_ROUTINES = ("Procedure", "Function", "Derivative", "Kinetic", "Linear", "NonLinear", "Discrete")
+_IDLE = ("Model", "IndependentBlock", "BlockComment", "LineComment", "UnitState", "NetReceiveBlock")
+_REFUSED = {
+    "BeforeBlock": "BEFORE",
+    "AfterBlock": "AFTER",
+    "ConstructorBlock": "CONSTRUCTOR",
+    "DestructorBlock": "DESTRUCTOR",
+    "ElectrodeCurrent": "ELECTRODE_CURRENT",
+    "RandomVarList": "RANDOM",
+}
+_FARADAY = constants.e * constants.N_A
+# Each unit's size in SI, and its powers of charge, energy and temperature. A mole is a number.
+_UNITS = {
+    "faraday": (_FARADAY, 1, 0, 0),
+    "e": (constants.e, 1, 0, 0),
+    "coul|coulombs?": (1, 1, 0, 0),
+    "kilocoul(ombs?)?": (1e3, 1, 0, 0),
+    "k|boltzmann": (constants.k, 0, 1, -1),
+    "R|gasconstant": (constants.R, 0, 1, -1),
+    "mole?": (constants.N_A, 0, 0, 0),
+    "joules?": (1, 0, 1, 0),
+    "deg[CK]|K|kelvin": (1, 0, 0, 1),
+    "mV|millivolts?": (1e-3, -1, 1, 0),
+    "volts?": (1, -1, 1, 0),
+    "pi": (math.pi, 0, 0, 0),
+}
+_C_REMARKS = re.compile(
+    r"(?s)/\*.*?\*/|//[^\n]*|#\s*include\s*<[\w./]+>|static const char rcsid[^;]*;"
+)
+
+
+class Ion(NamedTuple):
+    name: str
+    reads: frozenset[str]
+    writes: frozenset[str]
+    valence: float | None
+
+
+def is_point_process(blocks: Sequence[Node]) -> bool:
+    return any(x.text != "SUFFIX" for block in blocks for x in block.within("Suffix"))
+
+
+def code_in(verbatim: Node) -> str:
+    return _C_REMARKS.sub("", verbatim.text).strip()
+
+
+class Mechanism:
+    """Raises `SettingError`. An element of an array has a name of its own, such as `ca[0]`."""
+
+    def __init__(self, source: Source, blocks: Sequence[Node]) -> None:
+        self.source, self.suffix = source, source.path.stem
+        self.ions: dict[str, Ion] = {}
+        self.nonspecific: list[str] = []
+        self.foreign: dict[str, str] = {}
+        """What is set from outside the file, with the keyword that says so."""
+        self.defines: dict[str, float] = {}
+        self.constants: dict[str, float | None] = {}
+        """None for one whose units we cannot convert."""
+        self.parameters: dict[str, float | None] = {}
+        self.assigned: dict[str, None] = {}
+        self.states: dict[str, float | None] = {}
+        """With any START."""
+        self.routines: dict[str, Node] = {}
+        self.initial: list[Node] = []
+        self.breakpoint: list[Node] = []
+        for block in blocks:
+            self._declare(block)
+
+    def refuse(self, why: str, pattern: str = "") -> SettingError:
+        return self.source.refuse(why, pattern)
+
+    def refuse_c(self, verbatim: Node) -> SettingError:
+        why = "VERBATIM holds C, which is never compiled or run here; write it in NMODL"
+        return self.refuse(why, rf"VERBATIM\s*{re.escape(verbatim.text.strip()[:200])}")
+
+    @property
+    def currents(self) -> list[str]:
+        return [f"i{k}" for k, ion in self.ions.items() if f"i{k}" in ion.writes] + self.nonspecific
+
+    @property
+    def concentrations(self) -> list[str]:
+        """Those that it writes."""
+        return [x for k, ion in self.ions.items() for x in (f"{k}i", f"{k}o") if x in ion.writes]
+
+    def _declare(self, block: Node) -> None:
+        kind = block.kind
+        if kind == "NeuronBlock":
+            for statement in block.parts[0].parts:
+                self._of_neuron(statement)
+        elif kind == "Define":
+            self.defines[block.text] = self.number(block.parts[1])
+        elif kind == "UnitBlock":
+            self.constants |= {x.text: self._factor(x) for x in block.of("FactorDef")}
+        elif kind == "ConstantBlock":
+            self.constants |= {x.text: self.number(x.parts[1]) for x in block.within("ConstantVar")}
+        elif kind == "ParamBlock":
+            for x in block.of("ParamAssign"):
+                value = next(map(self.number, x.of("Integer", "Double")), None)
+                self.parameters |= dict.fromkeys(self.elements(x), value)
+        elif kind in ("AssignedBlock", "LocalListStatement"):
+            self.assigned |= dict.fromkeys(word for x in block.parts for word in self.elements(x))
+        elif kind == "StateBlock":
+            for x in block.parts:
+                start = re.search(rf"\b{x.text}\b[^\n}}]*?\bSTART\s+([-+\d.eE]+)", self.source.text)
+                self.states |= dict.fromkeys(self.elements(x), start and float(start[1]))
+        elif kind in ("InitialBlock", "BreakpointBlock"):
+            (self.initial if kind == "InitialBlock" else self.breakpoint).append(block.parts[0])
+        elif kind == "FunctionTableBlock":
+            self.foreign[block.text] = "FUNCTION_TABLE"
+        elif kind.removesuffix("Block") in _ROUTINES:
+            self.routines[block.text] = block
+        elif kind == "Verbatim":
+            if code_in(block):
+                raise self.refuse_c(block)
+        elif kind not in _IDLE:
+            raise self.unread(block)
+
+    def unread(self, node: Node) -> SettingError:
+        word = _REFUSED.get(node.kind) or re.sub("Statement|Block", "", node.kind).upper()
+        return self.refuse(f"{word} is not imported", rf"\b{word}\b")
+
+    def _of_neuron(self, statement: Node) -> None:
+        if statement.kind == "Suffix" and statement.text != "SUFFIX":
+            why = f"{statement.text} is not imported; only mechanisms with a SUFFIX are"
+            raise self.refuse(why, statement.text)
+        if statement.kind == "Suffix":
+            self.suffix = statement.parts[1].text
+        elif statement.kind == "Useion":
+            reads, writes = (
+                frozenset(x.text for x in statement.of(k)) for k in ("ReadIonVar", "WriteIonVar")
+            )
+            valence = next((self.number(x.parts[1]) for x in statement.of("Valence")), None)
+            old = self.ions.get(name := statement.text, Ion(name, reads, writes, valence))
+            reads, writes = reads | old.reads, writes | old.writes
+            self.ions[name] = Ion(name, reads, writes, valence or old.valence)
+        elif statement.kind == "Nonspecific":
+            self.nonspecific += (x.text for x in statement.parts)
+        elif statement.kind in ("Pointer", "BbcorePointer", "External"):
+            self.foreign |= dict.fromkeys((x.text for x in statement.parts), statement.kind.upper())
+        elif statement.kind in _REFUSED:
+            raise self.unread(statement)
+
+    def number(self, node: Node) -> float:
+        text = node.text
+        if not abs(value := self.defines[text] if text in self.defines else float(text)) < 1e100:
+            raise self.refuse(f"{text} is too large", re.escape(text))
+        return value
+
+    def elements(self, declaration: Node) -> Iterator[str]:
+        """The names that it declares."""
+        word, first = declaration.text, declaration.parts[0]
+        indexed = rf"\b{word}\s*\["
+        if first.kind == "IndexedName":
+            length = first.parts[1]
+        elif declaration.kind == "AssignedDefinition" and re.search(indexed, self.source.text):
+            length = next(iter(declaration.of("Integer")), first)
+        else:
+            length = first
+        if length is first:
+            yield word
+        elif (size := self.number(length)) > 1000:
+            raise self.refuse(f"{word} has over 1000 elements", indexed)
+        else:
+            yield from (f"{word}[{i}]" for i in range(int(size)))
+
+    def _factor(self, definition: Node) -> float | None:
+        if given := definition.of("Double", "Integer"):
+            return self.number(given[0])
+        sizes = [_size(x.text) for x in definition.of("Unit")]
+        if len(sizes) != 2 or sizes[0] is None or sizes[1] is None or sizes[0][1:] != sizes[1][1:]:
+            return None
+        return float(f"{sizes[0][0] / sizes[1][0]:.12g}")
+
+
+def _size(unit: str) -> list[float] | None:
+    total = [1.0, 0.0, 0.0, 0.0]
+    for sign, side in zip((1, -1), unit.split("/", 1), strict=False):
+        for word in re.findall(r"[\d.]+(?:e[-+]?\d+)?|[^\s-]+", side):
+            known = [x for pattern, x in _UNITS.items() if re.fullmatch(pattern, word)]
+            if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", word) and float(word):
+                known = [(float(word), 0, 0, 0)]
+            if not known:
+                return None
+            size, *powers = known[0]
+            total[0] *= size**sign
+            total[1:] = (a + sign * b for a, b in zip(total[1:], powers, strict=True))
+    return total

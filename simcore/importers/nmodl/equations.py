@@ -1,0 +1,244 @@
+"""A mechanism's equations: its currents, and the rate of change of each thing that it remembers.
+
+NEURON runs BREAKPOINT and then the block that it solves, over and over. We follow one such round
+with a symbol for what each variable held before it. A variable that the round only overwrites is a
+formula. One that it steps by `dt` has the rate that the step tends to.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from simcore.algebra.evaluation import Evaluator
+from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
+from simcore.errors import SettingError
+from simcore.importers._checking import VOLTAGES
+from simcore.importers.nmodl.declarations import Mechanism
+from simcore.importers.nmodl.formulas import (
+    Singular,
+    at_zero,
+    bare,
+    build,
+    changed,
+    meaning,
+    named,
+    substituted,
+)
+from simcore.importers.nmodl.interpreter import UNSET, Interpreter
+from simcore.importers.nmodl.surroundings import DT, Surroundings
+
+_STARTING = "@the starting voltage"
+
+
+class Equations:
+    """What it remembers are its *states*. Each is a symbol, as each parameter is."""
+
+    def __init__(
+        self, mechanism: Mechanism, around: Surroundings, label: Callable[[str], str]
+    ) -> None:
+        self.m, self.around, self.label = mechanism, around, label
+        self._given = given = around.given_to(mechanism)
+        outside = given.keys() | mechanism.foreign.keys()
+        own = {k: x for k, x in mechanism.parameters.items() if k not in outside}
+        self.parameters = {self.symbol(word): value or 0.0 for word, value in own.items()}
+        self._numbers = {word: constant(x) for word, x in self.parameters.items()}
+        self._fixed = {k: constant(x) for k, x in mechanism.defines.items()}
+        self._fixed |= {
+            k: named(label(k), constant(x)) for k, x in mechanism.constants.items() if x is not None
+        }
+        self._first = self._initial(own)
+        self.words = {self._state(word): word for word in self._first}
+        """The file's name of each state."""
+        self._run = run = self._interpreter({word: self.state(word) for word in self._first})
+        for block in mechanism.breakpoint:
+            run.run(block, solving=False)
+        self._written = dict(run.values)
+        for statement in (x for block in mechanism.breakpoint for x in block.within("SolveBlock")):
+            run.solve(statement)
+        self.effects = run.effects
+        self._reacting = {x for r in self.effects.reactions for x in (*r.left, *r.right)}
+        self._known: dict[str, Expr | None] = {}
+        self._steps: dict[str, Expr] = {}
+
+    def symbol(self, word: str) -> str:
+        """Unique in the cell. What stands before the # is the name that it should have."""
+        return f"{self.label(word)}#{self.m.suffix}"
+
+    def _state(self, word: str) -> str:
+        return f"{self.label(word)}#{self.m.suffix}#state"
+
+    def state(self, word: str) -> Expr:
+        return name(self._state(word))
+
+    def _interpreter(self, values: dict[str, Expr], **given: Expr) -> Interpreter:
+        given = self._given | given
+        return Interpreter(self.m, self._fixed | values, given, self._numbers, self.label)
+
+    def _initial(self, parameters: Mapping[str, Any]) -> dict[str, Expr]:
+        m, values = self.m, dict.fromkeys((*self.m.assigned, *self.m.currents), ZERO)
+        values |= {word: name(self.symbol(word)) for word in parameters}
+        for word, start in m.states.items():
+            values[word] = values.get(f"{word.partition('[')[0]}0", constant(start or 0))
+        values |= {word: self.around.usual(word) for word in m.concentrations}
+        for word in (*m.foreign, *self._fixed, *self._given.keys() - m.currents):
+            values.pop(word, None)
+        unknown = {f"i{ion}": ZERO for ion in m.ions if f"i{ion}" in self._given}
+        run = self._interpreter(dict(values), v=name(_STARTING), **unknown)
+        for block in m.initial:
+            run.run(block, solving=True)
+        self.settled, self.fixed = run.effects.settled, run.effects.fixed
+        return {word: run.values[word] for word in values}
+
+    def current(self, word: str) -> Expr:
+        return self.finished(self._written[word], word)
+
+    def concentration(self, word: str) -> Expr:
+        return self.finished(self.state(word), word)
+
+    def first(self, symbol: str) -> Expr:
+        """A state's value as a trial starts."""
+        if symbol == self._state("v"):
+            return name("v")
+        word = self.words[symbol]
+        value = substituted(self._first[word], {_STARTING: name("v")}, keep_names=True)
+        return self._without_step(value, word)
+
+    def rate(self, symbol: str) -> Expr:
+        """Of a state that `finished` has left in a formula."""
+        if symbol == self._state("v"):
+            return ZERO
+        word = self.words[symbol]
+        if symbol in self._steps:
+            return self._rate_of_step(symbol)
+        rate = self._flux(word) if word in self._reacting else self._run.values[f"{word}'"]
+        return self.finished(rate, word)
+
+    def finished(self, expr: Expr, of: str) -> Expr:
+        """In terms of states alone."""
+        return self._without_step(self._resolved(expr), of)
+
+    def _resolved(self, expr: Expr, but: str = "") -> Expr:
+        found = {x: self._value(x) for x in sorted(expr.names & self.words.keys() - {but})}
+        return substituted(expr, found, keep_names=True)
+
+    def _value(self, symbol: str) -> Expr:
+        """What a variable holds as a round begins: a formula or, for a state, its symbol."""
+        word, own = self.words[symbol], name(symbol)
+        after = self._run.values[word] if word not in self._given else self._written[word]
+        if word in self._reacting or f"{word}'" in self._run.values:
+            if bare(after) is not own:
+                raise self._refuse(word, "has an equation, and is also assigned as it runs")
+            return own
+        if symbol in self._known:
+            if (known := self._known[symbol]) is None:
+                raise self._refuse(word, "carries a value from step to step, which is no state")
+            return known
+        if bare(after) is own:
+            self._known[symbol] = self._frozen(word)
+        elif symbol in after.names and word in self.m.states and DT in self._reads(after):
+            self._known[symbol], self._steps[symbol] = own, after
+        else:
+            self._known[symbol] = None
+            self._known[symbol] = self._filled(symbol, self._resolved(after, but=symbol))
+        return self._value(symbol)
+
+    def _frozen(self, word: str) -> Expr:
+        """As INITIAL left it. The voltage that it saw is then a state that never moves."""
+        return substituted(self._first[word], {_STARTING: self.state("v")}, keep_names=True)
+
+    def _reads(self, expr: Expr) -> set[str]:
+        """Its names, and those of what the other variables in it were last set to."""
+        found, waiting = set[str](), set(expr.names)
+        while waiting:
+            found.add(symbol := waiting.pop())
+            if word := self.words.get(symbol):
+                waiting |= (self._run.values[word].names | self._first[word].names) - found
+        return found
+
+    def _filled(self, symbol: str, after: Expr) -> Expr:
+        """One that an `if` may leave as it was: either never set, or set at every voltage."""
+        word, own = self.words[symbol], name(symbol)
+        if symbol not in after.names:
+            return after if after.op == "named" else named(self.label(word), after)
+        if DT in after.names and bare(self._limit(after, word)[0]) is own:
+            self._steps[symbol] = after
+            return own
+
+        def closed(x: Expr) -> Expr:
+            gaps = [bare(side) is own for side in x.args[1:]] if x.op == "where" else []
+            return x.args[2 if gaps[0] else 1] if any(gaps) else x
+
+        without, first = changed(after, closed, keep_names=True), self._frozen(word)
+        with np.errstate(all="ignore"):
+            kept = np.isnan(self.at(VOLTAGES + 1e-3 * np.pi, {symbol: np.nan})(meaning(after)))
+        if symbol not in without.names and np.mean(kept) < 1e-3:
+            return without
+        if symbol not in without.names and kept.all() and not self._moves(after, symbol):
+            return substituted(after, {symbol: first}, keep_names=True)
+        raise self._refuse(word, "carries a value from step to step, which is no state")
+
+    def _moves(self, after: Expr, symbol: str) -> bool:
+        """Whether the tests that leave it as it was can change in a trial."""
+        after = bare(after)
+        if after.op != "where" or symbol not in after.names:
+            return False
+        still = self.parameters.keys() | {"temperature"}
+        test, *sides = after.args
+        return not test.names <= still or any(self._moves(x, symbol) for x in sides)
+
+    def _rate_of_step(self, symbol: str) -> Expr:
+        word = self.words[symbol]
+        if bare(self._written[word]) is not name(symbol):
+            raise self._refuse(word, "is stepped in BREAKPOINT, which NEURON runs twice a step")
+        value, slope = self._limit(self._resolved(self._steps[symbol]), word)
+        with np.errstate(all="ignore"):
+            at = self.at(VOLTAGES[::997] + 0.0123)
+            moved = np.abs(at(meaning(value)) - at(name(symbol)))
+        if slope is None or np.any(moved > 1e-9):
+            raise self._refuse(word, "is stepped in a way that tends to no equation as dt shrinks")
+        return slope
+
+    def _flux(self, word: str) -> Expr:
+        total = ZERO
+        for r in self.effects.reactions:
+            forward, backward = (
+                reduce(lambda x, y: build("*", x, self.state(y)), side, rate)
+                for side, rate in ((r.left, r.forward), (r.right, r.backward))
+            )
+            gained = r.right.count(word) - r.left.count(word)
+            net = build("*", constant(abs(gained)), build("-", forward, backward))
+            total = build("+" if gained > 0 else "-", total, net)
+        return build("/", total, self.effects.volumes.get(word, ONE))
+
+    def _limit(self, expr: Expr, word: str) -> tuple[Expr, Expr | None]:
+        try:
+            return at_zero(expr, DT)
+        except Singular:
+            raise self._refuse(
+                word, "divides by dt, so it has no meaning apart from a step"
+            ) from None
+
+    def _without_step(self, expr: Expr, word: str) -> Expr:
+        if UNSET.leaf in expr.names:
+            raise self._refuse(word, "reads a LOCAL, or a FUNCTION, that has been given no value")
+        return self._limit(expr, word)[0]
+
+    def at(self, v: Any, more: Mapping[str, Any] = {}) -> Evaluator:
+        """With the parameters as they are, the ions at rest, and each state partly on."""
+        return Evaluator({**self._typical, "v": v, **more})
+
+    @cached_property
+    def _typical(self) -> dict[str, float]:
+        states = {symbol: 0.3 + 0.01 * (i % 37) for i, symbol in enumerate(self.words)}
+        others = {self._state("v"): -65.0, DT: 0.025, UNSET.leaf: 0.0}
+        return self.around.typical | self.parameters | states | others
+
+    def _refuse(self, word: str, why: str) -> SettingError:
+        """At the first line that assigns it."""
+        base = re.escape(word.partition("[")[0])
+        return self.m.refuse(f"{word} {why}", rf"(?<![\w.]){base}\b\s*('|\[[^]]*\])?\s*=(?!=)")

@@ -1,0 +1,167 @@
+"""Formulas as their author wrote them: trees that keep powers, functions and names as they were.
+
+They are `Expr` nodes with operations of their own. A `named` node is its one operand, under the
+name that the file gave it. `meaning` gives the tree of our own algebra that one stands for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+from simcore.algebra.expressions import ONE, ZERO, Expr, constant, nodes
+from simcore.algebra.parser import BINARY, FUNCTIONS
+
+_INVERSES = {"<": ">=", ">": "<=", "<=": ">", ">=": "<", "==": "!=", "!=": "=="}
+
+
+class Singular(ArithmeticError):
+    """A formula divides by something that has become 0."""
+
+
+def build(op: str, *args: Expr) -> Expr:
+    """A node, without the zeros and ones that putting in a number leaves."""
+    a, b = args[0], args[-1]
+    if op == "where":
+        test = value_of(a)
+        return Expr(op, args) if test is None and args[1] is not b else args[1] if test else b
+    if op in ("+", "-") and all(x.op == "constant" for x in args):
+        return constant(a.leaf + b.leaf if op == "+" else a.leaf - b.leaf)
+    if op == "neg":
+        return _negated(a)
+    if op in ("+", "-"):
+        return _sum(op, a, b)
+    if op in ("*", "/"):
+        return _product(op, a, b)
+    if (op == "exp" and a is ZERO) or (op == "^" and (b is ZERO or a is ONE)):
+        return ONE
+    if op == "not" and a.op in _INVERSES:
+        return Expr(_INVERSES[a.op], a.args)
+    return a if op == "^" and b is ONE else Expr(op, args)
+
+
+def _negated(a: Expr) -> Expr:
+    if a.op == "constant":
+        return constant(-a.leaf)
+    if a.op in ("*", "/") and any(map(_is_negative, a.args)):
+        x, y = a.args
+        return _product(a.op, *((_negated(x), y) if _is_negative(x) else (x, _negated(y))))
+    return a.args[0] if a.op == "neg" else Expr("neg", (a,))
+
+
+def _is_negative(a: Expr) -> bool:
+    return a.op == "neg" or (a.op == "constant" and a.leaf < 0)
+
+
+def _sum(op: str, a: Expr, b: Expr) -> Expr:
+    if b is ZERO or a is ZERO:
+        return a if b is ZERO else b if op == "+" else _negated(b)
+    if b.op == "neg":
+        return _sum("-" if op == "+" else "+", a, b.args[0])
+    if op == "-" and a is b:
+        return ZERO
+    if op == "-" and b.op == "+" and a in b.args:
+        return _negated(b.args[b.args[0] is a])
+    return Expr(op, (a, b))
+
+
+def _product(op: str, a: Expr, b: Expr) -> Expr:
+    if a is ZERO or (op == "*" and b is ZERO):
+        return ZERO
+    if b is ONE or (op == "*" and a is ONE):
+        return a if b is ONE else b
+    for x, y in ((a, b), (b, a)) if op == "*" else ():
+        if x.op == "/" and x.args[0] is ONE:
+            return _product("/", y, x.args[1])
+        if x is constant(-1):
+            return _negated(y)
+    return Expr(op, (a, b))
+
+
+def named(word: str, value: Expr) -> Expr:
+    return Expr("named", (value,), word)
+
+
+def bare(expr: Expr) -> Expr:
+    while expr.op == "named":
+        expr = expr.args[0]
+    return expr
+
+
+def changed(root: Expr, rule: Callable[[Expr], Expr], *, keep_names: bool = False) -> Expr:
+    """`rule` is applied from the leaves up. A name is lost if what it stood for changes."""
+    new: dict[Expr, Expr] = {}
+    for node in nodes(root):
+        args = tuple(new[x] for x in node.args)
+        if args == node.args:
+            new[node] = rule(node)
+        elif node.op == "named":
+            new[node] = rule(named(node.leaf, args[0])) if keep_names else args[0]
+        else:
+            new[node] = rule(build(node.op, *args))
+    return new[root]
+
+
+def substituted(root: Expr, values: Mapping[str, Expr], *, keep_names: bool = False) -> Expr:
+    if root.names.isdisjoint(values):
+        return root
+    return changed(
+        root, lambda x: values.get(x.leaf, x) if x.op == "name" else x, keep_names=keep_names
+    )
+
+
+@lru_cache(maxsize=65536)
+def meaning(expr: Expr) -> Expr:
+    if not expr.args:
+        return expr
+    args = [meaning(x) for x in expr.args]
+    if expr.op in ("named", "neg", "not"):
+        return {"named": args[0], "neg": -args[0], "not": BINARY["=="](args[0], ZERO)}[expr.op]
+    if expr.op == "*":  # a file may switch off what has no value
+        return args[0] * args[1]
+    return (BINARY[expr.op] if expr.op in BINARY else FUNCTIONS[expr.op][1])(*args)
+
+
+def value_of(expr: Expr) -> float | None:
+    """If it is a number."""
+    return found.leaf if not expr.names and (found := meaning(expr)).op == "constant" else None
+
+
+def at_zero(root: Expr, word: str) -> tuple[Expr, Expr | None]:
+    """Its value and its slope where `word` is 0. The slope is None if we cannot take it."""
+    known: dict[Expr, tuple[Expr, Expr | None]] = {}
+    for node in nodes(root):
+        if word not in node.names or not node.args:
+            known[node] = (ZERO, ONE) if word in node.names else (node, ZERO)
+            continue
+        values, slopes = zip(*(known[x] for x in node.args), strict=True)
+        if node.op == "/" and value_of(values[1]) == 0:
+            raise Singular
+        value = values[0] if node.op == "named" else build(node.op, *values)
+        known[node] = value, _slope(node.op, value, values, slopes)
+    return known[root]
+
+
+def _slope(
+    op: str, value: Expr, args: tuple[Expr, ...], slopes: tuple[Expr | None, ...]
+) -> Expr | None:
+    da, db = slopes[op == "where"], slopes[-1]
+    if da is None or db is None:
+        return None
+    a, b = args[0], args[-1]
+    match op:
+        case "named":
+            return da
+        case "neg":
+            return build(op, da)
+        case "+" | "-":
+            return build(op, da, db)
+        case "where":
+            return build(op, a, da, db)
+        case "*":
+            return build("+", build("*", da, b), build("*", a, db))
+        case "/":
+            return build("/", build("-", da, build("*", value, db)), b)
+        case "exp":
+            return build("*", value, da)
+    return None

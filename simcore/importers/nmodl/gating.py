@@ -1,0 +1,115 @@
+"""Which of a mechanism's states are a channel's gates or its scheme, and so can be given noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from simcore.algebra.calculus import is_linear
+from simcore.algebra.expressions import ONE, ZERO, Expr, name
+from simcore.importers._checking import VOLTAGES, is_nearly_a_gate
+from simcore.importers.nmodl.equations import Equations
+from simcore.importers.nmodl.formulas import bare, build, meaning, substituted
+
+_RANGE = {"low": ZERO, "high": ONE}
+
+
+class Gate(NamedTuple):
+    alpha: Expr
+    beta: Expr
+    inf: Expr | None = None
+    tau: Expr | None = None
+    """These two, if that is how it was written."""
+
+    @property
+    def flipped(self) -> Gate:
+        """The gate that is open while this is shut."""
+        return Gate(self.beta, self.alpha, self.inf and build("-", ONE, self.inf), self.tau)
+
+    @property
+    def keys(self) -> dict[str, Expr]:
+        if self.inf and self.tau:
+            return {"inf": self.inf, "tau": self.tau}
+        return {"alpha": self.alpha, "beta": self.beta}
+
+
+class Scheme(NamedTuple):
+    states: tuple[str, ...]
+    transitions: list[tuple[str, str, Expr]]
+
+
+def gate_of(equations: Equations, symbol: str) -> Gate | None:
+    """If it relaxes toward a value between 0 and 1, at rates that do not hang on itself."""
+    rate, word = equations.rate(symbol), equations.words.get(symbol, "")
+    limits = equations.effects.limits.get(word, {})
+    low, high = (equations.at(0)(meaning(limits.get(k, x))) for k, x in _RANGE.items())
+    if symbol not in rate.names or not is_linear(meaning(rate), symbol) or low > 0 or high < 1:
+        return None
+    shut, opened = (substituted(rate, {symbol: x}) for x in (ZERO, ONE))
+    gate = Gate(shut, _opposite(opened), *_relaxation(bare(rate), symbol))
+    with np.errstate(all="ignore"):
+        at = equations.at(VOLTAGES + 1e-4 * np.pi)
+        alpha, beta = (at(meaning(x)) + 0 * VOLTAGES for x in (gate.alpha, gate.beta))
+    return gate if is_nearly_a_gate(alpha, beta) and np.any(alpha + beta > 0) else None
+
+
+def _opposite(expr: Expr) -> Expr:
+    if expr.op == "-":
+        return build("-", *expr.args[::-1])
+    if expr.op in ("*", "/"):
+        a, b = expr.args
+        if expr.op == "*" and b.op in ("-", "neg"):
+            return build("*", a, _opposite(b))
+        return build(expr.op, _opposite(a), b)
+    return build("neg", expr)
+
+
+def _relaxation(rate: Expr, symbol: str) -> tuple[Expr, ...]:
+    """`inf` and `tau`, if it is written as (inf - x) / tau."""
+    if rate.op != "/" or symbol in (tau := rate.args[1]).names:
+        return ()
+    gap = bare(rate.args[0])
+    gap = _opposite(gap.args[0]) if gap.op == "neg" else gap
+    if gap.op == "-" and gap.args[1] is name(symbol) and symbol not in gap.args[0].names:
+        return gap.args[0], tau
+    return ()
+
+
+def reacting_groups(equations: Equations) -> Iterator[set[str]]:
+    """The states that reactions join, by the file's names."""
+    groups: list[set[str]] = []
+    for r in equations.effects.reactions:
+        own = {*r.left, *r.right}
+        groups = [x for x in groups if not x & own] + [own.union(*(x for x in groups if x & own))]
+    return filter(None, groups)
+
+
+def scheme_of(equations: Equations, group: set[str]) -> Scheme | None:
+    """If these are the states of one channel: each reaction moves it, and they add up to 1."""
+    effects = equations.effects
+    symbols = {x: equations.state(x).leaf for x in equations.m.states if x in group}
+    reactions = [r for r in effects.reactions if group & {*r.left, *r.right}]
+    if group & effects.volumes.keys() or any(len(r.left) * len(r.right) != 1 for r in reactions):
+        return None
+    at = equations.at(-65.0)
+    totals = [(states, x) for states, x in effects.totals if group.intersection(states)]
+    if totals:
+        whole = all(
+            sorted(states) == sorted(group) and at(meaning(equations.finished(x, states[0]))) == 1
+            for states, x in totals
+        )
+    else:
+        firsts = (at(meaning(equations.first(x))) for x in symbols.values())
+        whole = bool(equations.settled) or abs(sum(firsts) - 1) < 1e-6
+    steps = [
+        (symbols[a], symbols[b], equations.finished(rate, a))
+        for r in reactions
+        for a, b, rate in ((r.left[0], r.right[0], r.forward), (r.right[0], r.left[0], r.backward))
+        if a != b
+    ]
+    steps = [step for step in steps if meaning(step[2]) is not ZERO]
+    if not whole or any(rate.names & {*symbols.values()} for _, _, rate in steps):
+        return None
+    return Scheme(tuple(symbols.values()), steps)

@@ -1,0 +1,361 @@
+"""Follows a file's statements with formulas in place of numbers. Both ways of an `if` are taken."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple
+
+from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
+from simcore.errors import SettingError
+from simcore.importers.nmodl.declarations import Mechanism, code_in
+from simcore.importers.nmodl.formulas import bare, build, named, substituted, value_of
+from simcore.importers.nmodl.parsing import Node
+
+UNSET = name("@unset")
+"""What a LOCAL holds before it is assigned."""
+
+_SAME = {"exp", "log", "log10", "sqrt", "floor", "ceil"}
+_SAME |= {"sin", "cos", "tan", "sinh", "cosh", "tanh"}
+_FUNCTIONS = {x: (x, 1) for x in _SAME} | {"fabs": ("abs", 1), "pow": ("^", 2)}
+_FUNCTIONS |= {"fmin": ("min", 2), "fmax": ("max", 2)}
+_OPERATORS = {"&&": "and", "||": "or"}
+_NO_EFFECT = {"TableStatement", "UnitState", "ConductanceHint", "MutexLock", "MutexUnlock"}
+_NO_EFFECT |= {"LineComment", "BlockComment", ""}
+_MOST_STATEMENTS, _DEEPEST_CALL, _DEEPEST_FORMULA = 50_000, 24, 200
+_FARADAY, _GAS = 96485.33212, 8.314462618
+
+
+class Reaction(NamedTuple):
+    """Each side has the names of its states, a name for each molecule."""
+
+    left: tuple[str, ...]
+    right: tuple[str, ...]
+    forward: Expr
+    backward: Expr
+    """With the reactants that are no states multiplied in."""
+
+
+@dataclass
+class Effects:
+    """What the code says beside its assignments."""
+
+    reactions: list[Reaction] = field(default_factory=list)
+    volumes: dict[str, Expr] = field(default_factory=dict)
+    totals: list[tuple[list[str], Expr]] = field(default_factory=list)
+    limits: dict[str, dict[str, Expr]] = field(default_factory=dict)
+    """The `low` and the `high` that a state is set back to."""
+    settled: set[str] = field(default_factory=set)
+    """The blocks that INITIAL takes to their steady state."""
+    fixed: set[str] = field(default_factory=set)
+    """The parameters whose values were needed, as for a loop."""
+    diffuses: bool = False
+
+
+class _Return(Exception):
+    pass
+
+
+class Interpreter:
+    """`values` has the file's variables, and under `x'` each rate of change."""
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        values: dict[str, Expr],
+        given: Mapping[str, Expr],
+        numbers: Mapping[str, Expr],
+        label: Callable[[str], str],
+    ) -> None:
+        """`given` is what NEURON sets before each block. `numbers` are the parameters' values."""
+        self.m, self.values, self.given, self.numbers = mechanism, values, given, numbers
+        self.label, self.effects = label, Effects()
+        self._held = {k: x for k, x in values.items() if x.op == "name" and x.leaf not in numbers}
+        """The symbol for what each variable held at first."""
+        self._solving = False
+        self._scopes: list[dict[str, Expr]] = []
+        self._tests: list[Expr] = []
+        self._routine, self._calls, self._statements = "", 0, 0
+
+    def run(self, block: Node, *, solving: bool) -> None:
+        """The SOLVE statements of a BREAKPOINT are left for `solve`."""
+        self.values |= self.given
+        self._solving = solving
+        self._routine_body("", {}, block)
+
+    def solve(self, statement: Node) -> None:
+        self.values |= self.given
+        if (block := self.m.routines.get(word := statement.text)) is None:
+            raise self._refuse(f"SOLVE {word} names no block", rf"SOLVE\s+{word}\b")
+        if block.kind not in ("DerivativeBlock", "KineticBlock", "ProcedureBlock"):
+            raise self.m.unread(block)
+        steady = rf"BREAKPOINT[^}}]*?SOLVE\s+{word}\s+(?P<at>STEADYSTATE)"
+        if re.search(steady, self.m.source.text):  # the tree does not tell it from METHOD
+            raise self._refuse("a STEADYSTATE at every step is not imported", steady)
+        self._routine_body(word, {}, block.parts[-1])
+
+    def _routine_body(self, word: str, scope: dict[str, Expr], body: Node) -> dict[str, Expr]:
+        outer = self._scopes, self._routine, self._tests
+        self._scopes, self._routine, self._tests = [scope], word or self._routine, []
+        try:
+            self._block(body)
+        except _Return:
+            pass
+        finally:
+            scope = self._scopes[0]
+            self._scopes, self._routine, self._tests = outer
+        return scope
+
+    def _refuse(self, why: str, pattern: str) -> SettingError:
+        return self.m.refuse(why, pattern)
+
+    def _block(self, block: Node) -> None:
+        self._scopes.append({})
+        for statement in block.parts:
+            self._statement(statement)
+        self._scopes.pop()
+
+    def _statement(self, s: Node) -> None:
+        self._statements += 1
+        if self._statements > _MOST_STATEMENTS:
+            why = f"its loops take over {_MOST_STATEMENTS:,} statements"
+            raise self._refuse(why, r"\b(FROM\s+\w+\s*=|while)")
+        match s.kind:
+            case "BinaryExpression":
+                self._assign(self._variable(s.parts[0]), self.expression(s.parts[2]))
+            case "FunctionCall":
+                self._call(s)
+            case "LocalListStatement":
+                self._scopes[-1] |= {word: UNSET for x in s.parts for word in self.m.elements(x)}
+            case "IfStatement":
+                self._if(s.parts[0], s.parts[1], s.parts[2:])
+            case "FromStatement":
+                for _ in self._counting(s):
+                    self._block(s.parts[-1])
+            case "WhileStatement":
+                while self._known(self.expression(s.parts[0]), "the test of a while", r"\bwhile\b"):
+                    self._statement(Node(""))
+                    self._block(s.parts[1])
+            case "StatementBlock":
+                self._block(s)
+            case "ProtectStatement":
+                self._statement(s.parts[0])
+            case "Verbatim":
+                self._verbatim(s)
+            case "SolveBlock":
+                self._solve_at_start(s)
+            case "ReactionStatement" | "Conserve" | "Compartment" | "LonDiffuse":
+                self._kinetic(s)
+            case kind if kind not in _NO_EFFECT:
+                raise self.m.unread(s)
+
+    def _solve_at_start(self, s: Node) -> None:
+        block = self.m.routines.get(s.text)
+        if self._tests and not self._solving:
+            raise self._refuse("a SOLVE under an if is not imported", rf"SOLVE\s+{s.text}\b")
+        if self._solving and block and block.kind == "ProcedureBlock":
+            self._routine_body(s.text, {}, block.parts[-1])
+        elif self._solving:
+            self.effects.settled.add(s.text)
+
+    def _verbatim(self, s: Node) -> None:
+        """Old files return so, and some copy an ion's concentration that they have already."""
+        code = code_in(s)
+        if re.fullmatch(r"return\s*\(?\s*0?\s*\)?\s*;", code) and not self._tests:
+            raise _Return
+        if code and not re.fullmatch(r"((\w+)\s*=\s*_ion_\2\s*;\s*)+", code):
+            raise self.m.refuse_c(s)
+
+    def _variable(self, node: Node) -> str:
+        inner = node.parts[0] if node.kind == "VarName" else node
+        word, prime = inner.text, next(inner.within("PrimeName"), inner)
+        if inner.kind == "IndexedName":
+            index, pattern = self.expression(inner.parts[1]), rf"\b{word}\s*\[\s*[A-Za-z]"
+            word += f"[{int(self._known(index, f'an index of {word}', pattern))}]"
+        if prime.kind == "PrimeName" and prime.parts[1].text != "1":
+            raise self._refuse("a second derivative is not imported", rf"\b{inner.text}''")
+        return word + "'" * (prime.kind == "PrimeName")
+
+    def _known(self, expr: Expr, what: str, pattern: str) -> float:
+        if (value := value_of(substituted(expr, self.numbers))) is None or not abs(value) < 1e15:
+            raise self._refuse(f"{what} must be known before the run", pattern)
+        self.effects.fixed |= expr.names
+        return value
+
+    def _holder(self, word: str) -> dict[str, Expr]:
+        holder = next((scope for scope in reversed(self._scopes) if word in scope), self.values)
+        if holder is self.values and word.removesuffix("'") not in holder:
+            base = word.partition("[")[0].removesuffix("'")
+            if keyword := self.m.foreign.get(base):
+                why = f"{base} is a {keyword}, whose value comes from outside the file"
+                raise self._refuse(why, rf"{keyword}\b[^}}]*?\b{base}\b")
+            declared = base in self.m.constants
+            why = "is in units that we cannot convert" if declared else "is not declared"
+            raise self._refuse(f"{word} {why}", rf"\b{base}\b")
+        return holder
+
+    def _assign(self, word: str, value: Expr) -> None:
+        if value.depth > _DEEPEST_FORMULA:
+            pattern = rf"\b{word.partition('[')[0]}\b[^\n=]*="
+            raise self._refuse(f"written out, {word} is nested too deeply", pattern)
+        self._holder(word)[word] = value if self._tests else self._named(word, value)
+
+    def _named(self, word: str, value: Expr) -> Expr:
+        plain = word.endswith("'") or word in self.m.states or value is UNSET
+        return value if plain else named(self.label(word), value)
+
+    def _if(self, condition: Node, body: Node, others: Sequence[Node]) -> None:
+        def otherwise() -> None:
+            if others and others[0].kind == "ElseIfStatement":
+                self._if(others[0].parts[0], others[0].parts[1], others[1:])
+            elif others:
+                self._block(others[0].parts[0])
+
+        test = self.expression(condition)
+        if (known := value_of(test)) is not None:
+            return self._block(body) if known else otherwise()
+        with self._branch(test) as taken:
+            self._block(body)
+        with self._branch(build("not", test)) as left:
+            otherwise()
+        for holder, yes, no in zip([self.values, *self._scopes], taken, left, strict=True):
+            for word in [x for x in yes | no if not yes.get(x) is no.get(x) is holder.get(x)]:
+                value = self._either(word, test, yes.get(word, ZERO), no.get(word, ZERO))
+                plain = self._tests or value.op == "named"
+                holder[word] = value if plain else self._named(word, value)
+
+    @contextmanager
+    def _branch(self, test: Expr) -> Iterator[list[dict[str, Expr]]]:
+        """Leaves the variables as they were, and gives what they had become."""
+        holders, after = [self.values, *self._scopes], list[dict[str, Expr]]()
+        before, reactions = [dict(x) for x in holders], len(self.effects.reactions)
+        self._tests.append(test)
+        yield after
+        self._tests.pop()
+        if len(self.effects.reactions) > reactions:
+            raise self._refuse("a reaction under an if is not imported", r"\bif\b[^~}]*(?P<at>~)")
+        for holder, old in zip(holders, before, strict=True):
+            after.append(dict(holder))
+            holder.clear()
+            holder.update(old)
+
+    def _either(self, word: str, test: Expr, yes: Expr, no: Expr) -> Expr:
+        if yes is UNSET or no is UNSET:  # C gives such a variable no value, so any will do
+            return no if yes is UNSET else yes
+        sides, outside = [bare(x) for x in test.args], test.op[0] in "<>"
+        bounds = word in self.m.states and outside and {*sides} == {bare(yes), bare(no)}
+        moves = self._held.get(word, UNSET).leaf in no.names
+        if bounds and moves and yes.names <= self.numbers.keys():
+            below = (test.op[0] == "<") == (sides[0] is bare(no))
+            self.effects.limits.setdefault(word, {})["low" if below else "high"] = yes
+            return no
+        return build("where", test, yes, no)
+
+    def _counting(self, s: Node) -> Iterator[None]:
+        word, pattern = s.text, rf"FROM\s+{s.text}\s*="
+        first, last, *step = (
+            int(self._known(self.expression(x), "a loop's range", pattern)) for x in s.parts[1:-1]
+        )
+        self._scopes.append({})
+        for i in range(first, last + 1, max([1, *step])):
+            self._scopes[-1][word] = constant(i)
+            self._statement(Node(""))
+            yield
+        self._scopes.pop()
+
+    def _kinetic(self, s: Node) -> None:
+        effects = self.effects
+        if s.kind == "LonDiffuse":
+            effects.diffuses = True
+        elif s.kind == "Conserve":
+            effects.totals.append((self._reactants(s.parts[0])[0], self.expression(s.parts[1])))
+        elif s.kind == "Compartment":
+            self._compartment(s)
+        else:
+            arrow, (left, others) = s.parts[1].text, self._reactants(s.parts[0])
+            right, more = self._reactants(s.parts[2]) if arrow == "<->" else ([], ONE)
+            rates = [self.expression(x) for x in s.parts[2 + (arrow == "<->") :]]
+            if arrow == "<<":
+                left, right, others = [], left, ONE
+            forward, backward = build("*", rates[0], others), build("*", [*rates, ZERO][1], more)
+            effects.reactions.append(Reaction(tuple(left), tuple(right), forward, backward))
+            for word, rate, side in (("f_flux", forward, left), ("b_flux", backward, right)):
+                self.values[word] = reduce(lambda x, y: build("*", x, self.values[y]), side, rate)
+
+    def _reactants(self, side: Node) -> tuple[list[str], Expr]:
+        """The states, and the product of the others."""
+        states, others = [], ONE
+        for x in [side] if side.kind == "ReactVarName" else side.within("ReactVarName"):
+            word = self._variable(x.parts[-1])
+            for _ in range(min(int(self.m.number(x.parts[0])), 64) if len(x.parts) > 1 else 1):
+                if word in self.m.states and word not in self.given:
+                    states.append(word)
+                else:
+                    others = build("*", others, self._holder(word)[word])
+        return states, others
+
+    def _compartment(self, s: Node) -> None:
+        indexed = s.parts[0].kind == "Name"
+        for listed in s.parts[1 + indexed :]:
+            for word in (x for x in self.m.states if x.partition("[")[0] == listed.text):
+                index = constant(int(word.partition("[")[2].strip("]") or 0))
+                self._scopes.append({s.text: index} if indexed else {})
+                self.effects.volumes[word] = self.expression(s.parts[indexed])
+                self._scopes.pop()
+
+    def expression(self, node: Node) -> Expr:
+        match node.kind:
+            case "Double" | "Integer" | "Float" | "DoubleUnit":
+                return constant(self.m.number(node))
+            case "VarName" | "Name" | "IndexedName":
+                word = self._variable(node)
+                return self._holder(word).get(word, ZERO)
+            case "UnaryExpression":
+                return build("neg" if node.text == "-" else "not", self.expression(node.parts[1]))
+            case "BinaryExpression":
+                op, sides = node.parts[1].text, map(self.expression, node.parts[::2])
+                return build(_OPERATORS.get(op, op), *sides)
+            case "FunctionCall":
+                return self._call(node)
+        raise self.m.unread(node)
+
+    def _call(self, call: Node) -> Expr:
+        word, routine = call.text, self.m.routines.get(call.text)
+        if not routine and word in ("printf", "at_time"):
+            return ZERO
+        args = [self.expression(x) for x in call.parts[1:]]
+        if routine and routine.kind in ("FunctionBlock", "ProcedureBlock"):
+            return self._follow(routine, args)
+        if word in _FUNCTIONS and len(args) == _FUNCTIONS[word][1]:
+            return build(_FUNCTIONS[word][0], *args)
+        if word == "nrn_ghk" and len(args) == 4:
+            return _nrn_ghk(*[*args, self.values["celsius"]])
+        if word in self.m.foreign:
+            self._holder(word)
+        raise self._refuse(f"the function {word} is not one that is imported", rf"\b{word}\s*\(")
+
+    def _follow(self, routine: Node, args: list[Expr]) -> Expr:
+        word, words = routine.text, [x.text for x in routine.of("Argument")]
+        if len(words) != len(args) or self._calls > _DEEPEST_CALL:
+            why = "calls itself" if len(words) == len(args) else f"takes {len(words)} arguments"
+            raise self._refuse(f"{word} {why}", rf"(FUNCTION|PROCEDURE)\s+{word}\b")
+        # An argument that is more than a name gets one, or it would be written out at each use.
+        scope = {
+            x: named(self.label(x), y) if y.args and y.op != "named" else y
+            for x, y in zip(words, args, strict=True)
+        }
+        self._calls += 1
+        result = self._routine_body(word, {word: UNSET} | scope, routine.parts[-1])[word]
+        self._calls -= 1
+        return result
+
+
+def _nrn_ghk(v: Expr, inside: Expr, outside: Expr, valence: Expr, celsius: Expr) -> Expr:
+    """NEURON's is a flux, in mC/cm3."""
+    charges = build("*", build("^", valence, constant(2)), outside)
+    slope = build("*", constant(1e-6 * _FARADAY**2 / _GAS), charges)
+    per_kelvin = build("/", slope, build("+", celsius, constant(273.15)))
+    return build("*", per_kelvin, build("ghk", v, inside, outside, valence, celsius))

@@ -1,0 +1,216 @@
+"""One mechanism as channel types, plain currents and variables of a model."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from simcore.algebra.expressions import ONE, Expr, name
+from simcore.errors import SettingError
+from simcore.importers._base import USUAL_COUNT
+from simcore.importers._chains import Chain, gating_of
+from simcore.importers._limits import held_within
+from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
+from simcore.importers.nmodl.equations import Equations
+from simcore.importers.nmodl.formulas import build, meaning
+from simcore.importers.nmodl.gating import Gate, Scheme, gate_of, reacting_groups, scheme_of
+from simcore.importers.nmodl.writing import Writer
+
+
+class Parts:
+    """A state is a gate, or one of a scheme's, only if nothing but currents read it.
+
+    Any other is a variable, which has the same mean and no noise.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, m = equations, equations.m
+        self.currents = {word: equations.current(word) for word in m.currents}
+        self.concentrations = {word: equations.concentration(word) for word in m.concentrations}
+        self.rates: dict[str, Expr] = {}
+        self._pairs: dict[str, Scheme] = {}
+        """The schemes of two states that are taken as gates."""
+        self._reach([*self.currents.values(), *self.concentrations.values()])
+        groups = list(reacting_groups(equations))
+        reached = {equations.words.get(x) for x in self.rates}
+        self.schemes = [found for x in groups if x & reached and (found := scheme_of(equations, x))]
+        self._reach([name(x) for scheme in self.schemes for x in scheme.states])
+        alone = [x for x in self.rates if all(equations.words.get(x) not in g for g in groups)]
+        self.gates = {x: gate for x in alone if (gate := gate_of(equations, x))}
+        self._take_pairs_as_gates()
+        self._split()
+        self._conserve()
+
+    def _reach(self, formulas: list[Expr]) -> None:
+        """Find the rate of each state that they read, and so on."""
+        while formulas:
+            for symbol in sorted(formulas.pop().names - self.rates.keys()):
+                if symbol.endswith("#state"):
+                    self.rates[symbol] = self.equations.rate(symbol)
+                    formulas.append(self.rates[symbol])
+
+    def _take_pairs_as_gates(self) -> None:
+        for scheme in [x for x in self.schemes if len(x.states) == len(x.transitions) == 2]:
+            read = {x for current in self.currents.values() for x in current.names}
+            (a, b, forward), (back, _, backward) = scheme.transitions
+            if back == b and len(opened := read & {a, b}) == 1:
+                gate = Gate(forward, backward) if b in opened else Gate(backward, forward)
+                self.gates[min(opened)], self._pairs[min(opened)] = gate, scheme
+                self.schemes.remove(scheme)
+
+    @property
+    def variables(self) -> list[str]:
+        units = set(self.gates).union(*(x.states for x in (*self.schemes, *self._pairs.values())))
+        return [symbol for symbol in self.rates if symbol not in units]
+
+    @property
+    def settling(self) -> list[str]:
+        """The variables that INITIAL takes to their steady state."""
+        e = self.equations
+        blocks = (block for word, block in e.m.routines.items() if word in e.settled)
+        solved = {x.text for block in blocks for x in block.within("VarName")}
+        return [x for x in self.variables if e.words.get(x, "").partition("[")[0] in solved]
+
+    @property
+    def unset(self) -> list[str]:
+        """The parameters left to the user: those with no value, and conductances of 0."""
+        e = self.equations
+        sizes = (x.conductance if x.units else x.force for own in self.terms.values() for x in own)
+        read = {x for size in sizes if e.at(-60.123)(meaning(size)) == 0 for x in size.names}
+        given = {e.symbol(k): x for k, x in e.m.parameters.items()}
+        return [k for k, x in e.parameters.items() if given[k] is None or (not x and k in read)]
+
+    def _split(self) -> None:
+        while True:
+            self._demote_what_is_read()
+            self.splitter = Splitter(self.equations, self.gates, self.schemes)
+            try:
+                self.terms = {k: list(self.splitter.terms(x)) for k, x in self.currents.items()}
+                return
+            except NoChannel as error:
+                self._demote(error.states)
+
+    def _demote_what_is_read(self) -> None:
+        while True:
+            read = {x for formula in self.concentrations.values() for x in formula.names}
+            read |= {x for symbol in self.variables for x in self.rates[symbol].names}
+            read |= {x for gate in self.gates.values() for x in gate.alpha.names | gate.beta.names}
+            read |= {x for s in self.schemes for *_, rate in s.transitions for x in rate.names}
+            if not self._demote(read):
+                return
+
+    def _demote(self, symbols: set[str]) -> bool:
+        before = len(self.gates) + len(self.schemes)
+        symbols = symbols | {k for k, x in self._pairs.items() if symbols.intersection(x.states)}
+        self.gates = {k: x for k, x in self.gates.items() if k not in symbols}
+        self._pairs = {k: x for k, x in self._pairs.items() if k in self.gates}
+        self.schemes = [x for x in self.schemes if symbols.isdisjoint(x.states)]
+        return len(self.gates) + len(self.schemes) < before
+
+    def _conserve(self) -> None:
+        """As in NEURON, a CONSERVE takes the place of the equation of its last state."""
+        e = self.equations
+        self.rests: dict[str, Expr] = {}
+        for words, total in e.effects.totals:
+            free = [x for x in words if e.state(x).leaf not in self.rests]
+            if free and e.state(last := free[-1]).leaf in self.variables:
+                volumes = e.effects.volumes
+                others = (build("*", volumes.get(x, ONE), e.state(x)) for x in words if x != last)
+                amount = reduce(partial(build, "-"), others, total)
+                rest = build("/", amount, volumes.get(last, ONE))
+                self.rests[e.state(last).leaf] = rest = e.finished(rest, last)
+                self._reach([rest])
+
+    def write(self, writer: Writer, parts: dict[str, dict[str, Any]]) -> dict[str, list[str]]:
+        """Returns the names of the channel types and currents that make up each of its currents."""
+        e, names = self.equations, dict[str, list[str]]()
+        for current, terms in self.terms.items():
+            for term in terms:
+                word = self._name(current, term, {*parts["channels"], *parts["currents"]})
+                names.setdefault(current, []).append(word)
+                if term.units:
+                    parts["channels"][word] = self._channel(term, writer)
+                else:
+                    parts["currents"][word] = writer.formula(term.force)
+        for symbol in self.variables:
+            if symbol in self.rests:
+                writer.definitions[writer.word(symbol)] = writer.formula(self.rests[symbol])
+                continue
+            word, limits = writer.word(symbol), e.effects.limits.get(e.words.get(symbol, ""), {})
+            bounds = {side: str(writer.formula(x)) for side, x in limits.items()}
+            rate = held_within(str(writer.formula(self.rates[symbol])), word, **bounds)
+            parts["variables"][word] = {"initial": writer.formula(e.first(symbol)), "rate": rate}
+        return names
+
+    def _name(self, current: str, term: Term, taken: set[str]) -> str:
+        word = self.equations.m.suffix[:40]
+        word += f"_{current}" * (sum(map(bool, self.terms.values())) > 1)
+        if len(self.terms[current]) > 1:
+            shared = set.intersection(*({*x.units} for x in self.terms[current]))
+            own = dict.fromkeys(self._short(x) for x in term.units if x not in shared)
+            word = "_".join([word, *own])[:56]
+        while word in taken:
+            word += "_"
+        return word
+
+    def _short(self, symbol: str) -> str:
+        if symbol in self.splitter.sums:
+            shares = self.splitter.sums[symbol][1]
+            symbol = max(shares, key=shares.__getitem__)
+        return self.equations.words[symbol].replace("[", "_").strip("]")
+
+    def _channel(self, term: Term, writer: Writer) -> dict[str, Any]:
+        channel = {"count": USUAL_COUNT, "conductance": writer.formula(term.conductance)}
+        if term.reversal is None:
+            channel["driving_force"] = writer.formula(term.force)
+        else:
+            channel["reversal"] = writer.formula(term.reversal)
+        gates, chains = dict[str, dict[str, Any]](), dict[str, Chain]()
+        for symbol, n in Counter(term.units).items():
+            word, gate = self._short(symbol), self.gates.get(symbol)
+            if gate is None:
+                chains[word + "_" * len(chains)] = self._chain(symbol, n, writer)
+                continue
+            word, gate = (f"not_{word}", gate.flipped) if symbol in term.flipped else (word, gate)
+            gates[word] = {"power": n} | {key: writer.formula(x) for key, x in gate.keys.items()}
+        return channel | gating_of(gates, chains)
+
+    def _chain(self, symbol: str, copies: int, writer: Writer) -> Chain:
+        scheme, shares = self.splitter.sums[symbol]
+        steps = [
+            (self._short(a), self._short(b), str(writer.formula(x)))
+            for a, b, x in scheme.transitions
+        ]
+        return Chain(copies, {self._short(x): share for x, share in shares.items()}, steps)
+
+    def notes(self, writer: Writer) -> Iterator[str]:
+        yield from (f"{self.equations.m.suffix}: {note}." for note in self._notes(writer))
+
+    def _notes(self, writer: Writer) -> Iterator[str]:
+        e = self.equations
+        feeding = {x for current in self.currents.values() for x in current.names} & e.words.keys()
+        smooth = ", ".join(writer.word(x) for x in self.variables if x in feeding)
+        if smooth and not self.concentrations:
+            yield f"these are no plain gates, so they are variables, without noise: {smooth}"
+        if any(sum(bool(term.units) for term in terms) > 1 for terms in self.terms.values()):
+            yield "it is a sum of channel types, with the file's mean and with independent noise"
+        if fixed := sorted((e.fixed | e.effects.fixed | self.splitter.fixed) & e.parameters.keys()):
+            words = ", ".join(x.partition("#")[0] for x in fixed)
+            yield f"its form rests on the values of {words}; to change those, import it again"
+        if e.effects.diffuses:
+            yield "LONGITUDINAL_DIFFUSION is left out, which matters only on a cable"
+        odd = ", ".join(self._short(k) for k, x in self.gates.items() if not self._is_steady(k, x))
+        if odd:
+            yield f"gates start at their steady state, though INITIAL starts {odd} elsewhere"
+
+    def _is_steady(self, symbol: str, gate: Gate) -> bool:
+        at = self.equations.at(-65.0123)
+        with np.errstate(all="ignore"), suppress(SettingError):
+            first, alpha, beta = (at(meaning(x)) for x in (self.equations.first(symbol), *gate[:2]))
+            return bool(self.equations.settled) or not abs(first - alpha / (alpha + beta)) > 1e-3
+        return False

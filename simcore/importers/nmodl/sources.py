@@ -1,0 +1,78 @@
+"""The text of a file with what it includes, and where each line came from."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from simcore.documents.reading import decode_leniently
+from simcore.errors import SettingError, refuse
+
+_LARGEST, _DEEPEST = 2**20, 8
+_INCLUDE = re.compile(r'\bINCLUDE\s*"([^"\n]*)"')
+# In the order in which NMODL's scanner would meet them. C is kept as it is.
+_REMARKS = re.compile(
+    r"(?s)(?P<kept>\bVERBATIM\b.*?\bENDVERBATIM\b|\"[^\"\n]*\")"
+    r"|\bCOMMENT\b.*?\bENDCOMMENT\b|(?:[:?]|\bTITLE\b)[^\n]*"
+    # These say nothing of the equations, and the parser does not take all their forms.
+    r"|\bREPRESENTS[ \t]+[\w\[\]:]+|\bTHREADSAFE\b(?:[ \t]+(?![A-Z_]{4,}\b)\w+(?:\s*,\s*\w+)*)?"
+)
+
+
+class Source:
+    """`text` has no comments, and is ASCII."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.files = path, list[Path]()
+        self._places: list[tuple[str, int]] = []
+        self.text = "".join(f"{line}\n" for line in self._lines(path, 0))
+
+    def refuse(self, why: str, pattern: str = "", *, line: int = 0) -> SettingError:
+        """At this line of `text`, or at the first match of the pattern, or of its group `at`."""
+        if pattern and (found := re.search(pattern, self.text)):
+            line = self.text.count("\n", 0, found.start(found.re.groupindex.get("at", 0))) + 1
+        if not line or not self._places:
+            return refuse("", f"{self.path.name}: {why}")
+        name, number = self._places[min(line, len(self._places)) - 1]
+        return refuse("", f"{name}, line {number}: {why}")
+
+    def _lines(self, path: Path, depth: int) -> Iterator[str]:
+        self.files.append(path)
+        for number, line in enumerate(_without_remarks(_text(path)).split("\n"), 1):
+            before, *rest = _INCLUDE.split(line)
+            self._places.append((path.name, number))
+            yield before
+            for name, after in zip(rest[::2], rest[1::2], strict=True):
+                yield from self._lines(self._included(path, name, number, depth), depth + 1)
+                self._places.append((path.name, number))
+                yield after
+
+    def _included(self, by: Path, name: str, line: int, depth: int) -> Path:
+        place, folder = f'{by.name}, line {line}: INCLUDE "{name}"', self.path.parent.resolve()
+        path = (by.parent / name.replace("\\", "/")).resolve()
+        if not path.is_relative_to(folder):
+            raise refuse("", f"{place} leads out of the file's folder; save it beside the file")
+        if not path.is_file():
+            raise refuse("", f"{place} is not there; save it beside the file")
+        if depth >= _DEEPEST or len(self._places) > _LARGEST // 8:
+            raise refuse("", f"{place} includes itself, or too much")
+        return path
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST + 1)
+    except OSError as error:
+        raise refuse("", f"cannot read {path}: {error.strerror}") from None
+    if len(data) > _LARGEST:
+        raise refuse("", f"{path.name} is over 1 MB, which is too large for NMODL")
+    text = re.sub(r"\r\n?", "\n", decode_leniently(data))
+    spaces = dict.fromkeys(map(ord, "\ufeff\x1a\x0c\u00a0"), " ")
+    return text.translate(str.maketrans({"\u00b5": "u", "\u03bc": "u", "\u2212": "-"}) | spaces)
+
+
+def _without_remarks(text: str) -> str:
+    bare = _REMARKS.sub(lambda found: found["kept"] or " " + "\n" * found[0].count("\n"), text)
+    return re.sub(r"[^\t\n -~]", "$", bare)  # the parser then names the line

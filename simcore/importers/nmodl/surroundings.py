@@ -1,0 +1,87 @@
+"""What NEURON gives a mechanism: the voltage, the temperature, the diameter and the ions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from simcore.algebra.expressions import Expr, constant, name
+from simcore.errors import refuse
+from simcore.importers._base import USUAL_CALCIUM, USUAL_TEMPERATURE
+from simcore.importers.nmodl.declarations import Mechanism
+from simcore.importers.nmodl.formulas import build, named
+
+DT = "@dt"
+GEOMETRY = {"diam": 500.0, "area": math.pi * 500 * 100}
+"""Those of NEURON's default section."""
+
+# Inside, outside, the reversal potential and the valence, as NEURON has them by default.
+_IONS = {
+    "na": (10.0, 140.0, 50.0, 1),
+    "k": (54.4, 2.5, -77.0, 1),
+    "ca": (*USUAL_CALCIUM, 132.4579341637, 2),
+}
+_OTHER = 1.0, 1.0, 0.0, None
+
+
+class Surroundings:
+    """Each of these is a symbol, under NEURON's name."""
+
+    def __init__(self, mechanisms: Sequence[Mechanism]) -> None:
+        self.mechanisms = mechanisms
+        self.parameters = {"temperature": USUAL_TEMPERATURE, **GEOMETRY}
+        self.inputs: dict[str, float] = {}
+        self.writers: dict[str, Mechanism] = {}
+        """Of the concentrations that have a pool."""
+        self._reversals: dict[str, Expr] = {}
+        self._usual: dict[str, float] = {}
+        for m in mechanisms:
+            for word in m.concentrations:
+                if (other := self.writers.setdefault(word, m)) is not m:
+                    files = f"{other.source.path.name} and {m.source.path.name}"
+                    raise refuse("", f"{files} both write {word}; keep one")
+        for ion in dict.fromkeys(ion for m in mechanisms for ion in m.ions):
+            self._add(ion)
+
+    def _add(self, ion: str) -> None:
+        uses = [(m, m.ions[ion]) for m in self.mechanisms if ion in m.ions]
+        for m in (m for m, use in uses if f"e{ion}" in use.writes):
+            raise m.refuse(f"writing e{ion} is not imported", rf"WRITE[\w\s,]*\be{ion}\b")
+        inside, outside, reversal, valence = _IONS.get(ion, _OTHER)
+        sides = {f"{ion}i": inside, f"{ion}o": outside}
+        self._usual |= sides
+        for word in sides.keys() - self.writers.keys():
+            (self.inputs if word == f"{ion}i" else self.parameters)[word] = sides[word]
+        self.inputs[f"i{ion}"] = 0.0
+        # As in NEURON, the reversal follows the concentrations once any mechanism uses one.
+        charge = valence or next((use.valence for _, use in uses if use.valence), None)
+        if charge and any(sides.keys() & (use.reads | use.writes) for _, use in uses):
+            formula = build("nernst", *map(name, sides), constant(charge), name("temperature"))
+            self._reversals[ion] = named(f"e{ion}", formula)
+        else:
+            self._reversals[ion], self.parameters[f"e{ion}"] = name(f"e{ion}"), reversal
+
+    @property
+    def typical(self) -> dict[str, float]:
+        return self.parameters | self.inputs | self._usual | {"t": 1.0}
+
+    def usual(self, concentration: str) -> Expr:
+        """Before any INITIAL sets it."""
+        self.parameters[word := f"{concentration}0_ion"] = self._usual[concentration]
+        return name(word)
+
+    def given_to(self, m: Mechanism) -> dict[str, Expr]:
+        """What it finds as each of its blocks begins."""
+        given = {"v": name("v"), "t": name("t"), "dt": name(DT), "celsius": name("temperature")}
+        given |= {word: name(word) for word in GEOMETRY if word not in m.states}
+        for ion in m.ions.values():
+            for word in ion.reads - {*m.concentrations}:
+                given[word] = self._reversals[ion.name] if word == f"e{ion.name}" else name(word)
+        return given
+
+    def overruled(self, m: Mechanism) -> Iterator[tuple[str, str, float]]:
+        """The values in its PARAMETER block that NEURON ignores: its name, ours, and the value."""
+        for word in self.given_to(m).keys() - {"v", "t", "dt"}:
+            ours = "temperature" if word == "celsius" else word
+            if (value := m.parameters.get(word)) is not None and value != self.typical.get(ours):
+                yield word, ours, value

@@ -1,0 +1,80 @@
+"""Formulas as text, with a definition for each value that the file gave a name."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Mapping
+
+from simcore.algebra.expressions import Expr
+from simcore.importers.nmodl.formulas import bare
+
+_OR, _AND, _NOT, _TEST, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
+_LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
+_LEVELS |= dict.fromkeys(("<", ">", "<=", ">=", "==", "!="), _TEST)
+_OURS = {"v", "V", "t", "stimulus", "temperature", "time", "trial", "point", "open", "site"}
+
+
+class Writer:
+    def __init__(self, fixed: Mapping[str, str]) -> None:
+        """`fixed` are the names that some symbols must have."""
+        self.words = {k: x for k, x in fixed.items() if not keyword.iskeyword(x)}
+        """By symbol."""
+        self.definitions: dict[str, float | str] = {}
+        self.used: dict[str, None] = {}
+        self._taken = {*_OURS, *keyword.kwlist, *fixed.values()}
+        self._defined: dict[Expr, str] = {}
+
+    def reserve(self, symbol: str) -> None:
+        if symbol not in self.words:
+            self.words[symbol] = self._free(symbol.partition("#")[0])
+
+    def word(self, symbol: str) -> str:
+        self.reserve(symbol)
+        self.used[symbol] = None
+        return self.words[symbol]
+
+    def formula(self, expr: Expr) -> float | str:
+        return expr.leaf if expr.op == "constant" else self._text(expr)[0]
+
+    def _free(self, wanted: str) -> str:
+        word, n = wanted[:60], 1
+        while word in self._taken:
+            word = f"{wanted[:60]}_{(n := n + 1)}"
+        self._taken.add(word)
+        return word
+
+    def _definition(self, expr: Expr) -> str:
+        if expr not in self._defined:
+            value = expr.args[0]
+            while value.op == "named" and value.leaf == expr.leaf:
+                value = value.args[0]
+            self._defined[expr] = word = self._free(expr.leaf)
+            self.definitions[word] = self.formula(value)
+        return self._defined[expr]
+
+    def _bound(self, expr: Expr, level: int) -> str:
+        text, own = self._text(expr)
+        return text if own >= level else f"({text})"
+
+    def _text(self, expr: Expr) -> tuple[str, int]:
+        if expr.op == "constant":
+            return f"{expr.leaf:.15g}", _ATOM if expr.leaf >= 0 else _SIGN
+        if expr.op == "name":
+            return self.word(expr.leaf), _ATOM
+        if expr.op == "named":
+            # One that only renames the voltage, as an argument does, says nothing.
+            if bare(expr).leaf == "v" == expr.leaf:
+                return self._text(bare(expr))
+            return self._definition(expr), _ATOM
+        a, b = expr.args[0], expr.args[-1]
+        if expr.op == "neg":
+            return f"-{self._bound(a, _POWER)}", _SIGN
+        if expr.op == "not":
+            return f"not {self._bound(a, _ATOM)}", _NOT
+        if expr.op not in _LEVELS:
+            return f"{expr.op}({', '.join(self._text(x)[0] for x in expr.args)})", _ATOM
+        level = _LEVELS[expr.op]
+        if expr.op == "^":
+            return f"{self._bound(a, _ATOM)}^{self._bound(b, _ATOM)}", level
+        left, right = self._bound(a, level + (level <= _TEST)), self._bound(b, level + 1)
+        return f"{left} {expr.op} {right}", level

@@ -1,0 +1,291 @@
+"""Files of our own, against their equations written out again."""
+
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from scipy import constants
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import simcore
+from simcore import documents
+from simcore.importers import Options, draft_of, import_model
+from tests.support import DATA, assert_agrees, codes
+
+FILES = DATA / "nmodl"
+TIMES = np.arange(1, 11)
+FARADAY = constants.e * constants.N_A
+
+
+def channel(current, states="m", body="", start="m = inf(v, 0)", method="METHOD cnexp"):
+    body = body or "DERIVATIVE move { m' = (inf(v, 0) - m) / 2 }"
+    return f"""NEURON {{ SUFFIX own  NONSPECIFIC_CURRENT i }}
+PARAMETER {{ g = 0.01  e = -90  share = 0.3 }}
+ASSIGNED {{ v i dt kept }}
+STATE {{ {states} }}
+INITIAL {{ {start} }}
+BREAKPOINT {{
+    SOLVE move {method}
+    i = {current}
+}}
+{body}
+FUNCTION inf(u, shift) {{ inf = 1 / (1 + exp(-(u + 30 + shift) / 10)) }}
+"""
+
+
+def imported(tmp_path, text, **options):
+    (tmp_path / "own.mod").write_text(text)
+    return import_model(tmp_path / "own.mod", **options)
+
+
+def stepped(model, **settings):
+    """The whole current at `TIMES`, after a step from -80 to 0 mV."""
+    names = [f"current.{x}" for key in ("channels", "currents") for x in model.get(key, ())]
+    settings |= {"clamp": {"holding": -80, "voltage": 0}, "duration": 10, "dt": 0.001}
+    record = {"traces": 1, "every": 1, "variables": names}
+    result = simcore.simulate(model=model, method="deterministic", record=record, **settings)
+    return sum(np.ravel(result.traces[x]) for x in names)[1:]
+
+
+def inf(v, shift=0):
+    return 1 / (1 + np.exp(-(v + 30 + shift) / 10))
+
+
+def gate(tau=2, shift=0, t=TIMES):
+    return inf(0, shift) + (inf(-80, shift) - inf(0, shift)) * np.exp(-t / tau)
+
+
+def test_the_squid_axon_is_the_built_in_one():
+    model = import_model(FILES / "squid.mod", temperature=12).model
+    settings = {"method": "deterministic", "integrator": "staggered", "dt": 0.002, "duration": 50}
+    settings["stimulus"] = {"kind": "constant", "amplitude": "10 uA/cm2"}
+    own = simcore.simulate(model=model, **settings)
+    built_in = simcore.simulate(model="hodgkin_huxley", parameters={"temperature": 12}, **settings)
+    assert len(own.spikes["time"]) > 3
+    assert own.spikes["time"] == pytest.approx(built_in.spikes["time"], rel=1e-6)
+
+
+def test_the_text_keeps_the_authors_names_and_reads_back():
+    found = import_model(FILES / "squid.mod", counts={"squid_ik": 77})
+    assert documents.parse(found.text) == found.model
+    assert {"minf", "htau", "speed", "opening"} <= found.model["definitions"].keys()
+    potassium = found.model["channels"]["squid_ik"]
+    assert potassium["count"] == 77
+    assert potassium["gates"]["n"] == {
+        "power": 4,
+        "alpha": "speed * opening",
+        "beta": "speed * closing",
+    }
+
+
+def test_a_missing_temperature_is_hard_to_miss_and_flagged():
+    found = import_model(FILES / "squid.mod")
+    assert found.text.startswith("# WARNING") and "celsius = 20" in found.warnings[0]
+    settings = {"model": found.model, "method": "leap", "dt": 0.01, "duration": 1}
+    assert "assumed_value" in codes(simcore.simulate(**settings))
+    assert not codes(simcore.simulate(**settings, parameters={"temperature": 6.3}))
+
+
+def test_a_folder_is_one_cell_whose_pool_feels_its_channels():
+    model = import_model(FILES, temperature=20).model
+    thermal = 1e3 * constants.R * 293.15 / (2 * FARADAY)
+
+    def rates(t, y):
+        (m, ca, shut, half, full), w = y, 10 / thermal
+        ica = 2e-5 * m**2 * 2e-3 * FARADAY * w * (ca - 2 * np.exp(-w)) / -np.expm1(-w)
+        first, second = 200 * ca * shut - 0.3 * half, 0.5 * half - 0.2 * full
+        pool = -1e4 * ica / (2 * 96485 * 0.2) + (1e-4 - ca) / 15
+        return (1 / (1 + np.exp(-30 / 7)) - m) / 1.5, pool, -first, first - second, second
+
+    states = np.array([1, 0.02 / 0.3, 0.02 / 0.3 * 2.5])
+    start = 1 / (1 + np.exp(60 / 7)), 1e-4, *states / states.sum()
+    expected = solve_ivp(rates, (0, 30), start, rtol=1e-10, atol=1e-14).y[:, -1]
+    traces = simcore.simulate(
+        model=model,
+        method="deterministic",
+        dt=0.005,
+        duration=30,
+        clamp={"holding": -80, "voltage": 10},
+        record={"traces": 1, "every": 30, "variables": ["cai", "current.sk"]},
+    ).traces
+    assert expected[1] > 5e-4
+    assert np.ravel(traces["cai"])[-1] == pytest.approx(expected[1], rel=1e-4)
+    conducting = expected[4] + expected[3] / 2
+    assert np.ravel(traces["current.sk"])[-1] == pytest.approx(1e-3 * conducting * 87, rel=1e-4)
+
+
+def test_a_lone_calcium_gated_scheme_has_an_input_and_binomial_noise():
+    model = import_model(FILES / "sk.mod", counts={"sk": 50}).model
+    assert model["inputs"] == {"cai": 5e-5}
+    settings = {"clamp": {"holding": 0}, "duration": 4, "trials": 4000}
+    settings["inputs"] = {"cai": {"kind": "pulse", "width": 9, "amplitude": 0.002}}
+    settings["measures"] = {"full": {"final": "state.sk.full"}}
+    full = simcore.simulate(model=model, method="exact", **settings).trials["full"]
+    rest = np.array([1, 0.01 / 0.3, 0.01 / 0.3 * 2.5])
+    generator = np.array([[-0.41, 0.41, 0], [0.3, -0.8, 0.5], [0, 0.2, -0.2]])
+    share = (rest / rest.sum() @ expm(4 * generator))[2]
+    variance = 50 * share * (1 - share)
+    assert_agrees(full.mean(), np.sqrt(variance / 4000), 50 * share)
+    assert_agrees(full.var(), variance * np.sqrt(2 / 4000), variance)
+
+
+TWO = {
+    "states": "m h",
+    "body": "DERIVATIVE move { m' = (inf(v, 0) - m) / 2  h' = (inf(v, 20) - h) / 7 }",
+    "start": "m = inf(v, 0)  h = inf(v, 20)",
+}
+ARRAY = {
+    "states": "x[2]",
+    "body": "DERIVATIVE move { FROM j = 0 TO 1 { x'[j] = (inf(v, 20 * j) - x[j]) / (2 + 5 * j) } }",
+    "start": "FROM j = 0 TO 1 { x[j] = inf(v, 20 * j) }",
+}
+PAIR = {
+    "states": "c m",
+    "body": "KINETIC move { ~ c <-> m (inf(v, 0) / 2, (1 - inf(v, 0)) / 2) }",
+    "start": "m = inf(v, 0)  c = 1 - m",
+    "method": "METHOD sparse",
+}
+EULER = {"body": "PROCEDURE move() { m = m + dt * (inf(v, 0) - m) / 2 }", "method": ""}
+BRANCHES = {
+    "body": """DERIVATIVE move {
+    if (v < -50) { kept = 9 } else if (v < 5 && !(v < -5)) { kept = 3 } else { kept = 1 }
+    m' = (inf(v, 0) - m) / kept
+}"""
+}
+SHADOWED = {
+    "body": """DERIVATIVE move { shifted(v + 20)  m' = (kept - m) / 2 }
+PROCEDURE shifted(v) { LOCAL e  e = 5  v = v - e  kept = inf(v, e) }""",
+    "start": "m = inf(v, 20)",
+}
+M, H = gate(), gate(7, 20)
+
+
+@pytest.mark.parametrize(
+    ("current", "parts", "opening", "types"),
+    [
+        ("g * m^3 * (v - e)", {}, M**3, 1),
+        ("-(e - v) * pow(m, 2) / (1 / g)", {}, M**2, 1),
+        ("g * m * (1 - h) * (v - e)", TWO, M * (1 - H), 1),
+        ("g * (share * m + (1 - share) * h) * (v - e)", TWO, 0.3 * M + 0.7 * H, 2),
+        ("g * m * inf(v, 5) * (v - e)", {}, M * inf(0, 5), 1),
+        ("g * x[0] * x[1] * (v - e)", ARRAY, M * H, 1),
+        ("g * m^2 * (v - e)", PAIR, M**2, 1),
+        ("g * m * (v - e)", EULER, M, 1),
+        ("g * m * (v - e)", BRANCHES, gate(3), 1),
+        ("g * m * (v - e)", SHADOWED, gate(2, 20), 1),
+        ("g * sqrt(m) * h * (v - e)", TWO, np.sqrt(M) * H, 1),
+        ("g * m^1.5 * (v - e)", {}, M**1.5, 0),
+        ("g * (floor(2.5 * inf(v, 0)) + ceil(share) + tan(1)) * (v - e)", {}, 3 + np.tan(1), 0),
+    ],
+)
+def test_a_current_follows_its_gates(tmp_path, current, parts, opening, types):
+    found = imported(tmp_path, channel(current, **parts))
+    assert len(found.model.get("channels", ())) == types
+    assert ("without noise" in " ".join(found.notes)) == ("variables" in found.model)
+    assert stepped(found.model) == pytest.approx(0.9 * opening + 0 * TIMES, rel=1e-5)
+
+
+def test_a_parameter_can_be_changed_after_the_import(tmp_path):
+    model = imported(tmp_path, channel("g * (share * m + (1 - share) * h) * (v - e)", **TWO)).model
+    found = stepped(model, parameters={"share": 0.8, "e": -50})
+    assert found == pytest.approx(0.5 * (0.8 * M + 0.2 * H), rel=1e-5)
+
+
+def test_a_gate_that_starts_elsewhere_is_named(tmp_path):
+    found = imported(tmp_path, channel("g * m * (v - e)", start="m = 1"))
+    assert "INITIAL starts m elsewhere" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("word", ["lambda", "temperature", "stimulus", "exp_", "pi", "open", "V"])
+def test_an_authors_name_captures_none_of_ours(tmp_path, word):
+    model = imported(tmp_path, channel("share * g * m * (v - e)").replace("share", word)).model
+    assert stepped(model) == pytest.approx(0.27 * M, rel=1e-5)
+
+
+def test_a_buffered_pool_keeps_its_total(tmp_path):
+    text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
+    ASSIGNED { ica }
+    STATE { ca free bound }
+    INITIAL { ca = 0.001  free = 0.02  bound = 0  cai = ca }
+    BREAKPOINT { SOLVE bind METHOD sparse }
+    KINETIC bind {
+        COMPARTMENT 2 { ca free bound }
+        ~ ca << (-ica)
+        ~ ca + free <-> bound (100, 0.1)
+        cai = ca
+    }"""
+    traces = simcore.simulate(
+        model=imported(tmp_path, text).model,
+        method="deterministic",
+        dt=0.005,
+        duration=100,
+        clamp={"holding": -65},
+        inputs={"ica": {"kind": "pulse", "width": 10, "amplitude": -0.002}},
+        record={"traces": 1, "every": 100, "variables": ["cai", "bound"]},
+    ).traces
+    ca, bound = (np.ravel(traces[x])[-1] for x in ("cai", "bound"))
+    assert ca + bound == pytest.approx(0.001 + 0.002 * 10 / 2, rel=1e-6)
+    assert 100 * ca * (0.02 - bound) == pytest.approx(0.1 * bound, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("SUFFIX", "POINT_PROCESS", "line 1: POINT_PROCESS"),
+        ("i = g", "VERBATIM\nexit(1);\nENDVERBATIM\ni = g", "line 8: VERBATIM holds C"),
+        ("g * m", "normrand(0, 1) * m", "line 8: the function normrand"),
+        ("g * m", "gbar * m", "line 8: gbar is not declared"),
+        ("g * m", "g * * m", "line 8: this is not valid NMODL"),
+        ("g * m", "inf(v) * m", "line 11: inf takes 2 arguments"),
+        ("inf = 1", "inf = inf(u, 1) * 1", "line 11: inf calls itself"),
+        ("i = g", "kept = kept + v  i = kept * g", "line 8: kept carries a value"),
+        ("i = g", "while (v < 0) { kept = 1 }  i = g", "line 8: the test of a while"),
+        ("i = g", "while (1) { kept = 1 }  i = g", "line 8: its loops take over"),
+        ("m' =", "m'' =", "line 10: a second derivative"),
+        ("STATE", 'INCLUDE "../outside.inc"\nSTATE', "line 4: .* leads out of the file's folder"),
+        ("STATE", 'INCLUDE "link.inc"\nSTATE', "line 4: .* leads out of the file's folder"),
+        ("STATE", 'INCLUDE "gone.inc"\nSTATE', "line 4: .* is not there"),
+        ("STATE", 'INCLUDE "own.mod"\nSTATE', "line 4: .* includes itself"),
+    ],
+)
+def test_what_is_not_read_is_refused_by_name_and_line(tmp_path, old, new, words):
+    (folder := tmp_path / "cell").mkdir()
+    (tmp_path / "outside.inc").write_text("PARAMETER { x = 1 }")
+    (folder / "link.inc").symlink_to(tmp_path / "outside.inc")
+    with pytest.raises(simcore.SettingError, match=f"own.mod, {words}"):
+        imported(folder, channel("g * m * (v - e)").replace(old, new, 1))
+
+
+def test_a_folders_point_processes_are_left_out_and_its_twins_refused(tmp_path):
+    shutil.copy(FILES / "sk.mod", tmp_path)
+    (tmp_path / "synapse.mod").write_text("NEURON { POINT_PROCESS Synapse }")
+    assert "synapse.mod is a point process" in " ".join(import_model(tmp_path).notes)
+    shutil.copy(FILES / "sk.mod", tmp_path / "sk copy.mod")
+    with pytest.raises(simcore.SettingError, match="the same SUFFIX, sk"):
+        import_model(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "ending"), [("utf-8-sig", "\r\n"), ("latin-1", "\r"), ("utf-16", "\r\n")]
+)
+def test_a_file_as_people_save_it_gives_the_same_model(tmp_path, encoding, ending):
+    for name in ("squid.mod", "ramp.inc"):
+        text = (FILES / name).read_text().replace("ignores this", "ignores 20 °C, à peu près")
+        (tmp_path / name).write_bytes(text.replace("\n", ending).encode(encoding))
+    assert import_model(tmp_path / "squid.mod").model == import_model(FILES / "squid.mod").model
+
+
+@pytest.mark.parametrize("name", ["squid.mod", "cal.mod", "shell.mod", "sk.mod", "."])
+def test_a_spec_runs_as_it_is_written(run, name):
+    spec = documents.parse(draft_of([FILES / name], Options(temperature=20)).spec_text)
+    sweep = run(spec)
+    assert not sweep.warnings
+    assert all(np.ptp(sweep.table("traces")[x]) > 0 for x in spec["record"]["variables"])
+
+
+def test_without_the_parser_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "neuron", None)
+    with pytest.raises(simcore.SettingError, match=r"pip install .*\[nmodl\]"):
+        import_model(FILES / "sk.mod")
