@@ -67,8 +67,8 @@ class Pulses(Analysis):
         }
 
     def draw(self, data: Data) -> Figure:
-        shown = ("firing_efficiency", "latency_mean")
-        canvas = Canvas(data, data.frame(self.kind), stack=2, wide=True)
+        shown = ("firing_efficiency", "latency_mean", "latency_std")
+        canvas = Canvas(data, data.frame(self.kind), stack=3, wide=True)
         for level, column in enumerate(shown):
             for curve in canvas.curves(level):
                 dots(curve, curve.rows["pulse"], curve.rows[column], error_bars(curve.rows, column))
