@@ -19,7 +19,10 @@ from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
 from simcore.importers.nmodl.equations import Equations
 from simcore.importers.nmodl.formulas import build, meaning
 from simcore.importers.nmodl.gating import Gate, Scheme, gate_of, reacting_groups, scheme_of
+from simcore.importers.nmodl.parsing import Node
 from simcore.importers.nmodl.writing import Writer
+
+_PROBE = -65.0123  # mV: near rest, and no formula's special case
 
 
 class Parts:
@@ -69,11 +72,15 @@ class Parts:
         return [symbol for symbol in self.rates if symbol not in units]
 
     @property
+    def _settled_blocks(self) -> list[Node]:
+        e = self.equations
+        return [block for word, block in e.m.routines.items() if word in e.settled]
+
+    @property
     def settling(self) -> list[str]:
         """The variables that INITIAL takes to their steady state."""
         e = self.equations
-        blocks = (block for word, block in e.m.routines.items() if word in e.settled)
-        solved = {x.text for block in blocks for x in block.within("VarName")}
+        solved = {x.text for block in self._settled_blocks for x in block.within("VarName")}
         return [x for x in self.variables if e.words.get(x, "").partition("[")[0] in solved]
 
     @property
@@ -81,7 +88,7 @@ class Parts:
         """The parameters left to the user: those with no value, and conductances of 0."""
         e = self.equations
         sizes = (x.conductance if x.units else x.force for own in self.terms.values() for x in own)
-        read = {x for size in sizes if e.at(-60.123)(meaning(size)) == 0 for x in size.names}
+        read = {x for size in sizes if e.at(_PROBE)(meaning(size)) == 0 for x in size.names}
         given = {e.symbol(k): x for k, x in e.m.parameters.items()}
         return [k for k, x in e.parameters.items() if given[k] is None or (not x and k in read)]
 
@@ -207,9 +214,20 @@ class Parts:
         odd = ", ".join(self._short(k) for k, x in self.gates.items() if not self._is_steady(k, x))
         if odd:
             yield f"gates start at their steady state, though INITIAL starts {odd} elsewhere"
+        if not all(map(self._starts_steady, self.schemes)):
+            yield "its scheme starts at its true steady state, which INITIAL may not give"
+
+    def _starts_steady(self, scheme: Scheme) -> bool:
+        e = self.equations
+        if e.settled:
+            return all(block.kind != "LinearBlock" for block in self._settled_blocks)
+        with np.errstate(all="ignore"), suppress(SettingError):
+            at = e.at(_PROBE, {x: e.at(_PROBE)(meaning(e.first(x))) for x in scheme.states})
+            return all(abs(at(meaning(self.rates[x]))) < 1e-9 for x in scheme.states)
+        return False
 
     def _is_steady(self, symbol: str, gate: Gate) -> bool:
-        at = self.equations.at(-65.0123)
+        at = self.equations.at(_PROBE)
         with np.errstate(all="ignore"), suppress(SettingError):
             first, alpha, beta = (at(meaning(x)) for x in (self.equations.first(symbol), *gate[:2]))
             return bool(self.equations.settled) or not abs(first - alpha / (alpha + beta)) > 1e-3

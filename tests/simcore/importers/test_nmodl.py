@@ -198,6 +198,15 @@ def test_a_gate_that_starts_elsewhere_is_named(tmp_path):
     assert "INITIAL starts m elsewhere" in " ".join(found.notes)
 
 
+@pytest.mark.parametrize("start", ["shut = 1", "SOLVE guess } LINEAR guess { ~ shut = 1"])
+def test_a_scheme_starts_at_its_true_steady_state(tmp_path, start):
+    sound = import_model(FILES / "sk.mod")
+    text = (FILES / "sk.mod").read_text().replace("SOLVE scheme STEADYSTATE sparse", start)
+    found = imported(tmp_path, text)
+    assert found.model == sound.model
+    assert ["true steady state" in " ".join(x.notes) for x in (sound, found)] == [False, True]
+
+
 @pytest.mark.parametrize("word", ["lambda", "temperature", "stimulus", "exp_", "pi", "open", "V"])
 def test_an_authors_name_captures_none_of_ours(tmp_path, word):
     model = imported(tmp_path, channel("share * g * m * (v - e)").replace("share", word)).model
