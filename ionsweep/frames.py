@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _KEYS = ("trial", "time", "frequency", "pulse", "channel", "measure", "parameter")
 """What tells the rows of one point apart."""
-_BY_POINT = ("traces",)
+_BY_POINT = ("traces", "space_time")
 _RAGGED = ("spikes", "histograms", "isi_histogram", "search_history", "fit_history")
 _MOST_CELLS, _MOST_EMPTY = 10**7, 20
 
@@ -69,18 +69,19 @@ class Layout:
         rows, swept = len(next(iter(columns.values()))), [x for x in self.paths if x in columns]
         if name in _RAGGED:
             return [_Dimension("row", np.arange(rows), [*swept, "point"])]
-        # The columns of these two tables may be the user's measures, under any name.
+        # The other columns of these tables may be the user's measures, under any name.
         known: dict[str, tuple[str, ...]] = {
             "points": (),
             "trials": ("trial",),
-            "traces": _KEYS[:2],
+            "traces": ("trial", "site", "time"),
+            "space_time": ("time", "distance"),
             "moments": ("time",),
+            "fit_targets": ("target",),
         }
-        known["fit_targets"] = ("target",)
         keys = [
             _Dimension(x, np.unique(columns[x], return_inverse=True)[1], [x])
             for x in known.get(name, _KEYS)
-            if x in columns
+            if x in columns and (x != "site" or columns[x].dtype == object)  # or it is a variable
         ]
         if name in _BY_POINT:
             places = np.unique(columns["point"], return_inverse=True)[1]

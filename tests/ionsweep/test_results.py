@@ -14,7 +14,7 @@ import ionsweep
 from ionsweep import specs
 from simcore import documents
 from simcore.models.schema import built_in
-from tests.support import DATA, RANVIER, TINY, WORK, eventually, rows
+from tests.support import AXON, DATA, RANVIER, TINY, WORK, eventually, rows
 
 AMPLITUDES = [5.4, 5.7, 6.0]
 SPEC = RANVIER | {"name": "<b>grid", "trials": 50, "record": {"traces": 2, "every": 0.1}}
@@ -91,6 +91,22 @@ def test_axes_that_move_together_listed_points_and_samples_in_xarray(service):
     assert dict(found.sizes) == {"dt": 2, "listed": 3, "sample": 4}
     assert found["v_mean"].values.ravel().tolist() == sweep.table("points")["v_mean"].to_pylist()
     assert (found["duration"].dims, found["seed"].values.tolist()) == (("dt",), [3, 3, 1])
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+def test_a_cables_sites_and_places_are_dimensions(service, tmp_path, format):
+    record = {"traces": 2, "every": 1, "space_time": True}
+    spec = AXON | {"trials": 2, "record": record, "analyses": ["conduction"]}
+    served = service.run(spec | {"sweep": {"cable.diameter": [0.5, 1]}})
+    served.download(tmp_path, format=format)
+    sweep = ionsweep.open(tmp_path)
+    for name, keys in (("traces", ("trial", "site", "time")), ("space_time", ("time", "distance"))):
+        voltages = sweep.to_xarray(name)["v"]
+        assert voltages.dims == ("point", *keys) and voltages.size == len(served.table(name))
+        for row in rows(served, name)[::7]:
+            assert voltages.sel({key: row[key] for key in voltages.dims}) == row["v"]
+    assert set(sweep.to_pandas("spikes")["site"]) == {"near", "far"}
+    assert np.diff(sweep.to_xarray("conduction")["velocity"]) > 0
 
 
 def test_tables_of_the_first_release_open(tmp_path):
