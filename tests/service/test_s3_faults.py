@@ -28,6 +28,9 @@ def test_a_sweep_and_its_download_outlast_throttling_and_failures(unbroken, s3, 
         assert all(sweep.table(name).equals(unbroken.table(name)) for name in ("trials", "spikes"))
 
         s3.calm()
+        status = f"sweeps/{sweep.id}/status.json"  # a fault may have put off its last write
+        eventually(lambda: Store(s3.store).read_json(status)["state"] == "succeeded")
+        s3.requests.clear()
         began = time.monotonic()
         while time.monotonic() < began + 2 * seconds:
             assert service.http.get("/readyz").status_code == 200
