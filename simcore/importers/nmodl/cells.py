@@ -48,7 +48,7 @@ class CellBuilder:
 
     def _label(self, m: Mechanism, word: str) -> str:
         alone = len(self.mechanisms) == 1 or word in m.concentrations
-        return word.replace("[", "_").strip("]") + f"_{m.suffix}" * (not alone)
+        return m.plain(word) + f"_{m.suffix}" * (not alone)
 
     def _shared_names(self) -> dict[str, str]:
         around = self.around

@@ -39,6 +39,8 @@ _UNITS = {
     "volts?": (1, -1, 1, 0),
     "pi": (math.pi, 0, 0, 0),
 }
+# The tree does not tell a state's START from its other numbers.
+_START = r"\s*(?:\[[^]]*\]\s*)?(?:FROM\s+\S+\s+TO\s+\S+\s+)?START\s+([-+\d.eE]+)"
 _C_REMARKS = re.compile(
     r"(?s)/\*.*?\*/|//[^\n]*|#\s*include\s*<[\w./]+>|static const char rcsid[^;]*;"
 )
@@ -97,6 +99,15 @@ class Mechanism:
         """Those that it writes."""
         return [x for k, ion in self.ions.items() for x in (f"{k}i", f"{k}o") if x in ion.writes]
 
+    def plain(self, word: str) -> str:
+        """`ca[0]` as `ca_0`, unless the file has that name too."""
+        plain = word.replace("[", "_").strip("]")
+        while plain != word and any(
+            plain in x for x in (self.parameters, self.assigned, self.states)
+        ):
+            plain += "_"
+        return plain
+
     def _declare(self, block: Node) -> None:
         kind = block.kind
         if kind == "NeuronBlock":
@@ -116,7 +127,7 @@ class Mechanism:
             self.assigned |= dict.fromkeys(word for x in block.parts for word in self.elements(x))
         elif kind == "StateBlock":
             for x in block.parts:
-                start = re.search(rf"\b{x.text}\b[^\n}}]*?\bSTART\s+([-+\d.eE]+)", self.source.text)
+                start = re.search(rf"\b{x.text}\b{_START}", self.source.text)
                 self.states |= dict.fromkeys(self.elements(x), start and float(start[1]))
         elif kind in ("InitialBlock", "BreakpointBlock"):
             (self.initial if kind == "InitialBlock" else self.breakpoint).append(block.parts[0])

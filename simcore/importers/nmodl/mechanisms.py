@@ -169,7 +169,7 @@ class Parts:
         if symbol in self.splitter.sums:
             shares = self.splitter.sums[symbol][1]
             symbol = max(shares, key=shares.__getitem__)
-        return self.equations.words[symbol].replace("[", "_").strip("]")
+        return self.equations.m.plain(self.equations.words[symbol])
 
     def _channel(self, term: Term, writer: Writer) -> dict[str, Any]:
         channel = {"count": USUAL_COUNT, "conductance": writer.formula(term.conductance)}

@@ -213,6 +213,19 @@ def test_an_authors_name_captures_none_of_ours(tmp_path, word):
     assert stepped(model) == pytest.approx(0.27 * M, rel=1e-5)
 
 
+def test_an_element_is_not_the_name_that_looks_like_it(tmp_path):
+    text = channel("(k[1] + k_1) * g * m * (v - e)", start="m = inf(v, 0)  k[1] = 2")
+    text = text.replace("share", "k_1").replace("kept", "k[2]")
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(2.3 * 0.9 * M, rel=1e-5)
+
+
+def test_a_start_belongs_to_its_own_state(tmp_path):
+    body = "DERIVATIVE move { a' = (3 - a) / 2  b' = (5 - b) / 2 }"
+    text = channel("a + 10 * b", "a b FROM 0 TO 9 START 2 (mM)", body, start="")
+    expected = 53 - 33 * np.exp(-TIMES / 2)
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(expected, rel=1e-5)
+
+
 def test_a_buffered_pool_keeps_its_total(tmp_path):
     text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
     ASSIGNED { ica }
