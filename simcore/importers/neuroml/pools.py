@@ -13,7 +13,7 @@ from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.expressions import ONE, ZERO, Expr, apply, constant, name
 from simcore.algebra.printer import number, to_text
 from simcore.importers._base import identifier
-from simcore.importers._limits import held_within
+from simcore.importers._limits import held_within, started_within
 from simcore.importers.neuroml.files import Files, kind, unsupported
 from simcore.importers.neuroml.lems import Component
 from simcore.importers.neuroml.units import CELSIUS, attribute, in_si, si_size
@@ -113,8 +113,9 @@ class _Custom:
             ]
             if state in self.changes:
                 rate = component.formula(self.changes[state]) / si_size("per_time")
-                found.rates[word] = held_within(to_text(rate), word, **self._limits(word, cases))
-                found.initials[word] = to_text(firsts[state])
+                limits = self._limits(word, cases)
+                found.rates[word] = held_within(to_text(rate), word, **limits)
+                found.initials[word] = str(started_within(to_text(firsts[state]), **limits))
             else:
                 found.formulas[word] = to_text(self._timed(firsts[state], cases))
         for exposure, word in self.ours.items():

@@ -18,6 +18,7 @@ from simcore.algebra.evaluation import Evaluator
 from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
 from simcore.errors import SettingError
 from simcore.importers._checking import VOLTAGES
+from simcore.importers.nmodl.bounds import tightest
 from simcore.importers.nmodl.declarations import Mechanism
 from simcore.importers.nmodl.formulas import (
     Singular,
@@ -117,6 +118,18 @@ class Equations:
             return self._rate_of_step(symbol)
         rate = self._flux(word) if word in self._reacting else self._run.values[f"{word}'"]
         return self.finished(rate, word)
+
+    def limits(self, symbol: str) -> dict[str, Expr]:
+        """The `low` and the `high` that a state is set back to."""
+        word = self.words.get(symbol, "")
+        limits = tightest(self.effects.bounds.get(word, ()))
+        limits = {side: self.finished(x, word) for side, x in limits.items()}
+        if any(
+            x.names - self.parameters.keys() - self.around.parameters.keys()
+            for x in limits.values()
+        ):
+            raise self._refuse(word, "is set back to a bound that comes and goes, or moves")
+        return limits
 
     def finished(self, expr: Expr, of: str) -> Expr:
         """In terms of states alone."""

@@ -42,8 +42,7 @@ class Scheme(NamedTuple):
 
 def gate_of(equations: Equations, symbol: str) -> Gate | None:
     """If it relaxes toward a value between 0 and 1, at rates that do not hang on itself."""
-    rate, word = equations.rate(symbol), equations.words.get(symbol, "")
-    limits = equations.effects.limits.get(word, {})
+    rate, limits = equations.rate(symbol), equations.limits(symbol)
     low, high = (equations.at(0)(meaning(limits.get(k, x))) for k, x in _RANGE.items())
     if symbol not in rate.names or not is_linear(meaning(rate), symbol) or low > 0 or high < 1:
         return None

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
 from simcore.errors import SettingError
+from simcore.importers.nmodl.bounds import Bound, bound_of
 from simcore.importers.nmodl.declarations import Mechanism, code_in
-from simcore.importers.nmodl.formulas import bare, build, named, substituted, value_of
+from simcore.importers.nmodl.formulas import build, named, substituted, value_of
 from simcore.importers.nmodl.parsing import Node
 
 UNSET = name("@unset")
@@ -46,8 +47,7 @@ class Effects:
     reactions: list[Reaction] = field(default_factory=list)
     volumes: dict[str, Expr] = field(default_factory=dict)
     totals: list[tuple[list[str], Expr]] = field(default_factory=list)
-    limits: dict[str, dict[str, Expr]] = field(default_factory=dict)
-    """The `low` and the `high` that a state is set back to."""
+    bounds: dict[str, list[Bound]] = field(default_factory=dict)
     settled: set[str] = field(default_factory=set)
     """The blocks that INITIAL takes to their steady state."""
     fixed: set[str] = field(default_factory=set)
@@ -78,6 +78,9 @@ class Interpreter:
         self._solving = False
         self._scopes: list[dict[str, Expr]] = []
         self._tests: list[Expr] = []
+        """Of the `if` statements that we are in, within this routine."""
+        self._guards: list[Expr] = []
+        """Likewise, with those of its callers."""
         self._routine, self._calls, self._statements = "", 0, 0
 
     def run(self, block: Node, *, solving: bool) -> None:
@@ -154,7 +157,7 @@ class Interpreter:
 
     def _solve_at_start(self, s: Node) -> None:
         block = self.m.routines.get(s.text)
-        if self._tests and not self._solving:
+        if self._guards and not self._solving:
             raise self._refuse("a SOLVE under an if is not imported", rf"SOLVE\s+{s.text}\b")
         if self._solving and block and block.kind == "ProcedureBlock":
             self._routine_body(s.text, {}, block.parts[-1])
@@ -233,8 +236,9 @@ class Interpreter:
         holders, after = [self.values, *self._scopes], list[dict[str, Expr]]()
         before, reactions = [dict(x) for x in holders], len(self.effects.reactions)
         self._tests.append(test)
+        self._guards.append(test)
         yield after
-        self._tests.pop()
+        del self._tests[-1], self._guards[-1]
         if len(self.effects.reactions) > reactions:
             raise self._refuse("a reaction under an if is not imported", r"\bif\b[^~}]*(?P<at>~)")
         for holder, old in zip(holders, before, strict=True):
@@ -245,12 +249,10 @@ class Interpreter:
     def _either(self, word: str, test: Expr, yes: Expr, no: Expr) -> Expr:
         if yes is UNSET or no is UNSET:  # C gives such a variable no value, so any will do
             return no if yes is UNSET else yes
-        sides, outside = [bare(x) for x in test.args], test.op[0] in "<>"
-        bounds = word in self.m.states and outside and {*sides} == {bare(yes), bare(no)}
-        moves = self._held.get(word, UNSET).leaf in no.names
-        if bounds and moves and yes.names <= self.numbers.keys():
-            below = (test.op[0] == "<") == (sides[0] is bare(no))
-            self.effects.limits.setdefault(word, {})["low" if below else "high"] = yes
+        own = self._held.get(word, UNSET).leaf
+        moves = word in self.m.states and not self._solving and own in no.names - yes.names
+        if moves and (bound := bound_of(test, yes, no, self._guards)):
+            self.effects.bounds.setdefault(word, []).append(bound)
             return no
         return build("where", test, yes, no)
 

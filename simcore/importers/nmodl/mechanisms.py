@@ -14,7 +14,7 @@ from simcore.algebra.expressions import ONE, Expr, name
 from simcore.errors import SettingError
 from simcore.importers._base import USUAL_COUNT
 from simcore.importers._chains import Chain, gating_of
-from simcore.importers._limits import held_within
+from simcore.importers._limits import held_within, started_within
 from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
 from simcore.importers.nmodl.equations import Equations
 from simcore.importers.nmodl.formulas import build, meaning
@@ -148,10 +148,11 @@ class Parts:
             if symbol in self.rests:
                 writer.definitions[writer.word(symbol)] = writer.formula(self.rests[symbol])
                 continue
-            word, limits = writer.word(symbol), e.effects.limits.get(e.words.get(symbol, ""), {})
-            bounds = {side: str(writer.formula(x)) for side, x in limits.items()}
+            word = writer.word(symbol)
+            bounds = {side: str(writer.formula(x)) for side, x in e.limits(symbol).items()}
+            first = started_within(writer.formula(e.first(symbol)), **bounds)
             rate = held_within(str(writer.formula(self.rates[symbol])), word, **bounds)
-            parts["variables"][word] = {"initial": writer.formula(e.first(symbol)), "rate": rate}
+            parts["variables"][word] = {"initial": first, "rate": rate}
         return names
 
     def _name(self, current: str, term: Term, taken: set[str]) -> str:

@@ -226,6 +226,36 @@ def test_a_start_belongs_to_its_own_state(tmp_path):
     assert stepped(imported(tmp_path, text).model) == pytest.approx(expected, rel=1e-5)
 
 
+RISE = "DERIVATIVE move { x' = (10 - x) / 20 }  PROCEDURE cap() { if (x > 3) { x = 3 } }"
+
+
+@pytest.mark.parametrize(
+    ("start", "bound", "first", "top"),
+    [
+        ("", "if (x > 3) { x = 3 }", 2, 3),
+        ("", "if (10 * share < x) { x = 10 * share }", 2, 3),
+        ("", "cap()  if (x > 4) { x = 4 }", 2, 3),
+        ("", "if (share > 0) { cap() }", 2, 3),
+        ("", "if (share > 1) { cap() }", 2, 10),
+        ("", "if (share > 1) { if (x > 3) { x = 3 } }", 2, 10),
+        ("", "if (x < 2.5) { x = 2.5 } else if (x > 4) { x = 4 }", 2.5, 4),
+        ("if (x < 2.5) { x = 2.5 }", "", 2.5, 10),
+    ],
+)
+def test_a_state_is_kept_within_the_bounds_that_apply(tmp_path, start, bound, first, top):
+    text = channel(f"x  {bound}", "x", RISE, start=f"x = 2  {start}")
+    expected = np.minimum(10 + (first - 10) * np.exp(-TIMES / 20), top)
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(expected, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    "bound", ["if (v < -70) { cap() }", "if (x > 5) { cap() }", "if (x > v) { x = v }"]
+)
+def test_a_bound_that_would_make_a_state_jump_is_refused(tmp_path, bound):
+    with pytest.raises(simcore.SettingError, match="x is set back to a bound that comes and goes"):
+        imported(tmp_path, channel(f"x  {bound}", "x", RISE, start="x = 2"))
+
+
 def test_a_buffered_pool_keeps_its_total(tmp_path):
     text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
     ASSIGNED { ica }
