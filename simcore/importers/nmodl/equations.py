@@ -33,8 +33,6 @@ from simcore.importers.nmodl.formulas import (
 from simcore.importers.nmodl.interpreter import UNSET, Interpreter
 from simcore.importers.nmodl.surroundings import DT, Surroundings
 
-_STARTING = "@the starting voltage"
-
 
 class Equations:
     """What it remembers are its *states*. Each is a symbol, as each parameter is."""
@@ -55,6 +53,9 @@ class Equations:
         self._first = self._initial(own)
         self.words = {self._state(word): word for word in self._first}
         """The file's name of each state."""
+        moving = ("v", *around.inputs, *around.writers)
+        self.starts = {self._state(f"{word}_start") + "#state": word for word in moving}
+        """States that never move, which keep what INITIAL saw of the voltage and the ions."""
         self._run = run = self._interpreter({word: self.state(word) for word in self._first})
         for block in mechanism.breakpoint:
             run.run(block, solving=False)
@@ -89,7 +90,7 @@ class Equations:
         for word in (*m.foreign, *self._fixed, *self._given.keys() - m.currents):
             values.pop(word, None)
         unknown = {f"i{ion}": ZERO for ion in m.ions if f"i{ion}" in self._given}
-        run = self._interpreter(dict(values), v=name(_STARTING), **unknown)
+        run = self._interpreter(dict(values), t=ZERO, **unknown)
         for block in m.initial:
             run.run(block, solving=True)
         self.settled, self.fixed = run.effects.settled, run.effects.fixed
@@ -103,15 +104,14 @@ class Equations:
 
     def first(self, symbol: str) -> Expr:
         """A state's value as a trial starts."""
-        if symbol == self._state("v"):
-            return name("v")
+        if symbol in self.starts:
+            return name(self.starts[symbol])
         word = self.words[symbol]
-        value = substituted(self._first[word], {_STARTING: name("v")}, keep_names=True)
-        return self._without_step(value, word)
+        return self._without_step(self._first[word], word)
 
     def rate(self, symbol: str) -> Expr:
         """Of a state that `finished` has left in a formula."""
-        if symbol == self._state("v"):
+        if symbol in self.starts:
             return ZERO
         word = self.words[symbol]
         if symbol in self._steps:
@@ -161,8 +161,9 @@ class Equations:
         return self._value(symbol)
 
     def _frozen(self, word: str) -> Expr:
-        """As INITIAL left it. The voltage that it saw is then a state that never moves."""
-        return substituted(self._first[word], {_STARTING: self.state("v")}, keep_names=True)
+        """As INITIAL left it."""
+        kept = {seen: name(symbol) for symbol, seen in self.starts.items()}
+        return substituted(self._first[word], kept, keep_names=True)
 
     def _reads(self, expr: Expr) -> set[str]:
         """Its names, and those of what the other variables in it were last set to."""
@@ -248,8 +249,9 @@ class Equations:
     @cached_property
     def _typical(self) -> dict[str, float]:
         states = {symbol: 0.3 + 0.01 * (i % 37) for i, symbol in enumerate(self.words)}
-        others = {self._state("v"): -65.0, DT: 0.025, UNSET.leaf: 0.0}
-        return self.around.typical | self.parameters | states | others
+        around = self.around.typical | {"v": -65.0, DT: 0.025, UNSET.leaf: 0.0}
+        starts = {symbol: around[word] for symbol, word in self.starts.items()}
+        return around | self.parameters | states | starts
 
     def _refuse(self, word: str, why: str) -> SettingError:
         """At the first line that assigns it."""

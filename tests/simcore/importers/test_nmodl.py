@@ -226,6 +226,22 @@ def test_a_start_belongs_to_its_own_state(tmp_path):
     assert stepped(imported(tmp_path, text).model) == pytest.approx(expected, rel=1e-5)
 
 
+def test_what_initial_saw_of_the_time_and_the_voltage_is_kept(tmp_path):
+    text = channel("kept + t", start="kept = 2 * t + v")
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(TIMES - 80)
+
+
+@pytest.mark.parametrize("seen", ["cai", "2 * exp(-eca / 12.63085)"])
+def test_what_initial_saw_of_a_pool_is_kept(tmp_path, seen):
+    (tmp_path / "pool.mod").write_text("""NEURON { SUFFIX pool  USEION ca WRITE cai }
+    STATE { cai }  INITIAL { cai = 0.001 }  BREAKPOINT { SOLVE rise METHOD cnexp }
+    DERIVATIVE rise { cai' = 0.002 }""")
+    text = channel("cai / kept", start=f"kept = {seen}").replace("dt kept", "kept cai eca")
+    (tmp_path / "own.mod").write_text(text.replace("own", "own  USEION ca READ cai, eca"))
+    model = import_model(tmp_path, temperature=20).model
+    assert stepped(model) == pytest.approx(1 + 2 * TIMES, rel=1e-4)
+
+
 RISE = "DERIVATIVE move { x' = (10 - x) / 20 }  PROCEDURE cap() { if (x > 3) { x = 3 } }"
 
 
