@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simcore.algebra.expressions import ONE, Expr, name
+from simcore.algebra.expressions import ONE, Expr, constant, name
 from simcore.errors import SettingError
 from simcore.importers._base import USUAL_COUNT
 from simcore.importers._chains import Chain, gating_of
@@ -129,7 +129,8 @@ class Parts:
                 volumes = e.effects.volumes
                 others = (build("*", volumes.get(x, ONE), e.state(x)) for x in words if x != last)
                 amount = reduce(partial(build, "-"), others, total)
-                rest = build("/", amount, volumes.get(last, ONE))
+                each = build("*", constant(words.count(last)), volumes.get(last, ONE))
+                rest = build("/", amount, each)
                 self.rests[e.state(last).leaf] = rest = e.finished(rest, last)
                 self._reach([rest])
 

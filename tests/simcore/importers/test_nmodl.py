@@ -272,6 +272,21 @@ def test_a_bound_that_would_make_a_state_jump_is_refused(tmp_path, bound):
         imported(tmp_path, channel(f"x  {bound}", "x", RISE, start="x = 2"))
 
 
+@pytest.mark.parametrize("total", ["a + 2d", "2d + a"])
+def test_a_conserve_counts_each_molecule(tmp_path, total):
+    body = f"KINETIC move {{ ~ 2a <-> d (0.2, 0.1)  CONSERVE {total} = 3 }}"
+    text = channel("d", "a d", body, "a = 2  d = 0.5", "METHOD sparse")
+    dimers = solve_ivp(
+        lambda t, d: 0.2 * (3 - 2 * d) ** 2 - 0.1 * d,
+        (0, 10),
+        [0.5],
+        t_eval=TIMES,
+        rtol=1e-9,
+        atol=1e-9,
+    )
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(dimers.y[0], rel=1e-5)
+
+
 def test_a_buffered_pool_keeps_its_total(tmp_path):
     text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
     ASSIGNED { ica }
