@@ -8,8 +8,8 @@ formula. One that it steps by `dt` has the rate that the step tends to.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from functools import cached_property, reduce
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from simcore.importers.nmodl.formulas import (
     named,
     substituted,
 )
-from simcore.importers.nmodl.interpreter import UNSET, Interpreter
+from simcore.importers.nmodl.interpreter import SOLVED, UNSET, Interpreter
 from simcore.importers.nmodl.surroundings import DT, Surroundings
 
 
@@ -93,8 +93,13 @@ class Equations:
         run = self._interpreter(dict(values), t=ZERO, **unknown)
         for block in m.initial:
             run.run(block, solving=True)
-        self.settled, self.fixed = run.effects.settled, run.effects.fixed
-        return {word: run.values[word] for word in values}
+        self.fixed, self._zeros = run.effects.fixed, run.effects.zeros
+        settled = {
+            k: x for k, x in run.effects.settled.items() if run.values[k] is name(SOLVED + k)
+        }
+        self.settled = {self._state(word) for word in settled}
+        """Those that start from their steady state. `first` is where the search for it begins."""
+        return {word: settled.get(word, run.values[word]) for word in values}
 
     def current(self, word: str) -> Expr:
         return self.finished(self._written[word], word)
@@ -108,6 +113,16 @@ class Equations:
             return name(self.starts[symbol])
         word = self.words[symbol]
         return self._without_step(self._first[word], word)
+
+    def add_up_to_1(self, words: Collection[str]) -> bool:
+        """Whether these states do, as INITIAL leaves them."""
+        firsts = [self._first[word] for word in words]
+        gap = meaning(reduce(partial(build, "-"), firsts, ONE))
+        solved = {SOLVED + word: np.sin([i, 2 * i + 1]) for i, word in enumerate(self.m.states)}
+        at = self.at(-65.0, solved)
+        with np.errstate(all="ignore"):
+            zeros = [0.0, *(at(meaning(x)) for x in self._zeros)]
+            return any(np.allclose(abs(at(gap)), abs(x), rtol=0, atol=1e-6) for x in zeros)
 
     def rate(self, symbol: str) -> Expr:
         """Of a state that `finished` has left in a formula."""
@@ -240,6 +255,11 @@ class Equations:
     def _without_step(self, expr: Expr, word: str) -> Expr:
         if UNSET.leaf in expr.names:
             raise self._refuse(word, "reads a LOCAL, or a FUNCTION, that has been given no value")
+        if any(x.startswith(SOLVED) for x in expr.names):
+            why = "is imported only as a STEADYSTATE, or as the start of a channel's states"
+            raise self.m.refuse(
+                f"{word} rests on a SOLVE in INITIAL, which {why}", r"INITIAL[^}]*?(?P<at>SOLVE)"
+            )
         return self._limit(expr, word)[0]
 
     def at(self, v: Any, more: Mapping[str, Any] = {}) -> Evaluator:

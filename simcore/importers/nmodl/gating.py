@@ -48,10 +48,15 @@ def gate_of(equations: Equations, symbol: str) -> Gate | None:
         return None
     shut, opened = (substituted(rate, {symbol: x}) for x in (ZERO, ONE))
     gate = Gate(shut, _opposite(opened), *_relaxation(bare(rate), symbol))
-    with np.errstate(all="ignore"):
-        at = equations.at(VOLTAGES + 1e-4 * np.pi)
-        alpha, beta = (at(meaning(x)) + 0 * VOLTAGES for x in (gate.alpha, gate.beta))
-    return gate if is_nearly_a_gate(alpha, beta) and np.any(alpha + beta > 0) else None
+    if rate.names & equations.around.currents:  # a pool of the channel's own
+        return None
+    for ions in ({}, equations.around.raised):
+        with np.errstate(all="ignore"):
+            at = equations.at(VOLTAGES + 1e-4 * np.pi, ions)
+            alpha, beta = (at(meaning(x)) + 0 * VOLTAGES for x in (gate.alpha, gate.beta))
+        if not is_nearly_a_gate(alpha, beta) or not np.any(alpha + beta > 0):
+            return None
+    return gate
 
 
 def _opposite(expr: Expr) -> Expr:
@@ -100,8 +105,7 @@ def scheme_of(equations: Equations, group: set[str]) -> Scheme | None:
             for states, x in totals
         )
     else:
-        firsts = (at(meaning(equations.first(x))) for x in symbols.values())
-        whole = bool(equations.settled) or abs(sum(firsts) - 1) < 1e-6
+        whole = equations.add_up_to_1(symbols.keys())
     steps = [
         (symbols[a], symbols[b], equations.finished(rate, a))
         for r in reactions

@@ -18,6 +18,8 @@ from simcore.importers.nmodl.parsing import Node
 
 UNSET = name("@unset")
 """What a LOCAL holds before it is assigned."""
+SOLVED = "@solved "
+"""Before a state's name, the symbol for what a SOLVE in INITIAL finds for it."""
 
 _SAME = {"exp", "log", "log10", "sqrt", "floor", "ceil"}
 _SAME |= {"sin", "cos", "tan", "sinh", "cosh", "tanh"}
@@ -26,6 +28,9 @@ _FUNCTIONS |= {"fmin": ("min", 2), "fmax": ("max", 2)}
 _OPERATORS = {"&&": "and", "||": "or"}
 _NO_EFFECT = {"TableStatement", "UnitState", "ConductanceHint", "MutexLock", "MutexUnlock"}
 _NO_EFFECT |= {"LineComment", "BlockComment", ""}
+# The kind of node that names what a block solves for.
+_UNKNOWNS = {"DerivativeBlock": "PrimeName", "KineticBlock": "ReactVarName"}
+_UNKNOWNS |= {"LinearBlock": "VarName", "NonLinearBlock": "VarName"}
 _MOST_STATEMENTS, _DEEPEST_CALL, _DEEPEST_FORMULA = 50_000, 24, 200
 _FARADAY, _GAS = 96485.33212, 8.314462618
 
@@ -48,8 +53,10 @@ class Effects:
     volumes: dict[str, Expr] = field(default_factory=dict)
     totals: list[tuple[list[str], Expr]] = field(default_factory=list)
     bounds: dict[str, list[Bound]] = field(default_factory=dict)
-    settled: set[str] = field(default_factory=set)
-    """The blocks that INITIAL takes to their steady state."""
+    settled: dict[str, Expr] = field(default_factory=dict)
+    """The states that INITIAL takes to their steady state, with the values that it starts from."""
+    zeros: list[Expr] = field(default_factory=list)
+    """The equations of a LINEAR or NONLINEAR block."""
     fixed: set[str] = field(default_factory=set)
     """The parameters whose values were needed, as for a loop."""
     diffuses: bool = False
@@ -91,14 +98,18 @@ class Interpreter:
 
     def solve(self, statement: Node) -> None:
         self.values |= self.given
-        if (block := self.m.routines.get(word := statement.text)) is None:
-            raise self._refuse(f"SOLVE {word} names no block", rf"SOLVE\s+{word}\b")
+        block = self._block_named(word := statement.text)
         if block.kind not in ("DerivativeBlock", "KineticBlock", "ProcedureBlock"):
             raise self.m.unread(block)
         steady = rf"BREAKPOINT[^}}]*?SOLVE\s+{word}\s+(?P<at>STEADYSTATE)"
         if re.search(steady, self.m.source.text):  # the tree does not tell it from METHOD
             raise self._refuse("a STEADYSTATE at every step is not imported", steady)
         self._routine_body(word, {}, block.parts[-1])
+
+    def _block_named(self, word: str) -> Node:
+        if word not in self.m.routines:
+            raise self._refuse(f"SOLVE {word} names no block", rf"SOLVE\s+{word}\b")
+        return self.m.routines[word]
 
     def _routine_body(self, word: str, scope: dict[str, Expr], body: Node) -> dict[str, Expr]:
         outer = self._scopes, self._routine, self._tests
@@ -148,21 +159,33 @@ class Interpreter:
                 self._statement(s.parts[0])
             case "Verbatim":
                 self._verbatim(s)
+            case "SolveBlock" if self._solving:
+                self._solve_at_start(s.text)
             case "SolveBlock":
-                self._solve_at_start(s)
+                if self._guards:
+                    raise self._refuse(
+                        "a SOLVE under an if is not imported", rf"SOLVE\s+{s.text}\b"
+                    )
+            case "LinEquation" | "NonLinEquation":
+                self.effects.zeros.append(build("-", *map(self.expression, s.parts)))
             case "ReactionStatement" | "Conserve" | "Compartment" | "LonDiffuse":
                 self._kinetic(s)
             case kind if kind not in _NO_EFFECT:
                 raise self.m.unread(s)
 
-    def _solve_at_start(self, s: Node) -> None:
-        block = self.m.routines.get(s.text)
-        if self._guards and not self._solving:
-            raise self._refuse("a SOLVE under an if is not imported", rf"SOLVE\s+{s.text}\b")
-        if self._solving and block and block.kind == "ProcedureBlock":
-            self._routine_body(s.text, {}, block.parts[-1])
-        elif self._solving:
-            self.effects.settled.add(s.text)
+    def _solve_at_start(self, word: str) -> None:
+        """One with a METHOD takes a single step, which tends to none."""
+        block = self._block_named(word)
+        steady = re.search(rf"SOLVE\s+{word}\s+STEADYSTATE", self.m.source.text)
+        if (kind := _UNKNOWNS.get(block.kind)) and (steady or kind == "VarName"):
+            runs = word in (s.text for x in self.m.breakpoint for s in x.within("SolveBlock"))
+            named_there = {y.text for x in block.within(kind) for y in x.within("String")}
+            for state in self.m.states.keys() - self.given.keys():
+                if state.partition("[")[0] in named_there:
+                    if runs:  # so the steady state is that of the model's own equations
+                        self.effects.settled.setdefault(state, self.values[state])
+                    self.values[state] = name(SOLVED + state)
+        self._routine_body(word, {}, block.parts[-1])
 
     def _verbatim(self, s: Node) -> None:
         """Old files return so, and some copy an ion's concentration that they have already."""

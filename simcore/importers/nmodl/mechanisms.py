@@ -19,7 +19,6 @@ from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
 from simcore.importers.nmodl.equations import Equations
 from simcore.importers.nmodl.formulas import build, meaning
 from simcore.importers.nmodl.gating import Gate, Scheme, gate_of, reacting_groups, scheme_of
-from simcore.importers.nmodl.parsing import Node
 from simcore.importers.nmodl.writing import Writer
 
 _PROBE = -65.0123  # mV: near rest, and no formula's special case
@@ -72,16 +71,9 @@ class Parts:
         return [symbol for symbol in self.rates if symbol not in units]
 
     @property
-    def _settled_blocks(self) -> list[Node]:
-        e = self.equations
-        return [block for word, block in e.m.routines.items() if word in e.settled]
-
-    @property
     def settling(self) -> list[str]:
         """The variables that INITIAL takes to their steady state."""
-        e = self.equations
-        solved = {x.text for block in self._settled_blocks for x in block.within("VarName")}
-        return [x for x in self.variables if e.words.get(x, "").partition("[")[0] in solved]
+        return [x for x in self.variables if x in self.equations.settled]
 
     @property
     def unset(self) -> list[str]:
@@ -221,8 +213,8 @@ class Parts:
 
     def _starts_steady(self, scheme: Scheme) -> bool:
         e = self.equations
-        if e.settled:
-            return all(block.kind != "LinearBlock" for block in self._settled_blocks)
+        if e.settled.issuperset(scheme.states):
+            return True
         with np.errstate(all="ignore"), suppress(SettingError):
             at = e.at(_PROBE, {x: e.at(_PROBE)(meaning(e.first(x))) for x in scheme.states})
             return all(abs(at(meaning(self.rates[x]))) < 1e-9 for x in scheme.states)
@@ -232,5 +224,7 @@ class Parts:
         at = self.equations.at(_PROBE)
         with np.errstate(all="ignore"), suppress(SettingError):
             first, alpha, beta = (at(meaning(x)) for x in (self.equations.first(symbol), *gate[:2]))
-            return bool(self.equations.settled) or not abs(first - alpha / (alpha + beta)) > 1e-3
+            return (
+                symbol in self.equations.settled or not abs(first - alpha / (alpha + beta)) > 1e-3
+            )
         return False

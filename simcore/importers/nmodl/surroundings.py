@@ -22,6 +22,7 @@ _IONS = {
     "ca": (*USUAL_CALCIUM, 132.4579341637, 2),
 }
 _OTHER = 1.0, 1.0, 0.0, None
+_HIGH_CALCIUM = 0.01  # mM
 
 
 class Surroundings:
@@ -64,6 +65,16 @@ class Surroundings:
     @property
     def typical(self) -> dict[str, float]:
         return self.parameters | self.inputs | self._usual | {"t": 1.0}
+
+    @property
+    def currents(self) -> set[str]:
+        return {f"i{ion}" for m in self.mechanisms for ion in m.ions}
+
+    @property
+    def raised(self) -> dict[str, float]:
+        """The concentrations that can move, about as high as a cell takes them."""
+        moving = self._usual.keys() & {*self.inputs, *self.writers}
+        return {word: max(3 * self._usual[word], _HIGH_CALCIUM) for word in moving}
 
     def usual(self, concentration: str) -> Expr:
         """Before any INITIAL sets it."""

@@ -207,6 +207,36 @@ def test_a_scheme_starts_at_its_true_steady_state(tmp_path, start):
     assert ["true steady state" in " ".join(x.notes) for x in (sound, found)] == [False, True]
 
 
+FLIP = "KINETIC move { ~ a <-> b (0.1, 0.4) }  LINEAR guess { ~ a + b = TOTAL  ~ a - b = 0 }"
+SETTLE = "SOLVE move STEADYSTATE sparse"
+
+
+@pytest.mark.parametrize(
+    ("start", "total"), [(f"a = TOTAL  {SETTLE}", x) for x in (0.5, 1, 4)] + [("SOLVE guess", 1)]
+)
+def test_states_are_a_channels_only_if_they_start_with_a_total_of_1(tmp_path, start, total):
+    text = channel("b * (v + 1)", "a b", FLIP, start, "METHOD sparse").replace("TOTAL", str(total))
+    found = imported(tmp_path, text)
+    assert stepped(found.model) == pytest.approx(0.2 * total)
+    assert ("channels" in found.model) == (total == 1)
+    assert ("starts b elsewhere" in " ".join(found.notes)) == ("guess" in start)
+
+
+@pytest.mark.parametrize("start", ["SOLVE guess", f"a = 4  {SETTLE}  kept = b"])
+def test_a_start_that_would_need_the_files_own_solver_is_refused(tmp_path, start):
+    text = channel("b + kept", "a b", FLIP.replace("TOTAL", "4"), start, "METHOD sparse")
+    with pytest.raises(simcore.SettingError, match=r"line 5: .* rests on a SOLVE in INITIAL"):
+        imported(tmp_path, text)
+
+
+def test_what_follows_a_solve_in_initial_holds(tmp_path):
+    body = "DERIVATIVE move { kept = 7  x' = (3 - x) / 2  w' = (9 - w) / 2  m' = (0.5 - m) / 2 }"
+    start = "SOLVE move STEADYSTATE derivimplicit  w = kept - 5  m = 0.1"
+    found = imported(tmp_path, channel("x + w + m * (v + 2)", "x w m", body, start))
+    assert stepped(found.model) == pytest.approx(13 - 7 * np.exp(-TIMES / 2), rel=1e-5)
+    assert "INITIAL starts m elsewhere" in " ".join(found.notes)
+
+
 @pytest.mark.parametrize("word", ["lambda", "temperature", "stimulus", "exp_", "pi", "open", "V"])
 def test_an_authors_name_captures_none_of_ours(tmp_path, word):
     model = imported(tmp_path, channel("share * g * m * (v - e)").replace("share", word)).model
@@ -240,6 +270,18 @@ def test_what_initial_saw_of_a_pool_is_kept(tmp_path, seen):
     (tmp_path / "own.mod").write_text(text.replace("own", "own  USEION ca READ cai, eca"))
     model = import_model(tmp_path, temperature=20).model
     assert stepped(model) == pytest.approx(1 + 2 * TIMES, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("goal", "ion", "size"), [("cai / 5e-4", "cai", 0.00145), ("0.1 - ica", "ica", -2.9)]
+)
+def test_a_state_that_an_ion_can_take_beyond_1_is_no_gate(tmp_path, goal, ion, size):
+    text = channel("m * (v + 1)", body=f"DERIVATIVE move {{ m' = ({goal} - m) / 2 }}", start="")
+    text = text.replace("own", f"own  USEION ca READ {ion}").replace("kept", ion)
+    found = stepped(
+        imported(tmp_path, text).model, inputs={ion: {"kind": "constant", "amplitude": size}}
+    )
+    assert found == pytest.approx(3 * -np.expm1(-TIMES / 2), rel=1e-5)
 
 
 RISE = "DERIVATIVE move { x' = (10 - x) / 20 }  PROCEDURE cap() { if (x > 3) { x = 3 } }"
