@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -106,8 +107,9 @@ class ModelBuilder:
     def _with_morphology(self, cell: Element) -> tuple[Membrane, dict[str, Any]]:
         ending = kind(cell).removeprefix("cell")
         list(children(cell, ("morphology", f"biophysicalProperties{ending}")))
-        regions = Regions(morphology := Morphology(self._part(cell, "morphology")))
+        morphology = Morphology(self._part(cell, "morphology"))
         properties = self._part(cell, f"biophysicalProperties{ending}")
+        regions = Regions(morphology, is_cable=_is_cable(morphology, properties))
         membrane = Membrane(self.files, regions, self.notes)
         for part in children(only_child(properties, f"membraneProperties{ending}")):
             if part.tag not in _PROPERTIES:
@@ -125,8 +127,8 @@ class ModelBuilder:
         if regions.is_cable:
             keys["cable"], self.sections = regions.cable()
             self.notes.append(
-                f"Its {len(morphology.segments):,} segments are {len(self.sections.all):,} "
-                "sections, with the file's own numbers of compartments."
+                f"It is a cable, with the file's own numbers of compartments. Segments: "
+                f"{len(morphology.segments):,}. Sections: {len(self.sections.all):,}."
             )
         else:
             self.notes.append(f"The area is {morphology.root.area:.6g} um2.")
@@ -169,6 +171,20 @@ class ModelBuilder:
         temperatures = (quantity(x, "experimentalTemp", "temperature") for x in measured)
         guess = next(temperatures, USUAL_TEMPERATURE)
         imported.assume_temperature(guess, "A network or a simulation file may have it. ")
+
+
+def _is_cable(morphology: Morphology, properties: Element) -> bool:
+    """One segment is, if the file divides it and it is too long to have one voltage."""
+    (_, run, divisions), *others = morphology.runs()
+    if others or len(run) > 1 or divisions == 1:
+        return bool(others) or len(run) > 1
+    resistivity, capacitance = (
+        max((quantity(x, "value", tag) for x in properties.iter(tag)), default=0.0)
+        for tag in ("resistivity", "specificCapacitance")
+    )
+    diameter = min(run[0].proximal[3], run[0].distal[3])
+    # NEURON's rule: over a tenth of the length constant at 100 Hz.
+    return run[0].length ** 2 * 400 * math.pi * resistivity * capacitance > 1e8 * diameter
 
 
 def _levels(start: float, threshold: float) -> dict[str, Any]:

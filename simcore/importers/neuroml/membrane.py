@@ -65,6 +65,10 @@ class Membrane:
                 known = ", ".join(CURRENTS)
                 raise unsupported(placed, f"the currents that are understood are {known}")
             id, law = attribute(placed, "ionChannel"), _LAWS.get(kind(placed), ("ohm", ""))
+            if law[1] and placed.get("ion", "ca") not in IONS:
+                raise unsupported(
+                    placed, f"its law is calcium's, and its ion is {placed.get('ion')!r}"
+                )
             channel = self.files.find(id, self.files.channels, "ion channel")
             unit = _unit_conductance(channel)
             sizes = self.regions.sizes(placed, unit, by_permeability=law[0] == "ghk")

@@ -27,8 +27,6 @@ class Segment(NamedTuple):
     along: float
     proximal: Point
     distal: Point
-    distance: float
-    """Of its start, from the start of the root."""
 
     @property
     def length(self) -> float:
@@ -82,11 +80,19 @@ class Morphology:
             proximal = tuple(a * (1 - along) + b * along for a, b in ends)
         else:
             proximal = _point(only_child(element, "proximal"))
-        distance = parent.distance + along * parent.length if parent else 0.0
         name = element.get("name") or f"segment{id}"
-        self.segments[id] = Segment(
-            id, name, parent and parent.id, along, proximal, distal, distance
-        )
+        self.segments[id] = Segment(id, name, parent and parent.id, along, proximal, distal)
+
+    @cached_property
+    def spans(self) -> dict[str, tuple[float, float]]:
+        """The cable's `distance` at each segment's ends. A sphere is as long as it is wide."""
+        spheres = {run[0].id for _, run, _ in self.runs() if not any(x.length for x in run)}
+        spans: dict[str, tuple[float, float]] = {}
+        for id, x in self.segments.items():
+            near, far = (0.0, 0.0) if x.parent is None else spans[x.parent]
+            start = near + x.along * (far - near)
+            spans[id] = start, start + (x.distal[3] if id in spheres else x.length)
+        return spans
 
     def under(self, element: Element) -> frozenset[str]:
         """The segments that a property applies to."""

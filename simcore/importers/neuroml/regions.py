@@ -31,11 +31,11 @@ class Size(NamedTuple):
 
 
 class Regions:
-    def __init__(self, morphology: Morphology | None) -> None:
+    def __init__(self, morphology: Morphology | None, *, is_cable: bool = False) -> None:
         """Without a morphology, there is one segment that has no area."""
         self.morphology, self.parameters = morphology, dict[str, float]()
         self.everywhere = frozenset(morphology.segments if morphology else [""])
-        self.is_cable = len(self.everywhere) > 1
+        self.is_cable = is_cable
         self.from_density = (
             1.0 if self.is_cable or not morphology else morphology.root.area * _PER_AREA
         )
@@ -97,9 +97,8 @@ class Regions:
         )
         if self.is_cable:
             return Size(segments, group, size)
-        return Size(
-            segments, group, float(Evaluator({"distance": self.morphology.root.length / 2})(size))
-        )
+        middle = self.morphology.spans[self.morphology.root.id][1] / 2
+        return Size(segments, group, float(Evaluator({"distance": middle})(size)))
 
     def _metric(self, parameter: Element, segments: frozenset[str]) -> Expr:
         assert self.morphology
@@ -107,9 +106,9 @@ class Regions:
             raise refuse(
                 "metric", "only Path Length from root is understood", parameter.get("metric")
             )
-        own, metric = [self.morphology.segments[id] for id in segments], name("distance")
-        first = min((x.distance for x in own), default=0.0)
-        last, start = max((x.distance + x.length for x in own), default=1.0), first
+        ends = [end for id in segments for end in self.morphology.spans[id]] or [0.0, 1.0]
+        metric, first, last = name("distance"), min(ends), max(ends)
+        start = first
         if (proximal := parameter.find("proximal")) is not None:
             start = quantity(proximal, "translationStart")
             metric, last = metric - (first - start), last - (first - start)

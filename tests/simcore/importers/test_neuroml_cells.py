@@ -93,6 +93,35 @@ def test_segments_groups_and_a_gradient_make_the_files_cable(tmp_path):
     assert found == pytest.approx(v[[0, 36]], abs=2e-3)
 
 
+def test_a_sphere_is_the_cylinder_of_its_area_also_for_a_gradient(tmp_path):
+    moved = TEXT.replace(
+        'from root"/>', 'from root"><proximal translationStart="20"/></inhomogeneousParameter>'
+    )
+    sphere = moved.replace('<proximal x="0"', '<proximal x="20"')
+    traces, (v, _) = (
+        simcore.simulate(**spec_of(tmp_path, sphere)).traces,
+        solved("shell", nernst, 40),
+    )
+    assert np.ravel(traces["v"][traces["site"] == "soma"])[-1] == pytest.approx(v[0], abs=2e-3)
+
+
+@pytest.mark.parametrize(("length", "is_cable"), [(20, False), (1000, True)])
+def test_one_segment_that_is_divided_is_a_cable_if_it_is_long(tmp_path, length, is_cable):
+    text = re.sub(r"(?s)<!-- dendrite -->.*?<!-- dendrite -->", "", TEXT)
+    divided = (
+        'id="body" neuroLexId="sao864921383"><property tag="numberInternalDivisions" value="9"/>'
+    )
+    text = text.replace('id="body">', divided).replace('<distal x="20"', f'<distal x="{length}"')
+    (tmp_path / "cell.nml").write_text(text)
+    sections = import_model(tmp_path / "cell.nml").model.get("cable", {}).get("sections", {})
+    assert [x["compartments"] for x in sections.values()] == [9] * is_cable
+
+
+def test_a_law_of_calcium_is_refused_for_another_ion(tmp_path):
+    with pytest.raises(simcore.SettingError, match="its law is calcium's, and its ion is 'k'"):
+        spec_of(tmp_path, TEXT.replace('ionChannel="cal" ion="ca"', 'ionChannel="cal" ion="k"'))
+
+
 def test_a_channel_by_itself_gets_its_calcium_as_an_input():
     found = import_model(DATA / "pyramid.nml", id="sk")
     assert found.model["inputs"] == {"ca": 5e-5}
