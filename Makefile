@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 # .venv is made afresh if its Python is too old or has no pip, or if PYTHON is given and is another.
 version_of = $(shell $(1) -c 'import sys$(2); v = sys.version_info[:2]; v < (3, 11) or print("%d.%d" % v)' 2>/dev/null)
@@ -15,10 +16,10 @@ demo: .venv/installed
 	$(BIN)/ionsweep run examples/firing_efficiency.yaml --out results/demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
+	$(PYTEST)
 
 validate: .venv/installed-dev
-	$(BIN)/pytest -m validation
+	$(PYTEST) -m validation
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
