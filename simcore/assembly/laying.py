@@ -89,9 +89,11 @@ def _local_parameters(
     covered: dict[str, Array] = {}
     read: set[str] = set()
     for place, formulas, where in _overrides(compartments):
-        # A model's own names hide these.
-        at = Evaluator({x: getattr(compartments, x)[where] for x in _GEOMETRIC} | {**parameters})
+        geometric = {x: getattr(compartments, x)[where] for x in _GEOMETRIC}
         for word, text in formulas.items():
+            # A model's own names hide these, except in `area: area`, which would then say nothing.
+            takes_over = word in geometric and str(text).strip() == word
+            at = Evaluator(geometric if takes_over else geometric | {**parameters})
             with within(*place, word):
                 if word not in parameters:
                     raise refuse(
@@ -103,7 +105,7 @@ def _local_parameters(
                     covered[word] = np.zeros(compartments.count, bool)
                 local[word][where], covered[word][where] = at(formula), True
                 _require(compartments, np.abs(local[word]) < 1e100, "", "must be finite")
-            read |= formula.names
+            read |= set() if takes_over else formula.names
     return local, {word for word, where in covered.items() if where.all()} - read
 
 

@@ -329,6 +329,20 @@ def test_a_conserve_counts_each_molecule(tmp_path, total):
     assert stepped(imported(tmp_path, text).model) == pytest.approx(dimers.y[0], rel=1e-5)
 
 
+def test_on_a_cable_the_warnings_advice_gives_each_compartment_its_area(tmp_path):
+    found = imported(
+        tmp_path, channel("1e-4 * (v + 65) + 0.1 / area * (v + 20)").replace("kept", "area")
+    )
+    assert "cable.parameters.area: area" in found.warnings[0]
+    cable = {"length": 20, "diameter": 20, "resistivity": 100, "parameters": {"area": "area"}}
+    result = simcore.simulate(
+        model=found.model, cable=cable, method="deterministic", dt=0.1, duration=200, burn_in=150
+    )
+    shunt = 0.1 / (400 * np.pi)
+    assert result.trials["v_mean"] == pytest.approx([-(65e-4 + 20 * shunt) / (1e-4 + shunt)])
+    assert not codes(result)
+
+
 def test_a_buffered_pool_keeps_its_total(tmp_path):
     text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
     ASSIGNED { ica }
