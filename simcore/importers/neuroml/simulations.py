@@ -85,7 +85,7 @@ class Experiment:
         imported.notes += (f"The network's {named(x)} is no part of the model." for x in others)
         if any(re.search("rojection|onnection", x.tag) for x in others):
             imported.warnings.append("The network has connections. The cell has no synapses here.")
-        if self._copy and len({copy for copy, _, _ in self._inputs}) > 1:
+        if self._copy:
             imported.spec_notes.append(f"The inputs are those of {self._copy[0]}[{self._copy[1]}].")
         for _, source, each in (x for x in self._inputs if x[0] == self._copy):
             try:

@@ -64,6 +64,8 @@ class Equations:
             run.solve(statement)
         self.effects = run.effects
         self._reacting = {x for r in self.effects.reactions for x in (*r.left, *r.right)}
+        self.derivatives = {k[:-1]: x for k, x in run.values.items() if k.endswith("'")}
+        """By the state's name. Its reactions, if it has any, add to this."""
         self._known: dict[str, Expr | None] = {}
         self._steps: dict[str, Expr] = {}
 
@@ -131,8 +133,7 @@ class Equations:
         word = self.words[symbol]
         if symbol in self._steps:
             return self._rate_of_step(symbol)
-        rate = self._flux(word) if word in self._reacting else self._run.values[f"{word}'"]
-        return self.finished(rate, word)
+        return self.finished(build("+", self._flux(word), self.derivatives.get(word, ZERO)), word)
 
     def limits(self, symbol: str) -> dict[str, Expr]:
         """The `low` and the `high` that a state is set back to."""
@@ -158,7 +159,7 @@ class Equations:
         """What a variable holds as a round begins: a formula or, for a state, its symbol."""
         word, own = self.words[symbol], name(symbol)
         after = self._run.values[word] if word not in self._given else self._written[word]
-        if word in self._reacting or f"{word}'" in self._run.values:
+        if word in self._reacting or word in self.derivatives:
             if bare(after) is not own:
                 raise self._refuse(word, "has an equation, and is also assigned as it runs")
             return own

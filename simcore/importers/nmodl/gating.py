@@ -95,7 +95,8 @@ def scheme_of(equations: Equations, group: set[str]) -> Scheme | None:
     effects = equations.effects
     symbols = {x: equations.state(x).leaf for x in equations.m.states if x in group}
     reactions = [r for r in effects.reactions if group & {*r.left, *r.right}]
-    if group & effects.volumes.keys() or any(len(r.left) * len(r.right) != 1 for r in reactions):
+    first_order = all(len(r.left) * len(r.right) == 1 for r in reactions)
+    if not first_order or group & {*effects.volumes, *equations.derivatives}:
         return None
     at = equations.at(-65.0)
     totals = [(states, x) for states, x in effects.totals if group.intersection(states)]

@@ -104,7 +104,11 @@ class Interpreter:
         steady = rf"BREAKPOINT[^}}]*?SOLVE\s+{word}\s+(?P<at>STEADYSTATE)"
         if re.search(steady, self.m.source.text):  # the tree does not tell it from METHOD
             raise self._refuse("a STEADYSTATE at every step is not imported", steady)
+        earlier = {k: self.values.pop(k) for k in list(self.values) if k.endswith("'")}
         self._routine_body(word, {}, block.parts[-1])
+        for twice in earlier.keys() & self.values.keys():
+            raise self._refuse(f"{twice} is given by two blocks", rf"SOLVE\s+{word}\b")
+        self.values |= earlier
 
     def _block_named(self, word: str) -> Node:
         if word not in self.m.routines:

@@ -343,6 +343,16 @@ def test_on_a_cable_the_warnings_advice_gives_each_compartment_its_area(tmp_path
     assert not codes(result)
 
 
+def test_a_states_reactions_add_to_its_equation_and_two_equations_are_refused(tmp_path):
+    body = "KINETIC move { ~ a <-> b (1, 1) }  DERIVATIVE fill { a' = 0.5 }"
+    text = channel("a + b", "a b", body, "a = 1", "METHOD sparse  SOLVE fill METHOD cnexp")
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(1 + TIMES / 2)
+    with pytest.raises(simcore.SettingError, match="line 7: a' is given by two blocks"):
+        imported(
+            tmp_path, text.replace("KINETIC move { ~ a <-> b (1, 1)", "DERIVATIVE move { a' = 1")
+        )
+
+
 def test_a_buffered_pool_keeps_its_total(tmp_path):
     text = """NEURON { SUFFIX own  USEION ca READ ica WRITE cai }
     ASSIGNED { ica }
