@@ -91,7 +91,7 @@ class CellBuilder:
         }
 
     def _write_mechanisms(self) -> dict[str, list[str]]:
-        """Returns the terms of each ion's current."""
+        """Returns the terms of each ion's current, unless a channel type mixes it with another."""
         writer, totals = self.writer, dict[str, list[str]]()
         for each in self.all:
             for current, words in each.write(writer, self.parts).items():
@@ -100,7 +100,8 @@ class CellBuilder:
             for word, formula in each.concentrations.items():
                 if word not in self.parts["variables"] and word not in writer.definitions:
                     writer.definitions[word] = writer.formula(bare(formula))
-        return totals
+        mixed = {current for each in self.all for current in each.mixed}
+        return {current: terms for current, terms in totals.items() if current not in mixed}
 
     def _join_currents(self, totals: dict[str, list[str]]) -> dict[str, float]:
         """Defines each ion's current. Returns the inputs, which stand for what no file gives."""

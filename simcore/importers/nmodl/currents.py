@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
@@ -49,8 +50,47 @@ class Splitter:
         """The parameters whose values were needed, as for a power."""
         self._still = equations.parameters.keys() | equations.around.parameters.keys()
 
-    def terms(self, current: Expr) -> Iterator[Term]:
+    def terms(self, current: Expr) -> list[Term]:
         """One without `units` has only its `force`, which is the whole current."""
+        found: list[Term] = []
+        for term in self._terms(current):
+            alike = ((i, x) for i, other in enumerate(found) if (x := self._as_levels(other, term)))
+            i, whole = next(alike, (len(found), term))
+            found[i : i + 1] = [whole]
+        return found
+
+    def _as_levels(self, a: Term, b: Term) -> Term | None:
+        """As one, if they differ only in which states of one scheme conduct."""
+        ours, theirs = (
+            list((Counter(x.units) - Counter(y.units)).elements()) for x, y in ((a, b), (b, a))
+        )
+        symbols = [*ours, *theirs]
+        if len(ours) != 1 or len(theirs) != 1 or not all(x in self.sums for x in symbols):
+            return None
+        (scheme, first), (other, second) = (self.sums[x] for x in symbols)
+        if scheme is not other or (a.force, a.flipped) != (b.force, b.flipped):
+            return None
+        ratio = 1.0
+        if a.conductance is not b.conductance:
+            read, sizes = a.conductance.names | b.conductance.names, (a.conductance, b.conductance)
+            if not read <= self._still or not all(self._value(x) > 0 for x in sizes):
+                return None
+            ratio, self.fixed = self._value(sizes[1]) / self._value(sizes[0]), self.fixed | read
+        top, symbol = self._sum(scheme, {x: first[x] + ratio * second[x] for x in first})
+        units = Counter(a.units) - Counter(ours) + Counter([symbol])
+        return a._replace(
+            units=tuple(sorted(units.elements())), conductance=build("*", a.conductance, top)
+        )
+
+    def _sum(self, scheme: Scheme, weights: dict[str, float]) -> tuple[Expr, str]:
+        """The largest weight, and the symbol for the sum over that."""
+        top = max(weights.values())
+        summed = scheme, {x: float(f"{weight / top:.12g}") for x, weight in weights.items()}
+        symbol = next((k for k, x in self.sums.items() if x == summed), f"@{len(self.sums)}")
+        self.sums[symbol] = summed
+        return constant(top), symbol
+
+    def _terms(self, current: Expr) -> Iterator[Term]:
         for term in self._addends(current):
             if term.names.isdisjoint(self.units):
                 yield Term((), frozenset(), ONE, term, None)
@@ -70,7 +110,18 @@ class Splitter:
             for x in self._addends(inner.args[1]):
                 yield x if inner.op == "+" else build("neg", x)
         elif inner is not ZERO:
-            yield expr
+            yield from self._multiplied_out(inner) or [expr]
+
+    def _multiplied_out(self, expr: Expr) -> list[Expr]:
+        """If it is a factor times a sum of currents."""
+        gated = [i for i, x in enumerate(expr.args) if x.names & self.units]
+        if len(gated) != 1 or not (expr.op in ("*", "neg") or (expr.op, gated) == ("/", [0])):
+            return []
+        before, (inner, *after) = expr.args[: gated[0]], expr.args[gated[0] :]
+        parts = list(self._addends(inner))
+        if len(parts) < 2 or not any(map(self._hides_force, parts)):
+            return []
+        return [build(expr.op, *before, x, *after) for x in parts]
 
     def _factors(self, expr: Expr) -> Iterator[Expr]:
         """A name is kept whole unless it hides a state or the driving force."""
@@ -121,11 +172,8 @@ class Splitter:
             return expr
         if expr.names - own <= self._still and (weights := self._weights(expr, scheme)):
             self.fixed |= expr.names - own
-            top = max(weights.values())
-            summed = scheme, {x: float(f"{weight / top:.12g}") for x, weight in weights.items()}
-            symbol = next((k for k, x in self.sums.items() if x == summed), f"@{len(self.sums)}")
-            self.sums[symbol] = summed
-            return build("*", constant(top), name(symbol))
+            top, symbol = self._sum(scheme, weights)
+            return build("*", top, name(symbol))
         args = [self._with_sums(x, scheme) for x in expr.args]
         return args[0] if expr.op == "named" else build(expr.op, *args)
 
@@ -153,6 +201,9 @@ class Splitter:
 
     def _is_positive(self, weight: Expr) -> bool:
         return all(self.equations.at(v + 0.0123)(meaning(weight)) >= 0 for v in range(-100, 61, 10))
+
+    def states_of(self, term: Term) -> set[str]:
+        return self._states_in(_product(map(name, term.units)))
 
     def _states_in(self, expr: Expr) -> set[str]:
         summed = (self.sums[x][0].states for x in expr.names & self.sums.keys())

@@ -19,6 +19,7 @@ from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
 from simcore.importers.nmodl.equations import Equations
 from simcore.importers.nmodl.formulas import build, meaning
 from simcore.importers.nmodl.gating import Gate, Scheme, gate_of, reacting_groups, scheme_of
+from simcore.importers.nmodl.populations import joined
 from simcore.importers.nmodl.writing import Writer
 
 _PROBE = -65.0123  # mV: near rest, and no formula's special case
@@ -89,10 +90,11 @@ class Parts:
             self._demote_what_is_read()
             self.splitter = Splitter(self.equations, self.gates, self.schemes)
             try:
-                self.terms = {k: list(self.splitter.terms(x)) for k, x in self.currents.items()}
-                return
+                terms = {k: self.splitter.terms(x) for k, x in self.currents.items()}
+                break
             except NoChannel as error:
                 self._demote(error.states)
+        self.terms, self.mixed = joined(terms, self.equations.around.read)
 
     def _demote_what_is_read(self) -> None:
         while True:
@@ -198,7 +200,11 @@ class Parts:
         smooth = ", ".join(writer.word(x) for x in self.variables if x in feeding)
         if smooth and not self.concentrations:
             yield f"these are no plain gates, so they are variables, without noise: {smooth}"
-        if any(sum(bool(term.units) for term in terms) > 1 for terms in self.terms.values()):
+        shared = Counter(
+            x for own in self.terms.values() for t in own for x in self.splitter.states_of(t)
+        )
+        summed = any(sum(bool(term.units) for term in own) > 1 for own in self.terms.values())
+        if summed or max(shared.values(), default=0) > 1:
             yield "it is a sum of channel types, with the file's mean and with independent noise"
         if fixed := sorted((e.fixed | e.effects.fixed | self.splitter.fixed) & e.parameters.keys()):
             words = ", ".join(x.partition("#")[0] for x in fixed)

@@ -71,6 +71,11 @@ class Surroundings:
         return {f"i{ion}" for m in self.mechanisms for ion in m.ions}
 
     @property
+    def read(self) -> set[str]:
+        """What any mechanism reads of the ions."""
+        return {word for m in self.mechanisms for ion in m.ions.values() for word in ion.reads}
+
+    @property
     def raised(self) -> dict[str, float]:
         """The concentrations that can move, about as high as a cell takes them."""
         moving = self._usual.keys() & {*self.inputs, *self.writers}

@@ -169,6 +169,9 @@ M, H = gate(), gate(7, 20)
         ("-(e - v) * pow(m, 2) / (1 / g)", {}, M**2, 1),
         ("g * m * (1 - h) * (v - e)", TWO, M * (1 - H), 1),
         ("g * (share * m + (1 - share) * h) * (v - e)", TWO, 0.3 * M + 0.7 * H, 2),
+        ("-2 * (g * m * (v - e) + g * h * (v - e)) / -4", TWO, (M + H) / 2, 2),
+        ("g * m * (v + 60) + 0.5 * g * m * (v + 60)", {}, M, 1),
+        ("g * m * inf(v, 0) * (v + 30) + g * m * (v - e)", {}, M * (1 + inf(0) / 3), 1),
         ("g * m * inf(v, 5) * (v - e)", {}, M * inf(0, 5), 1),
         ("g * x[0] * x[1] * (v - e)", ARRAY, M * H, 1),
         ("g * m^2 * (v - e)", PAIR, M**2, 1),
@@ -185,6 +188,46 @@ def test_a_current_follows_its_gates(tmp_path, current, parts, opening, types):
     assert len(found.model.get("channels", ())) == types
     assert ("without noise" in " ".join(found.notes)) == ("variables" in found.model)
     assert stepped(found.model) == pytest.approx(0.9 * opening + 0 * TIMES, rel=1e-5)
+
+
+def assert_noise(model, levels, shares):
+    """That of 1000 channels at 0 mV, each of which passes these currents so often."""
+    total = " + ".join(f"current.{x}" for x in model["channels"])
+    settings = {"clamp": {"holding": 0}, "duration": 0.01, "trials": 4000, "method": "exact"}
+    found = simcore.simulate(model=model, measures={"all": {"final": total}}, **settings).trials[
+        "all"
+    ]
+    mean = np.dot(shares, levels)
+    variance = np.dot(shares, (np.array(levels) - mean) ** 2) / 1000
+    assert_agrees(found.mean(), np.sqrt(variance / 4000), mean)
+    assert_agrees(found.var(), variance * np.sqrt(2 / 4000), variance)
+
+
+def test_two_ions_through_one_gate_share_its_noise_unless_a_pool_needs_one(tmp_path):
+    text = channel("0  ina = 0.4 * g * m * (v - ena)  ik = 0.6 * g * m * (v - ek)")
+    text = text.replace("own", "own  USEION na READ ena WRITE ina  USEION k READ ek WRITE ik")
+    found = imported(tmp_path, text)
+    assert_noise(found.model, [0, 0.01 * (0.6 * 77 - 0.4 * 50)], [1 - inf(0), inf(0)])
+    assert not stepped(found.model, parameters={"g": 0}).any()
+    (tmp_path / "pool.mod").write_text("""NEURON { SUFFIX pool  USEION k READ ik WRITE ko }
+    STATE { ko }  BREAKPOINT { SOLVE rise METHOD cnexp }  DERIVATIVE rise { ko' = ik }""")
+    cell = import_model(tmp_path, temperature=20)
+    assert cell.model["definitions"]["ik"] == "current.own_ik"
+    assert ["independent noise" in " ".join(x.notes) for x in (found, cell)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    "current",
+    [
+        "g * (a + b / 4) * (v - e)",
+        "g * a * (v - e) + 0.0025 * b * (v - e)",
+        "g * b * (v - e) / 4 + a * g * (v - e)",
+    ],
+)
+def test_two_open_states_are_one_channels_however_they_are_bracketed(tmp_path, current):
+    body = "KINETIC move { ~ c <-> a (1, 1)  ~ a <-> b (2, 1) }"
+    text = channel(current, "c a b", body, f"c = 1  {SETTLE}", "METHOD sparse")
+    assert_noise(imported(tmp_path, text).model, [0, 0.9, 0.225], [0.25, 0.25, 0.5])
 
 
 def test_a_parameter_can_be_changed_after_the_import(tmp_path):

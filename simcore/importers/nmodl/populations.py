@@ -1,0 +1,50 @@
+"""Terms that flow through the same channels, joined so that they also share their noise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+
+from simcore.algebra.expressions import Expr, constant
+from simcore.importers.nmodl.currents import Term
+from simcore.importers.nmodl.formulas import build
+
+_TINY = constant(1e-30)  # so that a conductance may be 0
+
+
+def joined(
+    terms: Mapping[str, Sequence[Term]], apart: set[str]
+) -> tuple[dict[str, list[Term]], set[str]]:
+    """By current, with the currents that can no longer be told from each other.
+
+    Those of `apart` are needed by themselves, as by a pool.
+    """
+    groups: dict[object, list[tuple[str, Term]]] = {}
+    for current, own in terms.items():
+        for i, term in enumerate(own):
+            key = (term.units, term.flipped, current in apart and current)
+            groups.setdefault(key if term.units else (current, i), []).append((current, term))
+    found, mixed = {current: list[Term]() for current in terms}, set[str]()
+    for group in groups.values():
+        currents, members = zip(*group, strict=True)
+        found[currents[0]].append(_in_parallel(members))
+        mixed |= {*currents} if len({*currents}) > 1 else set()
+    return found, mixed
+
+
+def _in_parallel(terms: Sequence[Term]) -> Term:
+    if len(terms) == 1:
+        return terms[0]
+    total = reduce(partial(build, "+"), (x.conductance for x in terms))
+
+    def mean(values: Sequence[Expr]) -> Expr:
+        parts = (build("*", x.conductance, y) for x, y in zip(terms, values, strict=True))
+        return build("/", reduce(partial(build, "+"), parts), build("max", total, _TINY))
+
+    first = terms[0]._replace(conductance=total)
+    if all(x.force is first.force for x in terms):
+        return first
+    reversals = [x.reversal for x in terms if x.reversal is not None]
+    ohmic = len(reversals) == len(terms) and "v" not in total.names
+    force = mean([x.force for x in terms])
+    return first._replace(force=force, reversal=mean(reversals) if ohmic else None)
