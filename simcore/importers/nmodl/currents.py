@@ -93,7 +93,7 @@ class Splitter:
     def _terms(self, current: Expr) -> Iterator[Term]:
         for term in self._addends(current):
             if term.names.isdisjoint(self.units):
-                yield Term((), frozenset(), ONE, term, None)
+                yield _plain(term)
                 continue
             factors = list(self._factors(term))
             opening = _product(self._summed(x) for x in factors if x.names & self.units)
@@ -101,7 +101,8 @@ class Splitter:
             size, force, reversal = self._size_and_force(others)
             flipped, polynomial = self._positive(opening)
             for units, weight in polynomial.items():
-                yield Term(units, flipped & {*units}, build("*", size, weight), force, reversal)
+                part = Term(units, flipped & {*units}, build("*", size, weight), force, reversal)
+                yield part if units else _plain(build("*", part.conductance, force))
 
     def _addends(self, expr: Expr) -> Iterator[Expr]:
         inner = bare(expr)
@@ -240,6 +241,10 @@ class Splitter:
         if len(found) > _MOST_TERMS:
             raise NoChannel(self._states_in(expr))
         return found
+
+
+def _plain(current: Expr) -> Term:
+    return Term((), frozenset(), ONE, current, None)
 
 
 def _combined(

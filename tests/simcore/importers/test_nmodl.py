@@ -1,5 +1,6 @@
 """Files of our own, against their equations written out again."""
 
+import re
 import shutil
 import sys
 
@@ -172,6 +173,7 @@ M, H = gate(), gate(7, 20)
         ("-2 * (g * m * (v - e) + g * h * (v - e)) / -4", TWO, (M + H) / 2, 2),
         ("g * m * (v + 60) + 0.5 * g * m * (v + 60)", {}, M, 1),
         ("g * m * inf(v, 0) * (v + 30) + g * m * (v - e)", {}, M * (1 + inf(0) / 3), 1),
+        ("g * (share + (1 - share) * m) * (v - e)", {}, 0.3 + 0.7 * M, 1),
         ("g * m * inf(v, 5) * (v - e)", {}, M * inf(0, 5), 1),
         ("g * x[0] * x[1] * (v - e)", ARRAY, M * H, 1),
         ("g * m^2 * (v - e)", PAIR, M**2, 1),
@@ -188,6 +190,49 @@ def test_a_current_follows_its_gates(tmp_path, current, parts, opening, types):
     assert len(found.model.get("channels", ())) == types
     assert ("without noise" in " ".join(found.notes)) == ("variables" in found.model)
     assert stepped(found.model) == pytest.approx(0.9 * opening + 0 * TIMES, rel=1e-5)
+
+
+def formula(rng, depth):
+    if not depth:
+        return rng.choice(
+            ["m", "h", "(1 - h)", "m^2", "share", "0.7", "inf(v, 5)", "(v - e)", "(v + 20)"]
+        )
+    a, b = (formula(rng, rng.integers(depth // 2, depth)) for _ in range(2))
+    forms = [f"({a} + {b})", f"({a} - {b})", *[f"{a} * {b}"] * 4, f"-({a}) / 3", f"({a}) / (1 + m)"]
+    return rng.choice(forms)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_however_a_current_is_split_its_parts_add_up_to_it(tmp_path, seed):
+    rng, m, h, v = np.random.default_rng(seed), 0.31, 0.83, -12.0
+    currents = [f"{formula(rng, 3)} * {formula(rng, 1)}" for _ in range(40)]
+    for i, current in enumerate(currents):
+        (tmp_path / f"{i}.mod").write_text(channel(current, **TWO).replace("own", f"own{i}x"))
+    model = draft_of([tmp_path], Options()).model
+    values = {"v": v, "where": np.where, "exp": np.exp} | model["parameters"]
+    values |= {word: m if word[0] == "m" else h for word in model["variables"]}
+
+    def value(text):
+        for word in (
+            set(re.findall(r"\w+", str(text))) & model["definitions"].keys() - values.keys()
+        ):
+            values[word] = value(model["definitions"][word])
+        return eval(str(text).replace("^", "**"), values)
+
+    parts = {word: value(text) for word, text in model["currents"].items()}
+    for word, own in model["channels"].items():
+        opening = [
+            {"m": m, "h": h, "not_m": 1 - m, "not_h": 1 - h}[k] ** x["power"]
+            for k, x in own["gates"].items()
+        ]
+        force = (
+            value(own["driving_force"]) if "driving_force" in own else v - value(own["reversal"])
+        )
+        parts[word] = value(own["conductance"]) * np.prod(opening) * force
+    known = {"m": m, "h": h, "v": v, "e": -90, "share": 0.3, "inf": inf}
+    for i, current in enumerate(currents):
+        found = sum(x for word, x in parts.items() if word.startswith(f"own{i}x"))
+        assert found == pytest.approx(eval(current.replace("^", "**"), known), abs=1e-9), current
 
 
 def assert_noise(model, levels, shares):
