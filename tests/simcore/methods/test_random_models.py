@@ -59,7 +59,9 @@ def assert_law(result, expected, settings, method, slack):
         and count * m2 * len(last) > 50
         and "few_channels" not in codes(result)
     ):
-        error = np.sqrt((2 * (count * m2) ** 2 + count * (m4 - 3 * m2**2)) / len(last))
+        # The form for large samples would give a lone channel that is half open no error at all.
+        n = len(last)
+        error = np.sqrt(2 * (count * m2) ** 2 / (n - 1) + count * (m4 - 3 * m2**2) / n)
         assert last.var(ddof=1) == pytest.approx(
             count * m2, abs=DEVIATIONS * error + slack * count * m2
         )
