@@ -95,6 +95,9 @@ class Splitter:
             if term.names.isdisjoint(self.units):
                 yield _plain(term)
                 continue
+            if bare(term).op == "where" and bare(term).args[0].names <= self._still:
+                yield from self._switched(*bare(term).args)
+                continue
             factors = list(self._factors(term))
             opening = _product(self._summed(x) for x in factors if x.names & self.units)
             others = [x for x in factors if not x.names & self.units]
@@ -103,6 +106,19 @@ class Splitter:
             for units, weight in polynomial.items():
                 part = Term(units, flipped & {*units}, build("*", size, weight), force, reversal)
                 yield part if units else _plain(build("*", part.conductance, force))
+
+    def _switched(self, test: Expr, yes: Expr, no: Expr) -> list[Term]:
+        """Of a current that a parameter chooses. One that is off need not be a channel's."""
+        found: list[Term] = []
+        try:
+            for holds, current in ((test, yes), (build("not", test), no)):
+                for x in self._terms(current):
+                    size = build("where", holds, x.conductance if x.units else x.force, ZERO)
+                    found.append(x._replace(conductance=size) if x.units else _plain(size))
+        except NoChannel:
+            self.fixed |= test.names
+            return list(self._terms(yes if self._value(test) else no))
+        return found
 
     def _addends(self, expr: Expr) -> Iterator[Expr]:
         inner = bare(expr)

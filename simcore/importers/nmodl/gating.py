@@ -48,7 +48,8 @@ def gate_of(equations: Equations, symbol: str) -> Gate | None:
         return None
     shut, opened = (substituted(rate, {symbol: x}) for x in (ZERO, ONE))
     gate = Gate(shut, _opposite(opened), *_relaxation(bare(rate), symbol))
-    if rate.names & equations.around.currents:  # a pool of the channel's own
+    # The first only decays, and the second is a pool of the channel's own.
+    if meaning(shut) is ZERO or rate.names & equations.around.currents:
         return None
     for ions in ({}, equations.around.raised):
         with np.errstate(all="ignore"):

@@ -275,6 +275,28 @@ def test_two_open_states_are_one_channels_however_they_are_bracketed(tmp_path, c
     assert_noise(imported(tmp_path, text).model, [0, 0.9, 0.225], [0.25, 0.25, 0.5])
 
 
+@pytest.mark.parametrize(("share", "opening"), [(0, M + 0.1), (1, H * M)])
+def test_a_parameter_may_choose_the_current(tmp_path, share, opening):
+    either = "g * (m + 0.1) * (v - e)  if (share > 0.5) { i = g * m * h * (v - e) }"
+    model = imported(tmp_path, channel(either, **TWO)).model
+    assert "variables" not in model
+    assert stepped(model, parameters={"share": share}) == pytest.approx(0.9 * opening, rel=1e-5)
+
+
+def test_a_gating_current_that_is_switched_off_costs_no_noise(tmp_path):
+    found = imported(
+        tmp_path, channel("g * m * (v - e)  if (share > 1) { i = (inf(v, 0) - m) / 2 }")
+    )
+    assert "variables" not in found.model and "share" not in found.model["parameters"]
+    assert "rests on the values of share" in " ".join(found.notes)
+    assert stepped(found.model) == pytest.approx(0.9 * M, rel=1e-5)
+
+
+def test_a_state_that_only_decays_is_no_gate(tmp_path):
+    text = channel("x * (v + 1)", "x", "DERIVATIVE move { x' = -x / 2 }", "x = share")
+    assert stepped(imported(tmp_path, text).model) == pytest.approx(0.3 * np.exp(-TIMES / 2))
+
+
 def test_a_parameter_can_be_changed_after_the_import(tmp_path):
     model = imported(tmp_path, channel("g * (share * m + (1 - share) * h) * (v - e)", **TWO)).model
     found = stepped(model, parameters={"share": 0.8, "e": -50})
