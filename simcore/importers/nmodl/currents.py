@@ -95,8 +95,8 @@ class Splitter:
             if term.names.isdisjoint(self.units):
                 yield _plain(term)
                 continue
-            if bare(term).op == "where" and bare(term).args[0].names <= self._still:
-                yield from self._switched(*bare(term).args)
+            if bare(term).op == "where" and (cases := self._switched(*bare(term).args)):
+                yield from cases
                 continue
             factors = list(self._factors(term))
             opening = _product(self._summed(x) for x in factors if x.names & self.units)
@@ -108,17 +108,23 @@ class Splitter:
                 yield part if units else _plain(build("*", part.conductance, force))
 
     def _switched(self, test: Expr, yes: Expr, no: Expr) -> list[Term]:
-        """Of a current that a parameter chooses. One that is off need not be a channel's."""
+        """Of a current that an `if` chooses. One that a parameter turns off may be anything."""
         found: list[Term] = []
+        if test.names & self.units:
+            return []
         try:
             for holds, current in ((test, yes), (build("not", test), no)):
                 for x in self._terms(current):
                     size = build("where", holds, x.conductance if x.units else x.force, ZERO)
                     found.append(x._replace(conductance=size) if x.units else _plain(size))
         except NoChannel:
+            if not test.names <= self._still:
+                return []
             self.fixed |= test.names
             return list(self._terms(yes if self._value(test) else no))
-        return found
+        # The test may guard a force where it has no value, and must then stay with it.
+        is_ohmic = all(x.reversal is not None for x in found if x.units)
+        return found if is_ohmic or test.names <= self._still else []
 
     def _addends(self, expr: Expr) -> Iterator[Expr]:
         inner = bare(expr)
@@ -217,7 +223,10 @@ class Splitter:
         raise NoChannel(self._states_in(opening))
 
     def _is_positive(self, weight: Expr) -> bool:
-        return all(self.equations.at(v + 0.0123)(meaning(weight)) >= 0 for v in range(-100, 61, 10))
+        """Also once the parameters that are 0, as conductances often are, have been set."""
+        raised = {word: 1e-6 for word, x in self.equations.parameters.items() if not x}
+        probes = itertools.product(range(-100, 61, 10), ({}, raised))
+        return all(self.equations.at(v + 0.0123, more)(meaning(weight)) >= 0 for v, more in probes)
 
     def states_of(self, term: Term) -> set[str]:
         return self._states_in(_product(map(name, term.units)))

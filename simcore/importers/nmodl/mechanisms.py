@@ -223,7 +223,8 @@ class Parts:
             return True
         with np.errstate(all="ignore"), suppress(SettingError):
             at = e.at(_PROBE, {x: e.at(_PROBE)(meaning(e.first(x))) for x in scheme.states})
-            return all(abs(at(meaning(self.rates[x]))) < 1e-9 for x in scheme.states)
+            is_whole = e.add_up_to_1([e.words[x] for x in scheme.states])
+            return is_whole and all(abs(at(meaning(self.rates[x]))) < 1e-9 for x in scheme.states)
         return False
 
     def _is_steady(self, symbol: str, gate: Gate) -> bool:

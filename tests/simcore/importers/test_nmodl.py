@@ -283,6 +283,14 @@ def test_a_parameter_may_choose_the_current(tmp_path, share, opening):
     assert stepped(model, parameters={"share": share}) == pytest.approx(0.9 * opening, rel=1e-5)
 
 
+def test_a_current_that_an_if_chooses_is_one_type_also_if_its_conductance_is_0(tmp_path):
+    text = channel("g * m * (v - e)  if (t < 4.5) { i = g * m * t / 9 * (v - e) }")
+    model = imported(tmp_path, text.replace("g = 0.01", "g = 0")).model
+    assert [x["reversal"] for x in model["channels"].values()] == ["e"]
+    expected = 0.9 * M * np.where(TIMES < 4.5, TIMES / 9, 1)
+    assert stepped(model, parameters={"g": 0.01}) == pytest.approx(expected, rel=1e-5)
+
+
 def test_a_gating_current_that_is_switched_off_costs_no_noise(tmp_path):
     found = imported(
         tmp_path, channel("g * m * (v - e)  if (share > 1) { i = (inf(v, 0) - m) / 2 }")
@@ -308,7 +316,7 @@ def test_a_gate_that_starts_elsewhere_is_named(tmp_path):
     assert "INITIAL starts m elsewhere" in " ".join(found.notes)
 
 
-@pytest.mark.parametrize("start", ["shut = 1", "SOLVE guess } LINEAR guess { ~ shut = 1"])
+@pytest.mark.parametrize("start", ["shut = 1", "", "SOLVE guess } LINEAR guess { ~ shut = 1"])
 def test_a_scheme_starts_at_its_true_steady_state(tmp_path, start):
     sound = import_model(FILES / "sk.mod")
     text = (FILES / "sk.mod").read_text().replace("SOLVE scheme STEADYSTATE sparse", start)
