@@ -95,7 +95,8 @@ class Splitter:
             if term.names.isdisjoint(self.units):
                 yield _plain(term)
                 continue
-            if bare(term).op == "where" and (cases := self._switched(*bare(term).args)):
+            cases = self._switched(*bare(term).args) if bare(term).op == "where" else None
+            if cases is not None:
                 yield from cases
                 continue
             factors = list(self._factors(term))
@@ -107,11 +108,11 @@ class Splitter:
                 part = Term(units, flipped & {*units}, build("*", size, weight), force, reversal)
                 yield part if units else _plain(build("*", part.conductance, force))
 
-    def _switched(self, test: Expr, yes: Expr, no: Expr) -> list[Term]:
+    def _switched(self, test: Expr, yes: Expr, no: Expr) -> list[Term] | None:
         """Of a current that an `if` chooses. One that a parameter turns off may be anything."""
         found: list[Term] = []
         if test.names & self.units:
-            return []
+            return None
         try:
             for holds, current in ((test, yes), (build("not", test), no)):
                 for x in self._terms(current):
@@ -119,12 +120,12 @@ class Splitter:
                     found.append(x._replace(conductance=size) if x.units else _plain(size))
         except NoChannel:
             if not test.names <= self._still:
-                return []
+                return None
             self.fixed |= test.names
             return list(self._terms(yes if self._value(test) else no))
         # The test may guard a force where it has no value, and must then stay with it.
         is_ohmic = all(x.reversal is not None for x in found if x.units)
-        return found if is_ohmic or test.names <= self._still else []
+        return found if is_ohmic or test.names <= self._still else None
 
     def _addends(self, expr: Expr) -> Iterator[Expr]:
         inner = bare(expr)

@@ -291,10 +291,10 @@ def test_a_current_that_an_if_chooses_is_one_type_also_if_its_conductance_is_0(t
     assert stepped(model, parameters={"g": 0.01}) == pytest.approx(expected, rel=1e-5)
 
 
-def test_a_gating_current_that_is_switched_off_costs_no_noise(tmp_path):
-    found = imported(
-        tmp_path, channel("g * m * (v - e)  if (share > 1) { i = (inf(v, 0) - m) / 2 }")
-    )
+@pytest.mark.parametrize("current", ["i", "j"])
+def test_a_gating_current_that_is_switched_off_costs_no_noise(tmp_path, current):
+    text = channel(f"g * m * (v - e)  if (share > 1) {{ {current} = (inf(v, 0) - m) / 2 }}")
+    found = imported(tmp_path, text.replace("CURRENT i", "CURRENT i, j"))
     assert "variables" not in found.model and "share" not in found.model["parameters"]
     assert "rests on the values of share" in " ".join(found.notes)
     assert stepped(found.model) == pytest.approx(0.9 * M, rel=1e-5)
