@@ -48,7 +48,7 @@ class Splitter:
         """Symbols that stand for a scheme's conducting states, with each one's share."""
         self.fixed: set[str] = set()
         """The parameters whose values were needed, as for a power."""
-        self._still = equations.parameters.keys() | equations.around.parameters.keys()
+        self._still = equations.still
 
     def terms(self, current: Expr) -> list[Term]:
         """One without `units` has only its `force`, which is the whole current."""

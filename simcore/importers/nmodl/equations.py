@@ -69,6 +69,11 @@ class Equations:
         self._known: dict[str, Expr | None] = {}
         self._steps: dict[str, Expr] = {}
 
+    @property
+    def still(self) -> set[str]:
+        """The symbols that no trial moves."""
+        return self.parameters.keys() | self.around.parameters.keys()
+
     def symbol(self, word: str) -> str:
         """Unique in the cell. What stands before the # is the name that it should have."""
         return f"{self.label(word)}#{self.m.suffix}"
@@ -140,10 +145,7 @@ class Equations:
         word = self.words.get(symbol, "")
         limits = tightest(self.effects.bounds.get(word, ()))
         limits = {side: self.finished(x, word) for side, x in limits.items()}
-        if any(
-            x.names - self.parameters.keys() - self.around.parameters.keys()
-            for x in limits.values()
-        ):
+        if not all(x.names <= self.still for x in limits.values()):
             raise self._refuse(word, "is set back to a bound that comes and goes, or moves")
         return limits
 
