@@ -51,7 +51,8 @@ def gate_of(equations: Equations, symbol: str) -> Gate | None:
     # The first only decays, and the second is a pool of the channel's own.
     if meaning(shut) is ZERO or rate.names & equations.around.currents:
         return None
-    for ions in ({}, equations.around.raised):
+    raised = equations.around.raised
+    for ions in [{}, raised] if rate.names & raised.keys() else [{}]:
         with np.errstate(all="ignore"):
             at = equations.at(VOLTAGES + 1e-4 * np.pi, ions)
             alpha, beta = (at(meaning(x)) + 0 * VOLTAGES for x in (gate.alpha, gate.beta))
