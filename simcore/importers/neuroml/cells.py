@@ -175,16 +175,18 @@ class ModelBuilder:
 
 def _is_cable(morphology: Morphology, properties: Element) -> bool:
     """One segment is, if the file divides it and it is too long to have one voltage."""
-    (_, run, divisions), *others = morphology.runs()
-    if others or len(run) > 1 or divisions == 1:
-        return bool(others) or len(run) > 1
+    if len(morphology.segments) > 1:
+        return True
+    _, (segment,), divisions = next(morphology.runs())
+    if divisions == 1:
+        return False
     resistivity, capacitance = (
         max((quantity(x, "value", tag) for x in properties.iter(tag)), default=0.0)
         for tag in ("resistivity", "specificCapacitance")
     )
-    diameter = min(run[0].proximal[3], run[0].distal[3])
+    diameter = min(segment.proximal[3], segment.distal[3])
     # NEURON's rule: over a tenth of the length constant at 100 Hz.
-    return run[0].length ** 2 * 400 * math.pi * resistivity * capacitance > 1e8 * diameter
+    return segment.length**2 * 400 * math.pi * resistivity * capacitance > 1e8 * diameter
 
 
 def _levels(start: float, threshold: float) -> dict[str, Any]:

@@ -108,15 +108,13 @@ class Regions:
             )
         ends = [end for id in segments for end in self.morphology.spans[id]] or [0.0, 1.0]
         metric, first, last = name("distance"), min(ends), max(ends)
-        start = first
+        start = 0.0
         if (proximal := parameter.find("proximal")) is not None:
             start = quantity(proximal, "translationStart")
             metric, last = metric - (first - start), last - (first - start)
         if (distal := parameter.find("distal")) is not None:
-            origin = 0.0 if proximal is None else start
-            return (metric - origin) * (quantity(distal, "normalizationEnd") - origin) / (
-                last - origin
-            ) + origin
+            end = quantity(distal, "normalizationEnd")
+            return (metric - start) * (end - start) / (last - start) + start
         return metric
 
     def assign(self, word: str, segments: frozenset[str], value: float | str) -> None:
