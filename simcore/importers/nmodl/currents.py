@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from functools import partial, reduce
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from simcore.algebra.calculus import derivative
 from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
-from simcore.importers.nmodl.equations import Equations
-from simcore.importers.nmodl.formulas import bare, build, meaning, substituted, value_of
-from simcore.importers.nmodl.gating import Scheme
-
-Monomial = tuple[str, ...]
-"""Symbols in order, each as often as its power."""
-Polynomial = dict[Monomial, Expr]
-
-_MOST_TERMS, _MOST_FLIPPED, _HIGHEST_POWER = 24, 4, 16
-
-
-class NoChannel(Exception):
-    """The current is no sum of products of these states."""
-
-    def __init__(self, states: Collection[str]) -> None:
-        self.states = set(states)
+from simcore.importers.nmodl.equations import NEAR_REST
+from simcore.importers.nmodl.formulas import bare, build, meaning, product_of
+from simcore.importers.nmodl.openings import Monomial, NoChannel, Openings
 
 
 class Term(NamedTuple):
@@ -39,16 +24,10 @@ class Term(NamedTuple):
 
 
 class Splitter:
-    def __init__(
-        self, equations: Equations, gates: Collection[str], schemes: Collection[Scheme]
-    ) -> None:
-        self.equations, self.gates, self.schemes = equations, set(gates), schemes
-        self.units = self.gates.union(*(x.states for x in schemes))
-        self.sums: dict[str, tuple[Scheme, dict[str, float]]] = {}
-        """Symbols that stand for a scheme's conducting states, with each one's share."""
-        self.fixed: set[str] = set()
-        """The parameters whose values were needed, as for a power."""
-        self._still = equations.still
+    def __init__(self, openings: Openings) -> None:
+        self.openings, self.units = openings, openings.units
+        self.equations, self._still = openings.equations, openings.equations.still
+        self._value = self.equations.near_rest
 
     def terms(self, current: Expr) -> list[Term]:
         """One without `units` has only its `force`, which is the whole current."""
@@ -65,9 +44,9 @@ class Splitter:
             list((Counter(x.units) - Counter(y.units)).elements()) for x, y in ((a, b), (b, a))
         )
         symbols = [*ours, *theirs]
-        if len(ours) != 1 or len(theirs) != 1 or not all(x in self.sums for x in symbols):
+        if len(ours) != 1 or len(theirs) != 1 or not all(x in self.openings.sums for x in symbols):
             return None
-        (scheme, first), (other, second) = (self.sums[x] for x in symbols)
+        (scheme, first), (other, second) = (self.openings.sums[x] for x in symbols)
         if scheme is not other or (a.force, a.flipped) != (b.force, b.flipped):
             return None
         ratio = 1.0
@@ -75,20 +54,13 @@ class Splitter:
             read, sizes = a.conductance.names | b.conductance.names, (a.conductance, b.conductance)
             if not read <= self._still or not all(self._value(x) > 0 for x in sizes):
                 return None
-            ratio, self.fixed = self._value(sizes[1]) / self._value(sizes[0]), self.fixed | read
-        top, symbol = self._sum(scheme, {x: first[x] + ratio * second[x] for x in first})
+            ratio = self._value(sizes[1]) / self._value(sizes[0])
+            self.openings.fixed |= read
+        top, symbol = self.openings.sum_of(scheme, {x: first[x] + ratio * second[x] for x in first})
         units = Counter(a.units) - Counter(ours) + Counter([symbol])
         return a._replace(
             units=tuple(sorted(units.elements())), conductance=build("*", a.conductance, top)
         )
-
-    def _sum(self, scheme: Scheme, weights: dict[str, float]) -> tuple[Expr, str]:
-        """The largest weight, and the symbol for the sum over that."""
-        top = max(weights.values())
-        summed = scheme, {x: float(f"{weight / top:.12g}") for x, weight in weights.items()}
-        symbol = next((k for k, x in self.sums.items() if x == summed), f"@{len(self.sums)}")
-        self.sums[symbol] = summed
-        return constant(top), symbol
 
     def _terms(self, current: Expr) -> Iterator[Term]:
         for term in self._addends(current):
@@ -100,10 +72,9 @@ class Splitter:
                 yield from cases
                 continue
             factors = list(self._factors(term))
-            opening = _product(self._summed(x) for x in factors if x.names & self.units)
             others = [x for x in factors if not x.names & self.units]
             size, force, reversal = self._size_and_force(others)
-            flipped, polynomial = self._positive(opening)
+            flipped, polynomial = self.openings.expanded(x for x in factors if x.names & self.units)
             for units, weight in polynomial.items():
                 part = Term(units, flipped & {*units}, build("*", size, weight), force, reversal)
                 yield part if units else _plain(build("*", part.conductance, force))
@@ -121,7 +92,7 @@ class Splitter:
         except NoChannel:
             if not test.names <= self._still:
                 return None
-            self.fixed |= test.names
+            self.openings.fixed |= test.names
             return list(self._terms(yes if self._value(test) else no))
         # The test may guard a force where it has no value, and must then stay with it.
         is_ohmic = all(x.reversal is not None for x in found if x.units)
@@ -171,117 +142,20 @@ class Splitter:
     def _size_and_force(self, factors: list[Expr]) -> tuple[Expr, Expr, Expr | None]:
         ohmic = [x for x in factors if _reversal(x) is not None]
         if len(ohmic) == 1:
-            size = _product(x for x in factors if x is not ohmic[0])
+            size = product_of(x for x in factors if x is not ohmic[0])
             divided = any(x.op == "/" and x.args[0] is ONE and "v" in x.names for x in factors)
             if self._value(size) >= 0 and not divided:
                 return size, ohmic[0], _reversal(ohmic[0])
         still = [x for x in factors if x.names <= self._still and self._value(x) >= 0]
-        size, force = _product(still), _product(x for x in factors if x not in still)
+        size, force = product_of(still), product_of(x for x in factors if x not in still)
         # Checks take a conductance for the slope of the current, so the force's is made about 1.
-        slope = abs(self._value(derivative(meaning(force), "v"), meant=True))
+        slope = abs(self.equations.at(NEAR_REST)(derivative(meaning(force), "v")))
         scale = constant(10.0 ** round(math.log10(slope))) if 1e-30 < slope < 1e30 else ONE
         return build("*", size, scale), build("/", force, scale), None
-
-    def _value(self, expr: Expr, *, meant: bool = False) -> float:
-        return float(self.equations.at(-65.0123)(expr if meant else meaning(expr)))
-
-    def _summed(self, factor: Expr) -> Expr:
-        """With each weighted sum of one scheme's states as a symbol."""
-        for scheme in (x for x in self.schemes if factor.names & set(x.states)):
-            factor = self._with_sums(factor, scheme)
-        return factor
-
-    def _with_sums(self, expr: Expr, scheme: Scheme) -> Expr:
-        if not (own := expr.names & set(scheme.states)):
-            return expr
-        if expr.names - own <= self._still and (weights := self._weights(expr, scheme)):
-            self.fixed |= expr.names - own
-            top, symbol = self._sum(scheme, weights)
-            return build("*", top, name(symbol))
-        args = [self._with_sums(x, scheme) for x in expr.args]
-        return args[0] if expr.op == "named" else build(expr.op, *args)
-
-    def _weights(self, expr: Expr, scheme: Scheme) -> dict[str, float] | None:
-        """Its value with the channel in each state, if it is linear and none is negative."""
-        try:
-            terms = self._polynomial(expr)
-        except NoChannel:
-            return None
-        always = self._value(terms.get((), ZERO))
-        weights = {x: self._value(terms.get((x,), ZERO)) + always for x in scheme.states}
-        is_linear = max(map(len, terms), default=0) == 1
-        return weights if is_linear and min(weights.values()) >= 0 < max(weights.values()) else None
-
-    def _positive(self, opening: Expr) -> tuple[frozenset[str], Polynomial]:
-        """A gate that stands as 1 - h is flipped, so that no conductance is negative."""
-        gates = sorted(opening.names & self.gates)
-        for n in range(min(len(gates), _MOST_FLIPPED) + 1):
-            for flipped in itertools.combinations(gates, n):
-                others = {x: build("-", ONE, name(x)) for x in flipped}
-                terms = self._polynomial(substituted(opening, others))
-                if all(self._is_positive(weight) for weight in terms.values()):
-                    return frozenset(flipped), terms
-        raise NoChannel(self._states_in(opening))
-
-    def _is_positive(self, weight: Expr) -> bool:
-        """Also once the parameters that are 0, as conductances often are, have been set."""
-        raised = {word: 1e-6 for word, x in self.equations.parameters.items() if not x}
-        probes = itertools.product(range(-100, 61, 10), ({}, raised))
-        return all(self.equations.at(v + 0.0123, more)(meaning(weight)) >= 0 for v, more in probes)
-
-    def states_of(self, term: Term) -> set[str]:
-        return self._states_in(_product(map(name, term.units)))
-
-    def _states_in(self, expr: Expr) -> set[str]:
-        summed = (self.sums[x][0].states for x in expr.names & self.sums.keys())
-        return (self.units & expr.names).union(*summed)
-
-    def _polynomial(self, expr: Expr) -> Polynomial:
-        if expr.names.isdisjoint(self.units | self.sums.keys()):
-            return {(): expr} if expr is not ZERO else {}
-        if expr.op == "name":
-            return {(expr.leaf,): ONE}
-        a, b = expr.args[0], expr.args[-1]
-        free = b.names.isdisjoint(self.units | self.sums.keys())
-        if expr.op == "named":
-            return self._polynomial(a)
-        if expr.op in ("+", "-"):
-            return _combined(partial(build, expr.op), self._polynomial(a), self._polynomial(b))
-        if expr.op == "neg" or (expr.op == "/" and free):
-            return {k: build(expr.op, x, *expr.args[1:]) for k, x in self._polynomial(a).items()}
-        if expr.op == "where" and a.names.isdisjoint(self.units | self.sums.keys()):
-            return _combined(partial(build, "where", a), *map(self._polynomial, expr.args[1:]))
-        if expr.op == "*":
-            return self._times(expr, self._polynomial(a), self._polynomial(b))
-        is_power = expr.op == "^" and b.names <= self.equations.parameters.keys()
-        if is_power and (n := self._value(b)) in range(_HIGHEST_POWER + 1):
-            self.fixed |= b.names
-            return reduce(partial(self._times, expr), [self._polynomial(a)] * int(n), {(): ONE})
-        raise NoChannel(self._states_in(expr))
-
-    def _times(self, expr: Expr, a: Polynomial, b: Polynomial) -> Polynomial:
-        found: Polynomial = {}
-        for (first, x), (second, y) in itertools.product(a.items(), b.items()):
-            term = {tuple(sorted(first + second)): build("*", x, y)}
-            found = _combined(partial(build, "+"), found, term)
-        if len(found) > _MOST_TERMS:
-            raise NoChannel(self._states_in(expr))
-        return found
 
 
 def _plain(current: Expr) -> Term:
     return Term((), frozenset(), ONE, current, None)
-
-
-def _combined(
-    join: Callable[[Expr, Expr], Expr], a: Mapping[Monomial, Expr], b: Mapping[Monomial, Expr]
-) -> Polynomial:
-    joined = {units: join(a.get(units, ZERO), b.get(units, ZERO)) for units in {**a, **b}}
-    return {units: weight for units, weight in joined.items() if value_of(weight) != 0}
-
-
-def _product(factors: Iterable[Expr]) -> Expr:
-    return reduce(partial(build, "*"), factors, ONE)
 
 
 def _reversal(factor: Expr) -> Expr | None:

@@ -33,6 +33,8 @@ from simcore.importers.nmodl.formulas import (
 from simcore.importers.nmodl.interpreter import SOLVED, UNSET, Interpreter
 from simcore.importers.nmodl.surroundings import DT, Surroundings
 
+NEAR_REST = -65.0123  # mV, and no formula's special case
+
 
 class Equations:
     """What it remembers are its *states*. Each is a symbol, as each parameter is."""
@@ -268,6 +270,9 @@ class Equations:
     def at(self, v: Any, more: Mapping[str, Any] = {}) -> Evaluator:
         """With the parameters as they are, the ions at rest, and each state partly on."""
         return Evaluator({**self._typical, "v": v, **more})
+
+    def near_rest(self, formula: Expr) -> float:
+        return float(self.at(NEAR_REST)(meaning(formula)))
 
     @cached_property
     def _typical(self) -> dict[str, float]:

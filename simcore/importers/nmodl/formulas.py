@@ -6,8 +6,8 @@ name that the file gave it. `meaning` gives the tree of our own algebra that one
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, partial, reduce
 
 from simcore.algebra.expressions import ONE, ZERO, Expr, constant, nodes
 from simcore.algebra.parser import BINARY, FUNCTIONS
@@ -76,6 +76,10 @@ def _product(op: str, a: Expr, b: Expr) -> Expr:
         if x is constant(-1):
             return _negated(y)
     return Expr(op, (a, b))
+
+
+def product_of(factors: Iterable[Expr]) -> Expr:
+    return reduce(partial(build, "*"), factors, ONE)
 
 
 def named(word: str, value: Expr) -> Expr:

@@ -15,14 +15,13 @@ from simcore.errors import SettingError
 from simcore.importers._base import USUAL_COUNT
 from simcore.importers._chains import Chain, gating_of
 from simcore.importers._limits import held_within, started_within
-from simcore.importers.nmodl.currents import NoChannel, Splitter, Term
-from simcore.importers.nmodl.equations import Equations
+from simcore.importers.nmodl.currents import Splitter, Term
+from simcore.importers.nmodl.equations import NEAR_REST, Equations
 from simcore.importers.nmodl.formulas import build, meaning
 from simcore.importers.nmodl.gating import Gate, Scheme, gate_of, reacting_groups, scheme_of
+from simcore.importers.nmodl.openings import NoChannel, Openings
 from simcore.importers.nmodl.populations import joined
 from simcore.importers.nmodl.writing import Writer
-
-_PROBE = -65.0123  # mV: near rest, and no formula's special case
 
 
 class Parts:
@@ -81,16 +80,16 @@ class Parts:
         """The parameters left to the user: those with no value, and conductances of 0."""
         e = self.equations
         sizes = (x.conductance if x.units else x.force for own in self.terms.values() for x in own)
-        read = {x for size in sizes if e.at(_PROBE)(meaning(size)) == 0 for x in size.names}
+        read = {x for size in sizes if e.near_rest(size) == 0 for x in size.names}
         given = {e.symbol(k): x for k, x in e.m.parameters.items()}
         return [k for k, x in e.parameters.items() if given[k] is None or (not x and k in read)]
 
     def _split(self) -> None:
         while True:
             self._demote_what_is_read()
-            self.splitter = Splitter(self.equations, self.gates, self.schemes)
+            self.openings = Openings(self.equations, self.gates, self.schemes)
             try:
-                terms = {k: self.splitter.terms(x) for k, x in self.currents.items()}
+                terms = {k: Splitter(self.openings).terms(x) for k, x in self.currents.items()}
                 break
             except NoChannel as error:
                 self._demote(error.states)
@@ -162,8 +161,8 @@ class Parts:
         return word
 
     def _short(self, symbol: str) -> str:
-        if symbol in self.splitter.sums:
-            shares = self.splitter.sums[symbol][1]
+        if symbol in self.openings.sums:
+            shares = self.openings.sums[symbol][1]
             symbol = max(shares, key=shares.__getitem__)
         return self.equations.m.plain(self.equations.words[symbol])
 
@@ -184,7 +183,7 @@ class Parts:
         return channel | gating_of(gates, chains)
 
     def _chain(self, symbol: str, copies: int, writer: Writer) -> Chain:
-        scheme, shares = self.splitter.sums[symbol]
+        scheme, shares = self.openings.sums[symbol]
         steps = [
             (self._short(a), self._short(b), str(writer.formula(x)))
             for a, b, x in scheme.transitions
@@ -201,12 +200,12 @@ class Parts:
         if smooth and not self.concentrations:
             yield f"these are no plain gates, so they are variables, without noise: {smooth}"
         shared = Counter(
-            x for own in self.terms.values() for t in own for x in self.splitter.states_of(t)
+            x for own in self.terms.values() for t in own for x in self.openings.states_in(t.units)
         )
         summed = any(sum(bool(term.units) for term in own) > 1 for own in self.terms.values())
         if summed or max(shared.values(), default=0) > 1:
             yield "it is a sum of channel types, with the file's mean and with independent noise"
-        if fixed := sorted((e.fixed | e.effects.fixed | self.splitter.fixed) & e.parameters.keys()):
+        if fixed := sorted((e.fixed | e.effects.fixed | self.openings.fixed) & e.parameters.keys()):
             words = ", ".join(x.partition("#")[0] for x in fixed)
             yield f"its form rests on the values of {words}; to change those, import it again"
         if e.effects.diffuses:
@@ -222,13 +221,13 @@ class Parts:
         if e.settled.issuperset(scheme.states):
             return True
         with np.errstate(all="ignore"), suppress(SettingError):
-            at = e.at(_PROBE, {x: e.at(_PROBE)(meaning(e.first(x))) for x in scheme.states})
+            at = e.at(NEAR_REST, {x: e.near_rest(e.first(x)) for x in scheme.states})
             is_whole = e.add_up_to_1([e.words[x] for x in scheme.states])
             return is_whole and all(abs(at(meaning(self.rates[x]))) < 1e-9 for x in scheme.states)
         return False
 
     def _is_steady(self, symbol: str, gate: Gate) -> bool:
-        at = self.equations.at(_PROBE)
+        at = self.equations.at(NEAR_REST)
         with np.errstate(all="ignore"), suppress(SettingError):
             first, alpha, beta = (at(meaning(x)) for x in (self.equations.first(symbol), *gate[:2]))
             return (

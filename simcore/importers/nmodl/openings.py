@@ -1,0 +1,140 @@
+"""The share of channels that conduct, as a polynomial in gates and in the states of schemes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial, reduce
+
+from simcore.algebra.expressions import ONE, ZERO, Expr, constant, name
+from simcore.importers.nmodl.equations import Equations
+from simcore.importers.nmodl.formulas import build, meaning, product_of, substituted, value_of
+from simcore.importers.nmodl.gating import Scheme
+
+Monomial = tuple[str, ...]
+"""Symbols in order, each as often as its power."""
+Polynomial = dict[Monomial, Expr]
+
+_MOST_TERMS, _MOST_FLIPPED, _HIGHEST_POWER = 24, 4, 16
+
+
+class NoChannel(Exception):
+    """The current is no sum of products of these states."""
+
+    def __init__(self, states: Collection[str]) -> None:
+        self.states = set(states)
+
+
+class Openings:
+    def __init__(
+        self, equations: Equations, gates: Collection[str], schemes: Collection[Scheme]
+    ) -> None:
+        self.equations, self.gates, self.schemes = equations, set(gates), schemes
+        self.units = self.gates.union(*(x.states for x in schemes))
+        self.sums: dict[str, tuple[Scheme, dict[str, float]]] = {}
+        """Symbols that stand for a scheme's conducting states, with each one's share."""
+        self.fixed: set[str] = set()
+        """The parameters whose values were needed, as for a power."""
+        self._still = equations.still
+
+    def expanded(self, factors: Iterable[Expr]) -> tuple[frozenset[str], Polynomial]:
+        """Their product, and the gates that are flipped so that no weight is negative.
+
+        A gate is flipped where it stands as 1 - h.
+        """
+        opening = product_of(map(self._summed, factors))
+        gates = sorted(opening.names & self.gates)
+        for n in range(min(len(gates), _MOST_FLIPPED) + 1):
+            for flipped in itertools.combinations(gates, n):
+                others = {x: build("-", ONE, name(x)) for x in flipped}
+                terms = self._polynomial(substituted(opening, others))
+                if all(self._is_positive(weight) for weight in terms.values()):
+                    return frozenset(flipped), terms
+        raise NoChannel(self.states_in(opening.names))
+
+    def sum_of(self, scheme: Scheme, weights: dict[str, float]) -> tuple[Expr, str]:
+        """The largest weight, and the symbol for the sum over that."""
+        top = max(weights.values())
+        summed = scheme, {x: float(f"{weight / top:.12g}") for x, weight in weights.items()}
+        symbol = next((k for k, x in self.sums.items() if x == summed), f"@{len(self.sums)}")
+        self.sums[symbol] = summed
+        return constant(top), symbol
+
+    def states_in(self, symbols: Collection[str]) -> set[str]:
+        summed = (self.sums[x][0].states for x in self.sums.keys() & symbols)
+        return self.units.intersection(symbols).union(*summed)
+
+    def _summed(self, factor: Expr) -> Expr:
+        """With each weighted sum of one scheme's states as a symbol."""
+        for scheme in (x for x in self.schemes if factor.names & set(x.states)):
+            factor = self._with_sums(factor, scheme)
+        return factor
+
+    def _with_sums(self, expr: Expr, scheme: Scheme) -> Expr:
+        if not (own := expr.names & set(scheme.states)):
+            return expr
+        if expr.names - own <= self._still and (weights := self._weights(expr, scheme)):
+            self.fixed |= expr.names - own
+            top, symbol = self.sum_of(scheme, weights)
+            return build("*", top, name(symbol))
+        args = [self._with_sums(x, scheme) for x in expr.args]
+        return args[0] if expr.op == "named" else build(expr.op, *args)
+
+    def _weights(self, expr: Expr, scheme: Scheme) -> dict[str, float] | None:
+        """Its value with the channel in each state, if it is linear and none is negative."""
+        try:
+            terms = self._polynomial(expr)
+        except NoChannel:
+            return None
+        value = self.equations.near_rest
+        always = value(terms.get((), ZERO))
+        weights = {x: value(terms.get((x,), ZERO)) + always for x in scheme.states}
+        is_linear = max(map(len, terms), default=0) == 1
+        return weights if is_linear and min(weights.values()) >= 0 < max(weights.values()) else None
+
+    def _is_positive(self, weight: Expr) -> bool:
+        """Also once the parameters that are 0, as conductances often are, have been set."""
+        raised = {word: 1e-6 for word, x in self.equations.parameters.items() if not x}
+        probes = itertools.product(range(-100, 61, 10), ({}, raised))
+        return all(self.equations.at(v + 0.0123, more)(meaning(weight)) >= 0 for v, more in probes)
+
+    def _is_weight(self, expr: Expr) -> bool:
+        return expr.names.isdisjoint(self.units | self.sums.keys())
+
+    def _polynomial(self, expr: Expr) -> Polynomial:
+        if self._is_weight(expr):
+            return {(): expr} if expr is not ZERO else {}
+        if expr.op == "name":
+            return {(expr.leaf,): ONE}
+        a, b = expr.args[0], expr.args[-1]
+        if expr.op == "named":
+            return self._polynomial(a)
+        if expr.op in ("+", "-"):
+            return _combined(partial(build, expr.op), self._polynomial(a), self._polynomial(b))
+        if expr.op == "neg" or (expr.op == "/" and self._is_weight(b)):
+            return {k: build(expr.op, x, *expr.args[1:]) for k, x in self._polynomial(a).items()}
+        if expr.op == "where" and self._is_weight(a):
+            return _combined(partial(build, "where", a), *map(self._polynomial, expr.args[1:]))
+        if expr.op == "*":
+            return self._times(expr, self._polynomial(a), self._polynomial(b))
+        is_power = expr.op == "^" and b.names <= self.equations.parameters.keys()
+        if is_power and (n := self.equations.near_rest(b)) in range(_HIGHEST_POWER + 1):
+            self.fixed |= b.names
+            return reduce(partial(self._times, expr), [self._polynomial(a)] * int(n), {(): ONE})
+        raise NoChannel(self.states_in(expr.names))
+
+    def _times(self, expr: Expr, a: Polynomial, b: Polynomial) -> Polynomial:
+        found: Polynomial = {}
+        for (first, x), (second, y) in itertools.product(a.items(), b.items()):
+            term = {tuple(sorted(first + second)): build("*", x, y)}
+            found = _combined(partial(build, "+"), found, term)
+        if len(found) > _MOST_TERMS:
+            raise NoChannel(self.states_in(expr.names))
+        return found
+
+
+def _combined(
+    join: Callable[[Expr, Expr], Expr], a: Mapping[Monomial, Expr], b: Mapping[Monomial, Expr]
+) -> Polynomial:
+    joined = {units: join(a.get(units, ZERO), b.get(units, ZERO)) for units in {**a, **b}}
+    return {units: weight for units, weight in joined.items() if value_of(weight) != 0}
