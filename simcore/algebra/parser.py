@@ -62,7 +62,9 @@ def _primitive(op: str) -> Callable[..., Expr]:
     return lambda *args: apply(op, *args)
 
 
-FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
+Functions = Mapping[str, tuple[int, Callable[..., Expr]]]
+"""By name in lower case, each with its number of arguments."""
+FUNCTIONS: Functions = {
     **{op: (x.arity, _primitive(op)) for op, x in OPERATIONS.items() if x.is_function},
     "ln": (1, _primitive("log")),
     "log10": (1, lambda x: apply("log", x) / math.log(10)),
@@ -101,7 +103,7 @@ def parse(source: str | float, names: Collection[str]) -> Expr:
     return substitute(source, {word: name(word) for word in names})
 
 
-def substitute(source: str | float, names: Mapping[str, Expr]) -> Expr:
+def substitute(source: str | float, names: Mapping[str, Expr], functions: Functions = FUNCTIONS) -> Expr:
     """The tree of `source`, in which each name stands for a tree."""
     if not isinstance(source, str):
         return constant(source)
@@ -122,18 +124,18 @@ def substitute(source: str | float, names: Mapping[str, Expr]) -> Expr:
         if isinstance(node, ast.Name):
             node.id = dotted.get(node.id, node.id)
     try:
-        return _build(tree, names, MAX_DEPTH)
+        return _build(tree, names, functions, MAX_DEPTH)
     except SettingError as error:
         comma = "; write decimals with a point" if re.search(r"\d,\d", text) else ""
         raise refuse("", error.faults[0].message + comma, source) from None
 
 
-def _build(node: ast.AST, names: Mapping[str, Expr], levels: int) -> Expr:
+def _build(node: ast.AST, names: Mapping[str, Expr], functions: Functions, levels: int) -> Expr:
     if levels == 0:
         raise refuse("", f"the expression is nested deeper than the limit of {MAX_DEPTH} levels")
 
     def build(child: Any) -> Expr:
-        return _build(child, names, levels - 1)
+        return _build(child, names, functions, levels - 1)
 
     match node:
         case ast.Constant(value=int() | float() as value):
@@ -159,9 +161,9 @@ def _build(node: ast.AST, names: Mapping[str, Expr], levels: int) -> Expr:
         case ast.IfExp():
             return apply("where", build(node.test), build(node.body), build(node.orelse))
         case ast.Call(func=ast.Name(id=word), keywords=[]):
-            if word.lower() not in FUNCTIONS:
-                raise refuse("", f"unknown function {word!r}; {suggest(word, FUNCTIONS)}")
-            arity, function = FUNCTIONS[word.lower()]
+            if word.lower() not in functions:
+                raise refuse("", f"unknown function {word!r}; {suggest(word, functions)}")
+            arity, function = functions[word.lower()]
             if len(node.args) != arity:
                 raise refuse("", f"{word} takes {arity} argument{'s' * (arity > 1)}")
             return function(*map(build, node.args))

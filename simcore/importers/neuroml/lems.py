@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from xml.etree.ElementTree import Element
 
 from simcore.algebra.expressions import Expr, apply, constant
-from simcore.algebra.parser import substitute
+from simcore.algebra.parser import FUNCTIONS, substitute
 from simcore.errors import refuse, within
 from simcore.importers.neuroml.files import kind
 from simcore.importers.neuroml.units import attribute, in_si
@@ -61,9 +61,9 @@ class Component:
             return f"_{token['name']}"
 
         text = re.sub(rf"\.({'|'.join(_OPERATORS)})\.", lambda m: f" {_OPERATORS[m[1]]} ", text)
-        text = _TOKEN.sub(respell, _with_steps(text))
+        text = _TOKEN.sub(respell, text)
         with within(kind(self.element)):
-            tree = substitute(text, names)
+            tree = substitute(text, names, {**FUNCTIONS, "h": (1, _heaviside)})
         if _terms(tree, {}) > _MOST_TERMS:
             raise refuse(kind(self.element), f"written out, it has over {_MOST_TERMS} terms")
         return tree
@@ -98,14 +98,8 @@ class Component:
         return self.outside[name]()
 
 
-def _with_steps(text: str) -> str:
-    """Heaviside's H(x) as a comparison."""
-    while step := re.search(r"\bH\s*\(", text):
-        depth, end = 1, step.end()
-        while depth and end < len(text):
-            depth, end = depth + (text[end] == "(") - (text[end] == ")"), end + 1
-        text = f"{text[: step.start()]}(0 < ({text[step.end() : end]}){text[end:]}"
-    return text
+def _heaviside(x: Expr) -> Expr:
+    return apply("where", apply("less", x, 0), 0, apply("where", apply("less", 0, x), 1, 0.5))
 
 
 def _terms(expr: Expr, counted: dict[Expr, int]) -> int:
