@@ -103,7 +103,9 @@ def parse(source: str | float, names: Collection[str]) -> Expr:
     return substitute(source, {word: name(word) for word in names})
 
 
-def substitute(source: str | float, names: Mapping[str, Expr], functions: Functions = FUNCTIONS) -> Expr:
+def substitute(
+    source: str | float, names: Mapping[str, Expr], functions: Functions = FUNCTIONS
+) -> Expr:
     """The tree of `source`, in which each name stands for a tree."""
     if not isinstance(source, str):
         return constant(source)

@@ -19,8 +19,11 @@ _OPERATORS |= {"ge": ">=", "le": "<=", "ne": "!=", "and": "and", "or": "or"}
 _TOKEN = re.compile(
     r"(?P<number>(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)|(?P<name>[A-Za-z_]\w*)(?P<call>\s*\()?"
 )
+_INNERMOST = re.compile(r"\(([^()]*)\)")
 _DEFINITIONS = ("Constant", "DerivedParameter", "DerivedVariable", "ConditionalDerivedVariable")
 _MOST_TERMS = 2000
+# jLEMS groups these from the left, and mathematics does not. In a shape, x is any operand.
+_AMBIGUOUS = {r"\^x\^": "a ^ b ^ c", r"[^x,]-x\^": "a * -b ^ c", "or.*and": "a .or. b .and. c"}
 
 
 class Component:
@@ -63,6 +66,7 @@ class Component:
         text = re.sub(rf"\.({'|'.join(_OPERATORS)})\.", lambda m: f" {_OPERATORS[m[1]]} ", text)
         text = _TOKEN.sub(respell, text)
         with within(kind(self.element)):
+            _refuse_ambiguous(text)
             tree = substitute(text, names, {**FUNCTIONS, "h": (1, _heaviside)})
         if _terms(tree, {}) > _MOST_TERMS:
             raise refuse(kind(self.element), f"written out, it has over {_MOST_TERMS} terms")
@@ -96,6 +100,18 @@ class Component:
             message = f"it depends on {name}, which is not known here"
             raise refuse("", f"cannot simulate {kind(self.element)}: {message}")
         return self.outside[name]()
+
+
+def _refuse_ambiguous(text: str) -> None:
+    def operand(token: re.Match[str]) -> str:
+        return token[0] if token["name"] in ("and", "or") else "(" if token["call"] else "x"
+
+    shape = "(" + "".join(_TOKEN.sub(operand, text).split()) + ")"
+    while levels := _INNERMOST.findall(shape):
+        for pattern, form in _AMBIGUOUS.items():
+            if any(re.search(pattern, level) for level in levels):
+                raise refuse("", f"simulators differ on what {form} means; add brackets to it")
+        shape = _INNERMOST.sub("x", shape)
 
 
 def _heaviside(x: Expr) -> Expr:
