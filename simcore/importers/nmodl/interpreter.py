@@ -84,17 +84,16 @@ class Interpreter:
         """The symbol for what each variable held at first."""
         self._solving = False
         self._scopes: list[dict[str, Expr]] = []
-        self._tests: list[Expr] = []
-        """Of the `if` statements that we are in, within this routine."""
         self._guards: list[Expr] = []
-        """Likewise, with those of its callers."""
-        self._routine, self._calls, self._statements = "", 0, 0
+        """The tests of the `if` statements that we are in."""
+        self._callers_guards = 0
+        self._calls, self._statements = 0, 0
 
     def run(self, block: Node, *, solving: bool) -> None:
         """The SOLVE statements of a BREAKPOINT are left for `solve`."""
         self.values |= self.given
         self._solving = solving
-        self._routine_body("", {}, block)
+        self._routine_body({}, block)
 
     def solve(self, statement: Node) -> None:
         self.values |= self.given
@@ -105,7 +104,7 @@ class Interpreter:
         if re.search(steady, self.m.source.text):  # the tree does not tell it from METHOD
             raise self._refuse("a STEADYSTATE at every step is not imported", steady)
         earlier = {k: self.values.pop(k) for k in list(self.values) if k.endswith("'")}
-        self._routine_body(word, {}, block.parts[-1])
+        self._routine_body({}, block.parts[-1])
         for twice in earlier.keys() & self.values.keys():
             raise self._refuse(f"{twice} is given by two blocks", rf"SOLVE\s+{word}\b")
         self.values |= earlier
@@ -115,17 +114,22 @@ class Interpreter:
             raise self._refuse(f"SOLVE {word} names no block", rf"SOLVE\s+{word}\b")
         return self.m.routines[word]
 
-    def _routine_body(self, word: str, scope: dict[str, Expr], body: Node) -> dict[str, Expr]:
-        outer = self._scopes, self._routine, self._tests
-        self._scopes, self._routine, self._tests = [scope], word or self._routine, []
+    def _routine_body(self, scope: dict[str, Expr], body: Node) -> dict[str, Expr]:
+        outer = self._scopes, self._callers_guards
+        self._scopes, self._callers_guards = [scope], len(self._guards)
         try:
             self._block(body)
         except _Return:
             pass
         finally:
             scope = self._scopes[0]
-            self._scopes, self._routine, self._tests = outer
+            self._scopes, self._callers_guards = outer
         return scope
+
+    @property
+    def _under_if(self) -> bool:
+        """Within this routine."""
+        return len(self._guards) > self._callers_guards
 
     def _refuse(self, why: str, pattern: str) -> SettingError:
         return self.m.refuse(why, pattern)
@@ -189,12 +193,12 @@ class Interpreter:
                     if runs:  # so the steady state is that of the model's own equations
                         self.effects.settled.setdefault(state, self.values[state])
                     self.values[state] = name(SOLVED + state)
-        self._routine_body(word, {}, block.parts[-1])
+        self._routine_body({}, block.parts[-1])
 
     def _verbatim(self, s: Node) -> None:
         """Old files return so, and some copy an ion's concentration that they have already."""
         code = code_in(s)
-        if re.fullmatch(r"return\s*\(?\s*0?\s*\)?\s*;", code) and not self._tests:
+        if re.fullmatch(r"return\s*\(?\s*0?\s*\)?\s*;", code) and not self._under_if:
             raise _Return
         if code and not re.fullmatch(r"((\w+)\s*=\s*_ion_\2\s*;\s*)+", code):
             raise self.m.refuse_c(s)
@@ -231,7 +235,7 @@ class Interpreter:
         if value.depth > _DEEPEST_FORMULA:
             pattern = rf"\b{word.partition('[')[0]}\b[^\n=]*="
             raise self._refuse(f"written out, {word} is nested too deeply", pattern)
-        self._holder(word)[word] = value if self._tests else self._named(word, value)
+        self._holder(word)[word] = value if self._under_if else self._named(word, value)
 
     def _named(self, word: str, value: Expr) -> Expr:
         plain = word.endswith("'") or word in self.m.states or value is UNSET
@@ -254,7 +258,7 @@ class Interpreter:
         for holder, yes, no in zip([self.values, *self._scopes], taken, left, strict=True):
             for word in [x for x in yes | no if not yes.get(x) is no.get(x) is holder.get(x)]:
                 value = self._either(word, test, yes.get(word, ZERO), no.get(word, ZERO))
-                plain = self._tests or value.op == "named"
+                plain = self._under_if or value.op == "named"
                 holder[word] = value if plain else self._named(word, value)
 
     @contextmanager
@@ -262,10 +266,9 @@ class Interpreter:
         """Leaves the variables as they were, and gives what they had become."""
         holders, after = [self.values, *self._scopes], list[dict[str, Expr]]()
         before, reactions = [dict(x) for x in holders], len(self.effects.reactions)
-        self._tests.append(test)
         self._guards.append(test)
         yield after
-        del self._tests[-1], self._guards[-1]
+        self._guards.pop()
         if len(self.effects.reactions) > reactions:
             raise self._refuse("a reaction under an if is not imported", r"\bif\b[^~}]*(?P<at>~)")
         for holder, old in zip(holders, before, strict=True):
@@ -377,7 +380,7 @@ class Interpreter:
             for x, y in zip(words, args, strict=True)
         }
         self._calls += 1
-        result = self._routine_body(word, {word: UNSET} | scope, routine.parts[-1])[word]
+        result = self._routine_body({word: UNSET} | scope, routine.parts[-1])[word]
         self._calls -= 1
         return result
 
