@@ -17,7 +17,7 @@ from simcore.importers.neuroml.files import Files, kind, named, unsupported
 from simcore.importers.neuroml.kinetics import Kinetics
 from simcore.importers.neuroml.pools import AREA, IONS, Pool, pool_of
 from simcore.importers.neuroml.regions import Regions
-from simcore.importers.neuroml.units import attribute, quantity
+from simcore.importers.neuroml.units import CELSIUS, FARADAY, GAS, attribute, quantity
 
 _OHMIC = ("channelDensity", "channelDensityVShift", "channelPopulation", "channelDensityNonUniform")
 # Each other kind of current, with its law and its ion.
@@ -32,7 +32,7 @@ CURRENTS = (*_OHMIC, *_LAWS)
 _USUAL_REVERSALS = {"na": 50.0, "k": -77.0, "ca": 120.0}
 _USUAL_CONDUCTANCE = 1e-5  # uS
 _GHK2_VALENCE = 2.02094  # its RT / 2F is 12.5 mV at 20 degrees
-_GHK_SLOPE = 4 * 96485.3**2 / 8.3144621 * 1e-3  # mS/cm2 for one cm/s and one mM, times kelvins
+_GHK_SLOPE = 4 * FARADAY**2 / GAS * 1e-3  # mS/cm2 for one cm/s and one mM, times kelvins
 
 
 @dataclass
@@ -155,7 +155,7 @@ class Membrane:
             force = {"driving_force": f"ghk(v, {sides}, {valence}, temperature)"}
         if law == "ghk":
             slope = _GHK_SLOPE * self.regions.from_density
-            size = f"{number(slope)} * p_{word} * {ion}_outside / (temperature + 273.15)"
+            size = f"{number(slope)} * p_{word} * {ion}_outside / (temperature + {CELSIUS})"
             guess = f"{slope * USUAL_CALCIUM[1] / 293.15:.6g} * p_{word}"
         if not opening:
             driving = force.get("driving_force") or f"v - {force['reversal']}"

@@ -16,13 +16,12 @@ from simcore.importers._base import identifier
 from simcore.importers._limits import held_within, started_within
 from simcore.importers.neuroml.files import Files, kind, unsupported
 from simcore.importers.neuroml.lems import Component
-from simcore.importers.neuroml.units import CELSIUS, attribute, in_si, si_size
+from simcore.importers.neuroml.units import CELSIUS, FARADAY, attribute, in_si, si_size
 
 AREA = "surface_area"
 IONS = {"ca": "Ca", "ca2": "Ca2"}
 """With the ending of each one's names in NeuroML."""
 
-_FARADAY = 96485.3
 _TIMES = np.r_[0, np.logspace(-3, 7, 2000)]
 
 
@@ -72,7 +71,7 @@ def _standard(model: Element, core: str, ca: Expr, inward: Expr) -> Expr:
         # The shell lies inside a sphere that has the compartment's area.
         radius, depth = apply("sqrt", name(AREA) / (4 * math.pi)), given("shellThickness") * 1e6
         volume = (radius * (radius - depth) + depth**2 / 3) * (4e-18 * math.pi * depth)
-        influx, speed = inward / (volume * (2 * _FARADAY)), ONE / given("decayConstant")
+        influx, speed = inward / (volume * (2 * FARADAY)), ONE / given("decayConstant")
     else:
         raise unsupported(
             model, "it is no standard concentration model, and no ComponentType defines it"

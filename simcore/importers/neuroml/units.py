@@ -9,6 +9,7 @@ from simcore.documents.fields import to_number
 from simcore.errors import refuse, suggest, within
 
 CELSIUS = 273.15
+FARADAY, GAS = 96485.3, 8.3144621  # as NeuroML's own definitions round them
 
 # For each dimension: our unit in SI, and NeuroML's units in SI.
 _UNITS: dict[str, tuple[float, dict[str, float]]] = {
