@@ -1,6 +1,7 @@
 """The work that benchmarks share, and how they print."""
 
 import time
+import warnings
 
 import simcore
 
@@ -23,9 +24,10 @@ RANVIER = {
 def timed(settings):
     """The CPU seconds of a whole call, its kernel already compiled, and its result."""
     brief = {"duration": settings["duration"] / 1000, "burn_in": 0}
-    simcore.simulate(**settings | brief | {"trials": min(settings.get("trials", 1), 8)})
-    before = time.process_time()
-    result = simcore.simulate(**settings)
+    with warnings.catch_warnings(action="ignore", category=simcore.SimulationWarning):
+        simcore.simulate(**settings | brief | {"trials": min(settings.get("trials", 1), 8)})
+        before = time.process_time()
+        result = simcore.simulate(**settings)
     return time.process_time() - before, result
 
 
