@@ -1,11 +1,12 @@
 """A thin squid axon against NEURON and Arbor, and its cost as it grows."""
 
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -70,7 +71,9 @@ def of_size(count):
     compiling, steps = time.process_time() - before, 2e6 // count
     runs = [simcore.simulate(**spec | {"duration": steps * spec["dt"]}) for _ in range(2)]
     cost = min(x.cpu_seconds for x in runs) / (16 * count * steps) * 1e9
-    row(f"{count:,}", cost, compiling, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    # getrusage would give the peak of the parent, which a child inherits.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    row(f"{count:,}", cost, compiling, int(peak) / 1024)
 
 
 def main():
