@@ -8,7 +8,7 @@ version_of = $(shell $(1) -c 'import sys$(2); v = sys.version_info[:2]; v < (3, 
 FOUND := $(if $(filter clean,$(MAKECMDGOALS)),,$(call version_of,$(BIN)/python,; import pip))
 WANTED := $(if $(and $(FOUND),$(filter file,$(origin PYTHON))),$(FOUND),$(call version_of,$(PYTHON)))
 
-.PHONY: new-venv install demo test validate lint bench tutorial clean
+.PHONY: new-venv install demo test test-slow validate lint bench tutorial clean
 
 install: .venv/installed
 
@@ -16,7 +16,10 @@ demo: .venv/installed
 	$(BIN)/ionsweep run examples/firing_efficiency.yaml --out results/demo
 
 test: .venv/installed-dev
-	$(PYTEST)
+	$(PYTEST) -m 'not slow and not validation'
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m 'slow and not validation'
 
 validate: .venv/installed-dev
 	$(PYTEST) -m validation

@@ -139,6 +139,7 @@ def test_a_sweep_by_its_name_or_the_start_of_its_id(service):
     assert refused.value.status == 404
 
 
+@pytest.mark.slow
 def test_results_so_far_of_a_running_and_of_a_cancelled_sweep(service, run):
     sweep = service.client.submit(WORK | {"duration": 100, "trials": 10**6})
 

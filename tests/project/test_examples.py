@@ -25,6 +25,7 @@ def drawn():
     return set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs_at_reduced_size(run, path, drawn):
     spec = documents.read(path)

@@ -39,6 +39,7 @@ SPEC = {
 }
 
 
+@pytest.mark.slow
 def test_new_modules_run_through_a_sweep_to_tables_and_figures(tmp_path):
     for package in ("simcore", "workers"):
         shutil.copytree(ROOT / package, tmp_path / "tree" / package)

@@ -24,6 +24,7 @@ def assert_works_from(folder, scripts):
     assert where.startswith(os.fsencode(folder))
 
 
+@pytest.mark.slow
 def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     """It borrows this environment's dependencies."""
     subprocess.run(

@@ -1,6 +1,7 @@
 """The notebook, in a real kernel."""
 
 import nbformat
+import pytest
 
 from docs.tutorial import HERE, NOTEBOOK, as_page, execute
 
@@ -36,6 +37,7 @@ def kinds(notebook):
     return [[sorted(x.get("data", x)) for x in cell.get("outputs", ())] for cell in notebook.cells]
 
 
+@pytest.mark.slow
 def test_it_runs_without_a_warning_and_draws_what_its_tables_hold(tmp_path):
     stored, notebook = nbformat.read(NOTEBOOK, 4), nbformat.read(NOTEBOOK, 4)
     notebook.cells.append(nbformat.v4.new_code_cell(CHECKS))

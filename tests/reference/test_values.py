@@ -66,6 +66,7 @@ def test_ranvier_firing_efficiency(run, size):
         assert_column(point, "latency_mean", expected[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
 def test_hodgkin_huxley_spontaneous_firing(run, size):
     values = [

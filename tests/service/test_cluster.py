@@ -110,6 +110,7 @@ def test_the_dockerfile_passes_hadolint():
     subprocess.run([TOOLS / "hadolint", ROOT / "deploy/Dockerfile"], check=True)
 
 
+@pytest.mark.slow
 def test_nodes_come_and_go(unbroken, tmp_path):
     with ray_nodes() as nodes, as_deployed("shared-volume", tmp_path, nodes) as service:
         assert not service.client.estimate(TINY)["measured"]
@@ -145,6 +146,7 @@ def test_nodes_come_and_go(unbroken, tmp_path):
         )  # its own node is gone, and Kubernetes must restart it
 
 
+@pytest.mark.slow
 def test_s3_holds_the_store_through_a_kill(unbroken, s3, tmp_path):
     s3 = s3.env | {"IONSWEEP_LEASE_SECONDS": "8"}
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -72,6 +72,7 @@ SEARCHES = {
 }
 
 
+@pytest.mark.slow
 def test_searches_that_are_killed_midway_end_with_the_same_tables(victim, run):
     sweeps = [victim.client.submit(x | {"sweep": {"seed": [0, 1, 2]}}) for x in SEARCHES.values()]
     eventually(lambda: all(any(x.name[0] == "2" for x in victim.chunks(each)) for each in sweeps))
@@ -94,6 +95,7 @@ def test_killed_workers_lose_nothing(victim, unbroken):
     assert_whole(sweep, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["raylet", "gcs_server"])
 def test_the_service_starts_its_own_ray_again(victim, unbroken, name):
     sweep = under_way(victim)
@@ -102,6 +104,7 @@ def test_the_service_starts_its_own_ray_again(victim, unbroken, name):
     assert "starting it again" in victim.log.read_text()
 
 
+@pytest.mark.slow
 def test_one_long_trial_reports_progress_and_survives_sigterm(victim, run):
     spec = SQUID | {"duration": "400 s"}
     sweep = victim.client.submit(spec)

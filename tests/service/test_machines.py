@@ -46,6 +46,7 @@ def starting_with(code, folder):
     return {"PYTHONPATH": str(folder)}
 
 
+@pytest.mark.slow
 def test_a_slurm_job_on_lustre_beside_the_users_own_service_py(run, tmp_path):
     (script,) = re.findall(
         r"(?s)```bash\n(#!/bin/bash.*?)```", (ROOT / "docs/deployment.md").read_text()
@@ -62,6 +63,7 @@ def test_a_slurm_job_on_lustre_beside_the_users_own_service_py(run, tmp_path):
     assert list(home.glob("**/host-*/*/kernel_*.py"))
 
 
+@pytest.mark.slow
 def test_local_beside_a_service_py_and_on_one_cpu_of_many(tmp_path, monkeypatch):
     (tmp_path / "service.py").write_text("raise SystemExit('shadowed')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
@@ -74,6 +76,7 @@ def test_local_beside_a_service_py_and_on_one_cpu_of_many(tmp_path, monkeypatch)
         os.sched_setaffinity(0, cpus)
 
 
+@pytest.mark.slow
 def test_without_fcntl_the_core_and_the_client_work_and_a_service_points_to_wsl(service, tmp_path):
     env = starting_with(NO_FCNTL, tmp_path) | {"IONSWEEP_CACHE": tmp_path / "cache"}
     code = f"import simcore; print(len(simcore.simulate(**{TINY}).trials['trial']))"
@@ -89,6 +92,7 @@ def test_without_fcntl_the_core_and_the_client_work_and_a_service_points_to_wsl(
     assert cli("run", "spec.yaml", "--url", service.url, env=env, cwd=tmp_path).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_start_that_times_out_is_tried_again_and_leaves_its_logs(tmp_path):
     def command(failures):
         return [sys.executable, "-c", SLOW_START, str(failures)]
@@ -112,6 +116,7 @@ def test_a_start_that_times_out_is_tried_again_and_leaves_its_logs(tmp_path):
         shutil.rmtree(Path(folder).parent)
 
 
+@pytest.mark.slow
 def test_out_of_memory_gives_the_figures_and_the_cure(tmp_path):
     env = {"RAY_memory_usage_threshold": 0.001, "RAY_memory_monitor_refresh_ms": 50}
     with Service(tmp_path, "--workers", 1, env=env) as running:

@@ -14,6 +14,7 @@ def writes(s3):
     return [x for x in s3.requests if x[0] in ("PUT", "POST") or "list-type" in x[1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [6, pytest.param(60, marks=pytest.mark.validation)])
 def test_a_sweep_and_its_download_outlast_throttling_and_failures(unbroken, s3, tmp_path, seconds):
     env = s3.env | {"IONSWEEP_CHUNK_SECONDS": 0.05}
@@ -38,6 +39,7 @@ def test_a_sweep_and_its_download_outlast_throttling_and_failures(unbroken, s3, 
         assert 1 <= len(writes(s3)) <= 0.15 * (time.monotonic() - began) + 0.5
 
 
+@pytest.mark.slow
 def test_a_cancel_and_a_delete_that_meet_an_outage_are_finished_later(s3, tmp_path):
     env, store = s3.env | {"IONSWEEP_STORE_PATIENCE": 0.5}, Store(s3.store)
     with Service(tmp_path, "--workers", 1, env=env, data=s3.store) as service:
@@ -58,6 +60,7 @@ def test_a_cancel_and_a_delete_that_meet_an_outage_are_finished_later(s3, tmp_pa
         assert store.names("sweeps") == store.names("deleted") == []
 
 
+@pytest.mark.slow
 def test_sigterm_ends_a_start_that_waits_for_the_store(s3):
     s3.fault = lambda x: 503 if "list-type" in x.path else None
     command = [*COMMAND, "serve", "--port", "0", "--workers", "1", "--data", s3.store]

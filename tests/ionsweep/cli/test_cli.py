@@ -33,6 +33,7 @@ def saved(folder, spec, name="spec.yaml"):
     return folder / name
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_no_process_and_carries_on(unbroken, tmp_path):
     out = tmp_path / "out"
     arguments = ["run", str(saved(tmp_path, WORK)), "--out", str(out), "--workers", "1"]
@@ -70,6 +71,7 @@ def test_a_small_run_starts_no_ray_and_gives_the_same_trials(run, tmp_path):
     assert trials.equals(run(TINY).table("trials"))
 
 
+@pytest.mark.slow
 def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, tmp_path):
     curve = TINY | {
         "trials": 100,
@@ -93,6 +95,7 @@ def test_run_on_a_service_prints_the_fit_and_overwrites_only_when_told(service, 
     assert not list((tmp_path / "out").glob("firing_efficiency.*"))
 
 
+@pytest.mark.slow
 def test_an_edited_example_reuses_every_trial_that_still_holds(run, tmp_path):
     def run_here(spec):
         done = cli("run", spec, "--out", "out", cwd=tmp_path)
@@ -133,6 +136,7 @@ def test_tables_that_run_did_not_write_are_not_overwritten(tmp_path):
     assert done.returncode == 2 and "--overwrite" in done.stderr
 
 
+@pytest.mark.slow
 def test_run_deletes_only_its_own_sweeps_and_only_when_told(tmp_path):
     store = shutil.copytree(DATA / "store-1", tmp_path / "out" / ".ionsweep" / "store")
     (foreign,) = (path.name for path in store.glob("sweeps/*"))
@@ -195,6 +199,7 @@ def test_the_commands_that_need_no_service(run, tmp_path):
     assert documents.read(tmp_path / "cell.yaml")["channels"]["fast"]["count"] == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [["a.csv"], ["a.csv", "b.csv"]])
 def test_run_writes_a_spec_with_the_fitted_values(service, run, tmp_path, cells):
     spec = documents.read(ROOT / "examples" / "fit_trace.yaml")

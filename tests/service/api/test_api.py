@@ -190,6 +190,7 @@ def test_cancel_and_resume(service):
     sweep.delete()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [
@@ -236,6 +237,7 @@ def test_an_unforeseen_error_is_a_problem_document(service):
     sweep.delete()
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(service, tmp_path):
     sweep = service.run(TINY | {"sweep": {"dt": [0.001, 0.002], "seed": [0, 1]}})
     (tmp_path / "schemathesis.toml").write_text(

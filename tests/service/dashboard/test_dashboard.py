@@ -97,6 +97,7 @@ def column(table, name):
     return table.locator(f"td:nth-child({place + 1})").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_a_long_sweep_shows_every_point_early_and_its_errors_shrink(page, site):
     spec = SQUID | {"duration": 100, "trials": 200_000, "sweep": {"seed": list(range(20))}}
     sweep = site.client.submit(spec)
@@ -167,6 +168,7 @@ def test_an_overlay_and_a_message_where_there_can_be_none(page, site):
     assert ">first<" in svg and ">second<" in svg
 
 
+@pytest.mark.slow
 def test_the_link_of_a_local_client_signs_in_from_another_site(browser, site):
     with ionsweep.local(workers=1) as client:
         page = browser.new_page()
@@ -184,6 +186,7 @@ def test_the_link_of_a_local_client_signs_in_from_another_site(browser, site):
     assert "sesame" not in site.client._repr_html_()
 
 
+@pytest.mark.slow
 def test_pages_fit_a_phone(page, site):
     sweep = site.run(TINY | {"name": "a" * 80})
     page.set_viewport_size({"width": 375, "height": 700})

@@ -81,6 +81,7 @@ def signed_in(browser, proxy):
         yield page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strips", [True, False])
 def test_every_page_works_and_none_asks_for_a_path_outside(browser, site, strips):
     with proxy_to(site, strips=strips) as proxy, signed_in(browser, proxy) as page:
@@ -101,6 +102,7 @@ def test_every_page_works_and_none_asks_for_a_path_outside(browser, site, strips
             assert len(client.submit(TINY).wait().table("trials")) == 8
 
 
+@pytest.mark.slow
 def test_a_page_reconnects_after_a_502(browser, site):
     sweep = site.client.submit(ENDLESS)
     with proxy_to(site, strips=True) as proxy, signed_in(browser, proxy) as page:

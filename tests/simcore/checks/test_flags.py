@@ -190,6 +190,7 @@ ADAPTING |= {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method", "stimulus", "dt"),
     [

@@ -92,6 +92,7 @@ def test_a_model_written_inline_gets_the_built_in_kernel():
     assert simcore.kernel_source(**inline) == simcore.kernel_source(**RANVIER)
 
 
+@pytest.mark.slow
 def test_kernels_stay_right_without_avx2():
     chosen = "clamped_moments and (langevin-step or exact-ramp or binomial-step)"
     chosen += " or ulp or distribution or (lane_width and (langevin or exact))"

@@ -18,6 +18,7 @@ NOISES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", NOISES)
 def test_intervals_cover_and_are_not_much_too_wide(kind):
     rng, inverse, misses, errors = (

@@ -20,6 +20,7 @@ def searched(curve, seed=0, noisy=True, error=0.002, most=100_000):
     return verdict, sum(level.trials for level in levels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sigma", "error"), [(0.25, 0.002), (0.25, 0.05), (1e-4, 0.002), (2, 0.01)]
 )

@@ -36,6 +36,7 @@ def test_exact_methods_sit_at_the_noise_floor(run, reference):
         assert exact.max() < 2 and abs(exact.mean() - 1) < 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trials", "duration"), [(40, "2 s"), (1, "60 s")])
 def test_the_floor_is_the_distance_between_seeds_even_when_samples_are_correlated(
     run, trials, duration

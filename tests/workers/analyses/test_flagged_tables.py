@@ -94,6 +94,7 @@ def test_a_sensitivity_has_flags_by_measure(run):
     assert flags(sweep, "sensitivity") == ["few_pairs"] * 8 + [""] * 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["v_mean", "firing_rate"])
 def test_precision_covers_the_truth_when_spikes_are_rare(run, measure):
     spec = case("precision_rare_spikes") | {"record": {"spikes": False}}

@@ -53,6 +53,7 @@ def test_bundles_change_no_table(tmp_path, monkeypatch, written, spec, most_byte
     assert (written["bundles"] > 4) == (most_bytes > 1) and not list(tmp_path.glob("**/bundles"))
 
 
+@pytest.mark.slow
 def test_the_merge_asks_s3_for_far_fewer_files_than_there_are_chunks(s3, run):
     spec = RANVIER | {"trials": 8 * 48, "sweep": {"seed": [0, 1, 2]}}
     sweep = run_in_process(spec, s3.store, SMALL)

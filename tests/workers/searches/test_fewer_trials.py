@@ -40,6 +40,7 @@ def test_two_state_derivatives_match_the_analytic_ones(run):
         assert row["variance"] == pytest.approx(row["se"] ** 2 * row["pairs"])
 
 
+@pytest.mark.slow
 def test_planar_derivative_matches_two_density_solutions(run):
     spec = {
         "model": "morris_lecar_planar",
@@ -71,6 +72,7 @@ def around(found, name, error):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_over_200_seeds(run):
     """Each jump fires the cell, so its spikes are a Poisson process."""
     spec = {"model": "lif", "method": "exact", "duration": 50, "sweep": SEEDS}
@@ -90,6 +92,7 @@ def test_intervals_cover_the_truth_over_200_seeds(run):
     assert_covers(20, rate - reach, rate + reach)
 
 
+@pytest.mark.slow
 def test_threshold_intervals_cover_the_truth_over_200_seeds(run):
     spec = RANVIER | {
         "duration": 0.5,
@@ -131,6 +134,7 @@ def test_precision_says_when_it_was_not_reached(run):
     assert any("max_trials" in warning for warning in sweep.warnings)
 
 
+@pytest.mark.slow
 def test_precision_does_not_stop_before_a_rare_event_has_been_seen(run):
     spec = CLAMPED | {"channels": 1, "duration": 2, "parameters": {"k_open": 0.002, "k_close": 0.5}}
     spec |= {"precision": {"measure": "open.c.mean", "half_width": 0.001}, "sweep": SEEDS}

@@ -105,6 +105,7 @@ def test_what_the_data_do_not_fix_is_flagged(run):
     assert_agrees(found["tau"]["estimate"], found["tau"]["se"], TRUTH["tau"])
 
 
+@pytest.mark.slow
 def test_a_bound_in_the_way_and_a_long_step_are_flagged(run):
     found = estimates(run(fitting(noisy(0), bounds=BOUNDS | {"parameters.half": [-25, 20]})))
     assert ["at_bound" in row["flags"] for row in found.values()] == [False, True, False]
@@ -112,6 +113,7 @@ def test_a_bound_in_the_way_and_a_long_step_are_flagged(run):
     assert all("large_dt" in row["flags"] for row in rows(coarse, "fit"))
 
 
+@pytest.mark.slow
 def test_errors_do_not_depend_on_how_wide_the_bounds_are(run):
     usual, wide = (
         run(fitting(noisy(0), bounds=BOUNDS | more)) for more in ({}, {"parameters.g": [0, 1e4]})
@@ -126,6 +128,7 @@ def test_a_model_that_cannot_follow_the_trace_is_flagged(run):
     assert all("poor_fit" in row["flags"] for row in found.values())
 
 
+@pytest.mark.slow
 def test_candidates_that_cannot_be_run_are_passed_over(run):
     bounds = BOUNDS | {"parameters.tau": [-30, 10], "parameters.g": [-1, 1]}
     found = estimates(run(fitting(noisy(0), bounds=bounds)))
@@ -135,6 +138,7 @@ def test_candidates_that_cannot_be_run_are_passed_over(run):
     assert all(sweep.figure(name).data for name in sweep.figures)
 
 
+@pytest.mark.slow
 def test_a_file_in_other_units_with_a_gap_and_an_artefact(run, tmp_path):
     values, kept = noisy(0), (TIMES < 5) | (TIMES > 7)
     clean = run(
