@@ -28,12 +28,20 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all the tests that share the service, or moto. The slow folders go first."""
+    """One process runs all the tests that share the service, or moto, or a file's kernels.
+
+    Validation is spread over the processes, since one file has half of it. The slow folders go
+    first, and the many short random cases last, so that the processes end together.
+    """
     for item in items:
-        group = next((x for x in ("service", "moto") if x in item.fixturenames), item.path.stem)
-        item.add_marker(pytest.mark.xdist_group(group))
+        shared = next((x for x in ("service", "moto") if x in item.fixturenames), None)
+        if shared or not item.get_closest_marker("validation"):
+            item.add_marker(pytest.mark.xdist_group(shared or item.path.stem))
     items.sort(
-        key=lambda item: not {"service", "ionsweep", "project"} & set(item.nodeid.split("/"))
+        key=lambda item: (
+            not {"service", "ionsweep", "project"} & set(item.nodeid.split("/")),
+            item.path.stem.startswith("test_random_"),
+        )
     )
 
 
