@@ -33,8 +33,6 @@ from simcore.kernels.trial import Trial
 from simcore.kernels.watchdog import watch
 from simcore.lanes import Real, Value, minimum, total, where
 
-NEGLIGIBLE_RATE = 1e-12  # per ms: a rate that should be 0 may come out this far below
-
 
 class Clock:
     """Of a cell with no reactions; a method overrides `begin`, `wait` and `settle`."""
@@ -87,8 +85,9 @@ class Clock:
             p.jump(list(islice(rest, len(p.jumping))))
 
     def check(self, rates: Sequence[Value]) -> None:
+        least = self.k.constant(minimum(*rates))
         # A NaN spreads through the sum.
-        sound = (self.k.constant(minimum(*rates)) > -NEGLIGIBLE_RATE) & (total(rates) < math.inf)
+        sound = (least > -layout.NEGLIGIBLE_RATE) & (total(rates) < math.inf)
         self.k.fail(~sound, layout.BAD_RATE)
 
 

@@ -10,6 +10,7 @@ RANDOM_WORDS = 6  # four of generator state, then two of key
 
 RUNNING = 0
 DONE, DIVERGED, BAD_RATE, STALLED, BROKEN_BOUND, SLIDING, RUNAWAY = range(2, 9)
+NEGLIGIBLE_RATE = 1e-12  # per ms: a rate that should be 0 may come out this far below
 
 # A log entry holds these, then each channel type's open count, then `Structure.logged`.
 # A spike has no sample number.

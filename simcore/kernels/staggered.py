@@ -83,4 +83,5 @@ def step_channels(m: Membrane, populations: Sequence[Occupancy], h: Value) -> No
     if rates := dict.fromkeys(r.rate for p in populations for r in p.scheme.reactions):
         # A NaN spreads through the sum. A draw would take it for a chance of 0.
         least = minimum(k.constant(0.0), *(now(x) for x in rates if not is_positive(x)))
-        k.fail(~(total(map(now, rates)) < math.inf) | (least < 0.0), layout.BAD_RATE)
+        negative = least < -layout.NEGLIGIBLE_RATE
+        k.fail(~(total(map(now, rates)) < math.inf) | negative, layout.BAD_RATE)

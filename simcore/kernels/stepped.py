@@ -72,5 +72,5 @@ def trace(trial: Trial) -> None:
         # Checked last: a branch before the channels' code would keep the CPU from running that
         # code side by side with the voltage's.
         if doubtful := [now(rate) for rate in rates if not is_positive(rate)]:
-            k.fail(minimum(*doubtful) < 0.0, layout.BAD_RATE)
+            k.fail(minimum(*doubtful) < -layout.NEGLIGIBLE_RATE, layout.BAD_RATE)
         trial.arrive()

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 
 from simcore.algebra.expressions import Expr, name
 from simcore.kernels import layout
-from simcore.kernels.events import NEGLIGIBLE_RATE, Clock
+from simcore.kernels.events import Clock
 from simcore.kernels.evidence import EVENTS
 from simcore.kernels.integrating import FIRST_STEP, Integration
 from simcore.kernels.occupancy import select_reaction
@@ -89,7 +89,9 @@ class Thinning(Clock):
         rates = {rate: now(rate) for rate in self.rates}
         self.check(list(rates.values()))
         for rate, true in rates.items():
-            outside = maximum(true - self.high[rate], self.low[rate] - true) > NEGLIGIBLE_RATE
+            outside = (
+                maximum(true - self.high[rate], self.low[rate] - true) > layout.NEGLIGIBLE_RATE
+            )
             self.k.fail(outside & (true >= 0.0) & (true < 1e100), layout.BROKEN_BOUND)
         return {rate: maximum(true, self.low[rate]) for rate, true in rates.items()}
 

@@ -191,3 +191,21 @@ def test_binomial_counts_stay_valid_and_right_at_a_huge_step():
     ).traces["open"]
     assert set(opened.ravel()) <= set(range(11))
     assert_agrees(opened.mean(), stats.sem(opened.ravel()), 8)
+
+
+@pytest.mark.parametrize("integrator", ["euler", "staggered"])
+@pytest.mark.parametrize("method", ["deterministic", "markov", "binomial", "langevin"])
+def test_a_steady_state_that_rounds_to_1_is_no_negative_rate(method, integrator):
+    # Fused into one operation, 1 - 0.01 * (1 / 0.01) is a hair below 0.
+    definitions = {"a": "min(exp(v / 10), 0.01)", "tau": "1 / (a + max(0, -v - 20))"}
+    channel = {"count": N, "conductance": 1, "reversal": 0}
+    channel["gates"] = {"n": {"power": 1, "inf": "a * tau", "tau": "tau"}}
+    settings = {"model": {"definitions": definitions, "channels": {"x": channel}}, "trials": 200}
+    settings |= {"clamp": {"holding": -100, "voltage": 0}, "duration": 100, "dt": 0.01}
+    trials = simcore.simulate(
+        **settings, method=method, integrator=integrator, measures={"last": {"final": "open.x"}}
+    ).trials
+    assert not trials["failure"].any()
+    assert trials["last"].mean() == pytest.approx(
+        N * -math.expm1(-1), abs=4 * stats.sem(trials["last"]) + 0.02
+    )
