@@ -75,10 +75,12 @@ class CellBuilder:
             writer.reserve(symbol)
         inputs = self._join_currents(self._write_mechanisms())
         self.options.apply_counts(self.parts["channels"])
-        values = own | self.around.parameters
-        parameters = {writer.words[k]: x for k, x in values.items() if k in writer.used}
+        values = {k: x for k, x in (own | self.around.parameters).items() if k in writer.used}
+        held = {symbol for each in self.all for symbol in each.held}
+        parameters = {writer.words[k]: x for k, x in values.items() if k not in held}
+        constants = {writer.words[k]: x for k, x in values.items() if k in held}
         parameters[capacitance := writer.word("cm#cell")] = 1.0
-        parts = {"inputs": inputs, "definitions": writer.definitions, **self.parts}
+        parts = {"inputs": inputs, "definitions": constants | writer.definitions, **self.parts}
         return {
             "name": "+".join(m.suffix for m in self.mechanisms)[:200],
             "current_unit": "mA/cm2",

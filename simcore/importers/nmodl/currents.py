@@ -54,8 +54,11 @@ class Splitter:
             read, sizes = a.conductance.names | b.conductance.names, (a.conductance, b.conductance)
             if not read <= self._still or not all(self._value(x) > 0 for x in sizes):
                 return None
-            ratio = self._value(sizes[1]) / self._value(sizes[0])
-            self.openings.fixed |= read
+            quotient = build("/", b.conductance, a.conductance)
+            if not (held := self.equations.deciding(quotient)) <= self.openings.parameters:
+                return None
+            self.openings.held |= held
+            ratio = self._value(quotient)
         top, symbol = self.openings.sum_of(scheme, {x: first[x] + ratio * second[x] for x in first})
         units = Counter(a.units) - Counter(ours) + Counter([symbol])
         return a._replace(
@@ -90,9 +93,9 @@ class Splitter:
                     size = build("where", holds, x.conductance if x.units else x.force, ZERO)
                     found.append(x._replace(conductance=size) if x.units else _plain(size))
         except NoChannel:
-            if not test.names <= self._still:
+            if not test.names <= self.openings.parameters:
                 return None
-            self.openings.fixed |= test.names
+            self.openings.held |= test.names
             return list(self._terms(yes if self._value(test) else no))
         # The test may guard a force where it has no value, and must then stay with it.
         is_ohmic = all(x.reversal is not None for x in found if x.units)

@@ -7,8 +7,9 @@ formula. One that it steps by `dt` has the rate that the step tends to.
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -34,6 +35,7 @@ from simcore.importers.nmodl.interpreter import SOLVED, UNSET, Interpreter
 from simcore.importers.nmodl.surroundings import DT, Surroundings
 
 NEAR_REST = -65.0123  # mV, and no formula's special case
+_PROBES = VOLTAGES[::997] + 0.0123
 
 
 class Equations:
@@ -52,6 +54,8 @@ class Equations:
         self._fixed |= {
             k: named(label(k), constant(x)) for k, x in mechanism.constants.items() if x is not None
         }
+        self.held: set[str] = set()
+        """The parameters that the model's form rests on, as a power does. They become constants."""
         self._first = self._initial(own)
         self.words = {self._state(word): word for word in self._first}
         """The file's name of each state."""
@@ -65,6 +69,7 @@ class Equations:
         for statement in (x for block in mechanism.breakpoint for x in block.within("SolveBlock")):
             run.solve(statement)
         self.effects = run.effects
+        self.hold(self.effects.fixed)
         self._reacting = {x for r in self.effects.reactions for x in (*r.left, *r.right)}
         self.derivatives = {k[:-1]: x for k, x in run.values.items() if k.endswith("'")}
         """By the state's name. Its reactions, if it has any, add to this."""
@@ -75,6 +80,27 @@ class Equations:
     def still(self) -> set[str]:
         """The symbols that no trial moves."""
         return self.parameters.keys() | self.around.parameters.keys()
+
+    def hold(self, symbols: Set[str]) -> bool:
+        """Unless one is not the file's own: the temperature, say, must stay free."""
+        if allowed := symbols <= self.parameters.keys():
+            self.held |= symbols
+        return allowed
+
+    def deciding(self, formula: Expr) -> set[str]:
+        """The parameters in it that do not cancel out."""
+
+        def value(changed: Mapping[str, float]) -> Any:
+            return self.at(_PROBES, changed)(meaning(formula))
+
+        with np.errstate(all="ignore"):
+            usual = value({})
+            return {
+                word
+                for word in formula.names & self.still
+                for other in (value({word: x}) for x in (0.0, 1.1 * self._typical[word] + 0.01))
+                if np.any(np.isfinite(other) & (abs(other - usual) > 1e-6 * (1 + abs(usual))))
+            }
 
     def symbol(self, word: str) -> str:
         """Unique in the cell. What stands before the # is the name that it should have."""
@@ -102,7 +128,8 @@ class Equations:
         run = self._interpreter(dict(values), t=ZERO, **unknown)
         for block in m.initial:
             run.run(block, solving=True)
-        self.fixed, self._zeros = run.effects.fixed, run.effects.zeros
+        self.hold(run.effects.fixed)
+        self._zeros = run.effects.zeros
         settled = {
             k: x for k, x in run.effects.settled.items() if run.values[k] is name(SOLVED + k)
         }
@@ -125,13 +152,14 @@ class Equations:
 
     def add_up_to_1(self, words: Collection[str]) -> bool:
         """Whether these states do, as INITIAL leaves them."""
-        firsts = [self._first[word] for word in words]
-        gap = meaning(reduce(partial(build, "-"), firsts, ONE))
-        solved = {SOLVED + word: np.sin([i, 2 * i + 1]) for i, word in enumerate(self.m.states)}
-        at = self.at(-65.0, solved)
-        with np.errstate(all="ignore"):
-            zeros = [0.0, *(at(meaning(x)) for x in self._zeros)]
-            return any(np.allclose(abs(at(gap)), abs(x), rtol=0, atol=1e-6) for x in zeros)
+        gap = build("abs", reduce(partial(build, "-"), (self._first[x] for x in words), ONE))
+        at = self.at(-65.0)
+        # An equation of a LINEAR block may be what says so.
+        for miss in (build("-", gap, build("abs", x)) for x in (ZERO, *self._zeros)):
+            with np.errstate(all="ignore"):
+                if abs(at(meaning(miss))) <= 1e-6:
+                    return self.hold(self.deciding(miss))
+        return False
 
     def rate(self, symbol: str) -> Expr:
         """Of a state that `finished` has left in a formula."""
@@ -207,13 +235,13 @@ class Equations:
             gaps = [bare(side) is own for side in x.args[1:]] if x.op == "where" else []
             return x.args[2 if gaps[0] else 1] if any(gaps) else x
 
-        without, first = changed(after, closed, keep_names=True), self._frozen(word)
+        without = changed(after, closed, keep_names=True)
+        if symbol not in without.names and not self._moves(after, symbol):
+            return substituted(after, {symbol: self._frozen(word)}, keep_names=True)
         with np.errstate(all="ignore"):
             kept = np.isnan(self.at(VOLTAGES + 1e-3 * np.pi, {symbol: np.nan})(meaning(after)))
         if symbol not in without.names and np.mean(kept) < 1e-3:
             return without
-        if symbol not in without.names and kept.all() and not self._moves(after, symbol):
-            return substituted(after, {symbol: first}, keep_names=True)
         raise self._refuse(word, "carries a value from step to step, which is no state")
 
     def _moves(self, after: Expr, symbol: str) -> bool:
@@ -221,9 +249,8 @@ class Equations:
         after = bare(after)
         if after.op != "where" or symbol not in after.names:
             return False
-        still = self.parameters.keys() | {"temperature"}
         test, *sides = after.args
-        return not test.names <= still or any(self._moves(x, symbol) for x in sides)
+        return not test.names <= self.still or any(self._moves(x, symbol) for x in sides)
 
     def _rate_of_step(self, symbol: str) -> Expr:
         word = self.words[symbol]
@@ -231,10 +258,14 @@ class Equations:
             raise self._refuse(word, "is stepped in BREAKPOINT, which NEURON runs twice a step")
         value, slope = self._limit(self._resolved(self._steps[symbol]), word)
         with np.errstate(all="ignore"):
-            at = self.at(VOLTAGES[::997] + 0.0123)
+            at = self.at(_PROBES)
             moved = np.abs(at(meaning(value)) - at(name(symbol)))
+        why = "is stepped in a way that tends to no equation as dt shrinks"
         if slope is None or np.any(moved > 1e-9):
-            raise self._refuse(word, "is stepped in a way that tends to no equation as dt shrinks")
+            raise self._refuse(word, why)
+        if not self.hold(deciding := self.deciding(value)):
+            shared = " and ".join(sorted(deciding - self.parameters.keys()))
+            raise self._refuse(word, f"{why}, but at NEURON's default {shared}")
         return slope
 
     def _flux(self, word: str) -> Expr:
@@ -279,7 +310,8 @@ class Equations:
         states = {symbol: 0.3 + 0.01 * (i % 37) for i, symbol in enumerate(self.words)}
         around = self.around.typical | {"v": -65.0, DT: 0.025, UNSET.leaf: 0.0}
         starts = {symbol: around[word] for symbol, word in self.starts.items()}
-        return around | self.parameters | states | starts
+        solved = {SOLVED + word: math.sin(i + 1) for i, word in enumerate(self.m.states)}
+        return around | self.parameters | states | starts | solved
 
     def _refuse(self, word: str, why: str) -> SettingError:
         """At the first line that assigns it."""

@@ -58,7 +58,8 @@ def gate_of(equations: Equations, symbol: str) -> Gate | None:
             alpha, beta = (at(meaning(x)) + 0 * VOLTAGES for x in (gate.alpha, gate.beta))
         if not is_nearly_a_gate(alpha, beta) or not np.any(alpha + beta > 0):
             return None
-    return gate
+    # A gate needs no bounds, so these ones must not come to matter.
+    return gate if equations.hold({word for x in limits.values() for word in x.names}) else None
 
 
 def _opposite(expr: Expr) -> Expr:
@@ -100,15 +101,6 @@ def scheme_of(equations: Equations, group: set[str]) -> Scheme | None:
     first_order = all(len(r.left) * len(r.right) == 1 for r in reactions)
     if not first_order or group & {*effects.volumes, *equations.derivatives}:
         return None
-    at = equations.at(-65.0)
-    totals = [(states, x) for states, x in effects.totals if group.intersection(states)]
-    if totals:
-        whole = all(
-            sorted(states) == sorted(group) and at(meaning(equations.finished(x, states[0]))) == 1
-            for states, x in totals
-        )
-    else:
-        whole = equations.add_up_to_1(symbols.keys())
     steps = [
         (symbols[a], symbols[b], equations.finished(rate, a))
         for r in reactions
@@ -116,6 +108,18 @@ def scheme_of(equations: Equations, group: set[str]) -> Scheme | None:
         if a != b
     ]
     steps = [step for step in steps if meaning(step[2]) is not ZERO]
-    if not whole or any(rate.names & {*symbols.values()} for _, _, rate in steps):
+    if any(rate.names & {*symbols.values()} for _, _, rate in steps):
         return None
-    return Scheme(tuple(symbols.values()), steps)
+    return Scheme(tuple(symbols.values()), steps) if _is_whole(equations, [*symbols]) else None
+
+
+def _is_whole(equations: Equations, group: list[str]) -> bool:
+    """Whether these states add up to 1, by a CONSERVE or else by their start."""
+    totals = [(states, x) for states, x in equations.effects.totals if set(group) & set(states)]
+    for states, written in totals:
+        total = equations.finished(written, states[0])
+        if sorted(states) != sorted(group) or equations.near_rest(total) != 1:
+            return False
+        if not equations.hold(total.names):
+            return False
+    return bool(totals) or equations.add_up_to_1(group)

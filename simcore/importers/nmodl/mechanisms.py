@@ -76,13 +76,19 @@ class Parts:
         return [x for x in self.variables if x in self.equations.settled]
 
     @property
+    def held(self) -> set[str]:
+        """The parameters that cannot change without the model's form changing too."""
+        return self.equations.held | self.openings.held
+
+    @property
     def unset(self) -> list[str]:
         """The parameters left to the user: those with no value, and conductances of 0."""
         e = self.equations
         sizes = (x.conductance if x.units else x.force for own in self.terms.values() for x in own)
         read = {x for size in sizes if e.near_rest(size) == 0 for x in size.names}
         given = {e.symbol(k): x for k, x in e.m.parameters.items()}
-        return [k for k, x in e.parameters.items() if given[k] is None or (not x and k in read)]
+        free = {k: x for k, x in e.parameters.items() if k not in self.held}
+        return [k for k, x in free.items() if given[k] is None or (not x and k in read)]
 
     def _split(self) -> None:
         while True:
@@ -205,9 +211,11 @@ class Parts:
         summed = any(sum(bool(term.units) for term in own) > 1 for own in self.terms.values())
         if summed or max(shared.values(), default=0) > 1:
             yield "it is a sum of channel types, with the file's mean and with independent noise"
-        if fixed := sorted((e.fixed | e.effects.fixed | self.openings.fixed) & e.parameters.keys()):
-            words = ", ".join(x.partition("#")[0] for x in fixed)
-            yield f"its form rests on the values of {words}; to change those, import it again"
+        if words := ", ".join(x.partition("#")[0] for x in sorted(self.held)):
+            yield (
+                f"its form rests on the values of {words}, so those are no parameters here; "
+                "to change one, edit the file and import it again"
+            )
         if e.effects.diffuses:
             yield "LONGITUDINAL_DIFFUSION is left out, which matters only on a cable"
         odd = ", ".join(self._short(k) for k, x in self.gates.items() if not self._is_steady(k, x))

@@ -33,9 +33,10 @@ class Openings:
         self.units = self.gates.union(*(x.states for x in schemes))
         self.sums: dict[str, tuple[Scheme, dict[str, float]]] = {}
         """Symbols that stand for a scheme's conducting states, with each one's share."""
-        self.fixed: set[str] = set()
+        self.held: set[str] = set()
         """The parameters whose values were needed, as for a power."""
-        self._still = equations.still
+        self.parameters = equations.parameters.keys()
+        """Those that may be held."""
 
     def expanded(self, factors: Iterable[Expr]) -> tuple[frozenset[str], Polynomial]:
         """Their product, and the gates that are flipped so that no weight is negative.
@@ -73,8 +74,8 @@ class Openings:
     def _with_sums(self, expr: Expr, scheme: Scheme) -> Expr:
         if not (own := expr.names & set(scheme.states)):
             return expr
-        if expr.names - own <= self._still and (weights := self._weights(expr, scheme)):
-            self.fixed |= expr.names - own
+        if expr.names - own <= self.parameters and (weights := self._weights(expr, scheme)):
+            self.held |= expr.names - own
             top, symbol = self.sum_of(scheme, weights)
             return build("*", top, name(symbol))
         args = [self._with_sums(x, scheme) for x in expr.args]
@@ -117,9 +118,9 @@ class Openings:
             return _combined(partial(build, "where", a), *map(self._polynomial, expr.args[1:]))
         if expr.op == "*":
             return self._times(expr, self._polynomial(a), self._polynomial(b))
-        is_power = expr.op == "^" and b.names <= self.equations.parameters.keys()
+        is_power = expr.op == "^" and b.names <= self.parameters
         if is_power and (n := self.equations.near_rest(b)) in range(_HIGHEST_POWER + 1):
-            self.fixed |= b.names
+            self.held |= b.names
             return reduce(partial(self._times, expr), [self._polynomial(a)] * int(n), {(): ONE})
         raise NoChannel(self.states_in(expr.names))
 
