@@ -29,5 +29,8 @@ def is_positive(expr: Expr) -> bool:
 
 
 def is_linear(expr: Expr, in_: str) -> bool:
-    switches = (node for node in nodes(expr) if node.op in SWITCHES)
-    return in_ not in derivative(expr, in_).names and all(in_ not in s.names for s in switches)
+    return in_ not in derivative(expr, in_).names and not is_switched(expr, in_)
+
+
+def is_switched(expr: Expr, by: str) -> bool:
+    return any(node.op in SWITCHES and by in node.names for node in nodes(expr))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from simcore.algebra.calculus import derivative
@@ -124,6 +124,9 @@ class Instant:
 
     def __call__(self, expr: Expr) -> Value:
         return self.membrane.k.constant(self.evaluator(expr))
+
+    def with_variable(self, i: int, value: Value) -> Instant:
+        return replace(self, variables=[*self.variables[:i], value, *self.variables[i + 1 :]])
 
     @cached_property
     def fractions(self) -> dict[Occupancy, Value]:

@@ -6,11 +6,12 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-from simcore.algebra.calculus import derivative
+from simcore.algebra.calculus import derivative, is_switched
 from simcore.algebra.expressions import ZERO
 from simcore.kernels.evidence import VARIABLES_RELAXED
 from simcore.kernels.membrane import Instant
 from simcore.kernels.phi import relaxation
+from simcore.kernels.pools import kept_positive
 from simcore.kernels.spikes import Detector
 from simcore.lanes import Real, Value, maximum, minimum, sqrt, total, where
 
@@ -58,20 +59,24 @@ def _slopes(at: Instant, state: Mapping[int, Value], h: Value) -> list[Value]:
 
     The voltage is number 0, and the variables follow it.
     """
-    rates, decays, shares = {}, {}, {}
+    rates, decays, shares, there = {}, {}, {}, [at.v, *at.variables]
     for i in state:
         x = at.membrane.cell.variables[i - 1] if i else None
-        rates[i] = at(x.rate) if x else at.voltage_rate()
-        decay = -at(derivative(x.rate, x.name)) if x else at.voltage_decay()
+        own = at
+        if x and is_switched(x.rate, x.name):
+            # A midpoint beyond a switch that stops it would keep it from ever getting there.
+            own, there[i] = at.with_variable(i - 1, state[i]), state[i]
+        rates[i] = own(x.rate) if x else at.voltage_rate()
+        decay = -own(derivative(x.rate, x.name)) if x else at.voltage_decay()
         # Growth is taken explicitly: the line of an exponential's slope soon leads too far.
         decays[i] = minimum(maximum(decay, 0.0), 1e100)
         shares[i] = relaxation(at.membrane.k, decays[i] * h)[0]
-    dampings, there = _damping(at, {i: x * h for i, x in shares.items()}), [at.v, *at.variables]
+    dampings = _damping(at, {i: x * h for i, x in shares.items()})
     slopes = {
         i: (rates[i] + decays[i] * (there[i] - y)) * shares[i] * dampings[i]
         for i, y in state.items()
     }
-    return [_kept_positive(at, i - 1, state[i], x, h) if i else x for i, x in slopes.items()]
+    return [kept_positive(at, i - 1, state[i], x, h) if i else x for i, x in slopes.items()]
 
 
 def _damping(at: Instant, reaches: Mapping[int, Value]) -> dict[int, Real]:
@@ -95,16 +100,3 @@ def _coupling(at: Instant, i: int, by: str) -> Value | None:
         return voltage_slope_by(at, by)
     rate = at.membrane.cell.variables[i - 1].rate
     return at(derivative(rate, by)) if by in rate.names else None
-
-
-def _kept_positive(at: Instant, i: int, y: Value, slope: Value, h: Value) -> Value:
-    """A pool that its own equation keeps from emptying is not emptied by a long step."""
-    m = at.membrane
-    if (variable := m.cell.variables[i]) not in m.cell.concentrations:
-        return slope
-    emptied = [m.k.constant(0.0) if j == i else x for j, x in enumerate(at.variables)]
-    refills = ~(Instant(m, at.t, at.v, emptied, inputs=at.inputs)(variable.rate) < 0.0)
-    below = -(y + slope * h)
-    return where(
-        (y > 0.0) & (below > 0.0) & refills, (below * 0.5 / (y + below) - 1.0) * y / h, slope
-    )

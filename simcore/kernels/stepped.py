@@ -17,7 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from simcore.algebra.calculus import derivative, is_positive
+from simcore.algebra.calculus import derivative, is_linear, is_positive
 from simcore.algebra.expressions import Expr
 from simcore.kernels import layout
 from simcore.kernels.evidence import note_kinetics, note_path
@@ -25,6 +25,7 @@ from simcore.kernels.line import Line
 from simcore.kernels.membrane import Instant
 from simcore.kernels.occupancy import Step
 from simcore.kernels.phi import relaxation
+from simcore.kernels.pools import kept_positive
 from simcore.kernels.trial import Trial
 from simcore.lanes import Value, maximum, minimum, where
 
@@ -44,8 +45,11 @@ def trace(trial: Trial) -> None:
         return rate * relaxation(k, maximum(-_FASTEST_GROWTH, decay * h))[0]
 
     def drifts(now: Instant, h: Value) -> Iterator[Value]:
-        for x in trial.cell.variables:
-            yield damped(now(x.rate), -now(derivative(x.rate, x.name)), h)
+        for i, x in enumerate(trial.cell.variables):
+            drift = damped(now(x.rate), -now(derivative(x.rate, x.name)), h)
+            # The exponential step is exact for a linear one, and Euler's is flagged if too long.
+            doubted = trial.structure.exponential and not is_linear(x.rate, x.name)
+            yield kept_positive(now, i, now.variables[i], drift, h) if doubted else drift
 
     def begin() -> None:
         start = step_of(m.now(), dt)

@@ -154,6 +154,34 @@ def test_variables_are_stable_at_any_step(variable, current, rest):
         ] == pytest.approx(rest, abs=1e-3)
 
 
+@pytest.mark.parametrize("integrator", ["exponential", "staggered"])
+@pytest.mark.parametrize(
+    ("pump", "level"), [("c / (c + 1e-5)", 1e-5), ("tanh(c / 1e-5)^2", 8.81e-6)]
+)
+def test_a_saturated_pump_does_not_run_past_an_empty_pool(integrator, pump, level):
+    model = {"variables": {"c": {"initial": 0.01, "rate": f"0.05 - 0.1 * {pump}"}}}
+    settings = {"model": model, "method": "deterministic", "clamp": {"holding": -65}, "dt": 0.007}
+    record = {"traces": 1, "every": 0.07, "variables": ["c"]}
+    found = simcore.simulate(**settings, integrator=integrator, duration=1, record=record).traces
+    assert found["c"].min() > 0 and found["c"][-1] == pytest.approx(level, rel=1e-3)
+
+
+@pytest.mark.parametrize("cable", [None, {"length": 10, "diameter": 10, "resistivity": 100}])
+@pytest.mark.parametrize("start", [1.003, 1.008])
+@pytest.mark.parametrize(
+    ("rate", "running"), [("where(x > 0, -1, 0)", "x > 0"), ("where(x < 2, 1, 0)", "x < 2")]
+)
+def test_a_variable_reaches_the_switch_that_stops_it(rate, running, start, cable):
+    gate = {"power": 1, "alpha": f"where({running}, 1, 0)", "beta": 0.2}
+    channel = {"count": 120, "conductance": 0.1, "reversal": -65, "gates": {"n": gate}}
+    model = {"variables": {"x": {"initial": start, "rate": rate}}, "channels": {"k": channel}}
+    settings = {"model": model | {"current_unit": "uA/cm2"}, "method": "deterministic", "dt": 0.01}
+    settings |= {"cable": cable, "integrator": "staggered", "duration": 6}
+    found = simcore.simulate(**settings, record={"traces": 1, "every": 6}).traces
+    opened = np.ravel(found["open"])
+    assert opened[-1] / opened[0] == pytest.approx(np.exp(-1), rel=0.005)
+
+
 def test_an_upswing_reaches_its_reset():
     settings = one_point("adex_published_peak", method="exact")
     exact = simcore.simulate(**settings).spikes["time"]
