@@ -82,6 +82,9 @@ class Mechanism:
         self.breakpoint: list[Node] = []
         for block in blocks:
             self._declare(block)
+        for word in self._left_to_scripts():
+            del self.assigned[word]
+            self.parameters.setdefault(word, None)
 
     def refuse(self, why: str, pattern: str = "") -> SettingError:
         return self.source.refuse(why, pattern)
@@ -107,6 +110,18 @@ class Mechanism:
         ):
             plain += "_"
         return plain
+
+    def _left_to_scripts(self) -> list[str]:
+        """What is ASSIGNED by nothing that runs. A script sets it, as it would a parameter."""
+        blocks, unseen = [*self.initial, *self.breakpoint], dict(self.routines)
+        written = {*self.currents, *self.concentrations, *self.states}
+        while blocks:
+            for x in blocks.pop().walk():
+                if x.kind == "BinaryExpression" and x.parts[1].text == "=":
+                    written.add(x.text)
+                elif x.kind in ("FunctionCall", "SolveBlock") and x.text in unseen:
+                    blocks.append(unseen.pop(x.text))
+        return [word for word in self.assigned if word.partition("[")[0] not in written]
 
     def _declare(self, block: Node) -> None:
         kind = block.kind

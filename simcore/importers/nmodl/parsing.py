@@ -52,6 +52,11 @@ class Node(NamedTuple):
         for part in self.parts:
             yield from [part] if part.kind == kind else part.within(kind)
 
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
 
 def parsed(sources: Sequence[Source]) -> Iterator[Sequence[Node]]:
     """The blocks of each."""

@@ -72,3 +72,19 @@ def test_a_step_that_is_sound_at_one_temperature_alone_is_refused(tmp_path):
     text = channel("g * m * (v - e)", body=f"PROCEDURE move() {{ {step} }}", method="")
     with pytest.raises(SettingError, match=r"no equation .* but at NEURON's default temperature"):
         imported(tmp_path, text, temperature=30)
+
+
+@pytest.mark.parametrize("uncalled", ["", "PROCEDURE for_scripts(x) { kept = x }"])
+def test_a_value_that_is_left_to_a_script_is_a_parameter_and_is_named(tmp_path, uncalled):
+    found = imported(tmp_path, channel("g * m * (v - e + kept)") + uncalled)
+    assert found.warnings == ["These parameters are 0 or have no value, and may need one: kept."]
+    assert stepped(found.model) == pytest.approx(0.9 * gate(), rel=1e-5)
+    assert stepped(found.model, parameters={"kept": 10}) == pytest.approx(gate(), rel=1e-5)
+
+
+def test_a_value_that_a_call_of_a_call_assigns_is_no_parameter(tmp_path):
+    calls = "PROCEDURE outer() { inner() }  PROCEDURE inner() { kept = 10 }"
+    text = channel("g * m * (v - e + kept)", start="outer()  m = inf(v, 0)") + calls
+    found = imported(tmp_path, text)
+    assert not found.warnings and "kept" not in found.model["parameters"]
+    assert stepped(found.model) == pytest.approx(gate(), rel=1e-5)
